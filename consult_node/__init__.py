@@ -1,0 +1,1 @@
+"""The node: command line, listener, ledger, worker, delivery and console."""

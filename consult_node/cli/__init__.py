@@ -1,0 +1,1 @@
+"""The `consult-node` command."""

@@ -1,0 +1,17 @@
+"""One job, as plain values that can be handed to a child process."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pipeline.options import Options
+
+DEFAULT_PROFILES = ("pacs", "stealth")
+
+
+@dataclass(frozen=True)
+class JobRequest:
+    out: Path
+    inputs: tuple[Path, ...] = ()  # DICOM folders, files or zip archives
+    nifti: tuple[Path, Path] | None = None  # the T1 and the diffusion, in place of `inputs`
+    profiles: tuple[str, ...] = DEFAULT_PROFILES  # names of shipped profiles, or paths of TOML files
+    options: Options = field(default_factory=Options)

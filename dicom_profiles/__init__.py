@@ -1,0 +1,1 @@
+"""All knowledge of DICOM objects: reading studies and writing results."""

@@ -1,0 +1,1 @@
+"""Images and gradients in; tracts, measures and findings out."""

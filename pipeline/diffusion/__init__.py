@@ -1,0 +1,1 @@
+"""From diffusion volumes to fibre orientations."""

@@ -1,0 +1,105 @@
+"""Images that carry their geometry. Coordinates are RAS millimetres everywhere inside the pipeline."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+# Its own inverse: the only conversion between RAS and the LPS of DICOM and ITK.
+RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+def transform(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Apply a 4×4 matrix to points of shape (..., 3)."""
+    return points @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    shape: tuple[int, ...]
+    affine: np.ndarray  # voxel indices to millimetres
+
+    @property
+    def spacing_mm(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def voxel_mm3(self) -> float:
+        return float(abs(np.linalg.det(self.affine[:3, :3])))
+
+    def to_world(self, indices: np.ndarray) -> np.ndarray:
+        return transform(self.affine, indices)
+
+    def to_voxel(self, points: np.ndarray) -> np.ndarray:
+        return transform(np.linalg.inv(self.affine), points)
+
+    def points(self) -> np.ndarray:
+        """Every voxel's centre, with shape (*shape, 3)."""
+        indices = np.moveaxis(np.indices(self.shape, dtype=np.float32), 0, -1)
+        return transform(self.affine.astype(np.float32), indices)
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Three spatial axes, and a fourth for volumes or components where there are several."""
+
+    data: np.ndarray
+    affine: np.ndarray
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.data.shape[:3], self.affine)
+
+    def with_data(self, data: np.ndarray) -> Image:
+        return Image(data, self.affine)
+
+    def sample(self, points: np.ndarray, order: int = 1, outside: float | None = 0.0) -> np.ndarray:
+        """Values at `points` (..., 3), by a spline of `order`. With `outside=None` the edge value continues."""
+        from scipy import ndimage
+
+        indices = np.moveaxis(self.grid.to_voxel(points.reshape(-1, 3)), -1, 0)
+        mode = "nearest" if outside is None else "grid-constant"
+        output = self.data.dtype if order == 0 else np.float32
+        volumes = [self.data] if self.data.ndim == 3 else np.moveaxis(self.data, 3, 0)
+        values = [ndimage.map_coordinates(v, indices, output, order, mode, outside or 0.0) for v in volumes]
+        return np.stack(values, axis=-1).reshape(points.shape[:-1] + self.data.shape[3:])
+
+    def on(self, grid: Grid, order: int = 1) -> Image:
+        return Image(self.sample(grid.points(), order), grid.affine)
+
+    def occupied_points(self) -> np.ndarray:
+        """The centres of the voxels that are not zero."""
+        return self.grid.to_world(np.argwhere(self.data))
+
+    def canonical(self) -> Image:
+        """The same voxels with their axes nearest to right, front and up, so that storage order changes nothing."""
+        return self.ordered_like(np.eye(4))
+
+    def ordered_like(self, affine: np.ndarray) -> Image:
+        """The same voxels, flipped and transposed into the axis order of `affine`."""
+        from nibabel import orientations
+
+        change = orientations.ornt_transform(
+            orientations.io_orientation(self.affine), orientations.io_orientation(affine)
+        )
+        data = np.ascontiguousarray(orientations.apply_orientation(self.data, change))
+        return Image(data, self.affine @ orientations.inv_ornt_aff(change, self.data.shape[:3]))
+
+    def save(self, path: Path) -> None:
+        import nibabel
+
+        nifti = nibabel.Nifti1Image(self.data.astype(np.uint8) if self.data.dtype == bool else self.data, self.affine)
+        nifti.set_qform(self.affine, "scanner")
+        nifti.set_sform(self.affine, "scanner")
+        nifti.header.set_xyzt_units("mm")
+        nibabel.save(nifti, path)
+
+    @staticmethod
+    def load(path: Path) -> Image:
+        """Read a NIfTI file that is known to be sound. A user's files go through `pipeline.nifti_input`."""
+        import nibabel
+
+        nifti = nibabel.load(path)
+        return Image(nifti.get_fdata(dtype=np.float32), nifti.affine)

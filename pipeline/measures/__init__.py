@@ -1,0 +1,1 @@
+"""Masks, distances and other measures of a tract."""

@@ -1,0 +1,20 @@
+"""What a caller may choose about an analysis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+METHODS = ("consult", "contrack", "thalamic", "deterministic")
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "consult"
+    pathways: tuple[str, ...] = ("optic-radiation",)  # names of shipped recipes, or paths of TOML files
+    second_opinion: str | None = None  # another method to run beside the first
+    contrack_paths: int | None = None  # how many of the best paths to keep, in place of the automatic choice
+    regions: Mapping[str, Path] = field(default_factory=dict)  # NIfTI masks that replace or add a recipe's region
+    least_margin_mm: float = 2.0  # repeat scans move the tip by more than this in a quarter of people
+    seed_weights: Path | None = None  # a site's own optic tract network
+    threads: int | None = None  # all available cores when not given
+    cache: Path | None = None  # a folder that keeps the preparation for another run on the same scans

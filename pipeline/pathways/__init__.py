@@ -1,0 +1,1 @@
+"""Pathways as recipes, and the methods that track them."""

@@ -1,0 +1,137 @@
+"""What an analysis returns. Masks are on the T1's own grid; points are in its RAS millimetres."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pipeline.findings import Finding, Status, status_of
+from pipeline.image import Image
+from pipeline.side import Side
+from pipeline.streamlines import Streamlines
+
+# ML-TP in dissections (Ebeling and Reulen 1988, and later series).
+DISSECTION_RANGE_MM = (15.0, 34.0)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One figure, which reaches result.json, the SR, the report and cohort.csv from here."""
+
+    key: str  # in result.json, such as "ml_th_mm"
+    label: str
+    value: float  # already rounded as it is to be shown
+    unit: str  # UCUM: "mm", "mm2", "mm3", "mL", "um2/ms" or "1"
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A quantity at evenly spaced points along a tract."""
+
+    key: str
+    label: str
+    unit: str
+    values: tuple[float | None, ...]  # None where the tract does not reach
+    published: tuple[float | None, ...] = ()  # healthy values at the same points
+
+
+@dataclass(frozen=True, eq=False)
+class Tract:
+    structure: str  # optic_radiation, optic_tract, optic_nerve, optic_chiasm, olfactory_tract, or a site's own
+    side: Side | None
+    mask: Image  # boolean, never empty
+    streamlines: Streamlines
+    measures: tuple[Measure, ...] = ()
+    profiles: tuple[Profile, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"{self.structure}_{self.side}" if self.side else self.structure
+
+    @property
+    def label(self) -> str:
+        return self.name.replace("_", " ").capitalize()
+
+    @property
+    def volume_ml(self) -> float:
+        return round(np.count_nonzero(self.mask.data) * self.mask.grid.voxel_mm3 / 1000, 2)
+
+
+@dataclass(frozen=True)
+class Resection:
+    """What removing the temporal lobe back to `length_mm` behind its pole would reach."""
+
+    length_mm: float
+    enters_margin: bool
+    loop_share_cut: float  # 0 to 1
+
+
+@dataclass(frozen=True, eq=False)
+class Radiation:
+    """One side's optic radiation. The distances are rounded once, to 0.1 mm, before they get here."""
+
+    tract: Tract
+    margin: Image  # boolean; holds the tract
+    margin_mm: float
+    ml_tp_mm: float
+    ml_tp_range_mm: tuple[float, float]
+    nml_tp_mm: float
+    tip: np.ndarray
+    temporal_pole: np.ndarray
+    resections: tuple[Resection, ...]
+    bundles: Mapping[str, Tract] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Opinion:
+    """Where another method put the tip on one side."""
+
+    method: str
+    side: Side
+    ml_tp_mm: float
+    tip: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class RegionUse:
+    name: str
+    supplied: bool
+    mask: Image  # boolean, on any grid
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Images that let a reader judge the registrations and the distortion correction. Any grid, T1 coordinates."""
+
+    white_matter: Image  # the T1's white matter fraction, whose 0.5 contour is the outline to compare with
+    template_white_matter: Image  # the template's, carried onto the patient
+    b0_uncorrected: Image  # only moved rigidly
+    b0_corrected: Image
+    fa: Image
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    t1: Image  # as it was given
+    to_head: np.ndarray  # rigid 4×4 from T1 coordinates to the aligned head, whose y is the axis of ML-TP
+    radiations: Mapping[Side, Radiation | None]  # empty when the optic radiation was not asked for
+    findings: tuple[Finding, ...]
+    evidence: Evidence
+    # Further pathways by their key in result.json; a tract that the data did not support is None.
+    pathways: Mapping[str, Mapping[str, Tract | None]] = field(default_factory=dict)
+    opinions: tuple[Opinion, ...] = ()
+    regions: tuple[RegionUse, ...] = ()
+    # Plain JSON values: "method", "corrections" (name to what was done), "versions" (name to version), and more.
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    seconds: Mapping[str, float] = field(default_factory=dict)  # by step, in order
+
+    @property
+    def status(self) -> Status:
+        return status_of(self.findings)
+
+    @property
+    def tracts(self) -> list[Tract]:
+        """Every structure that is delivered as a segment."""
+        further = [tract for tracts in self.pathways.values() for tract in tracts.values() if tract]
+        return [radiation.tract for radiation in self.radiations.values() if radiation] + further

@@ -1,0 +1,62 @@
+"""Streamlines, packed end to end in one array, with the space that they are in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+
+class Space(StrEnum):
+    PATIENT = "patient"  # the T1's RAS millimetres
+    MNI = "mni"
+
+
+@dataclass(frozen=True, eq=False)
+class Streamlines:
+    points: np.ndarray  # (total, 3) float32
+    offsets: np.ndarray  # streamline i is points[offsets[i] : offsets[i + 1]]
+    space: Space = Space.PATIENT
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self.points[self.offsets[index] : self.offsets[index + 1]]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (self[index] for index in range(len(self)))
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of points in each streamline."""
+        return np.diff(self.offsets)
+
+    def greatest(self, values: np.ndarray) -> np.ndarray:
+        """For each streamline, the greatest of `values`, which has one for each point."""
+        return np.maximum.reduceat(values, self.offsets[:-1]) if len(self) else values[:0]
+
+    def select(self, keep: np.ndarray) -> Streamlines:
+        """The streamlines where the boolean `keep` is true."""
+        return Streamlines.packed(self.points[np.repeat(keep, self.counts)], self.counts[keep], self.space)
+
+    def first(self, count: int) -> Streamlines:
+        offsets = self.offsets[: count + 1]
+        return Streamlines(self.points[: offsets[-1]], offsets, self.space)
+
+    @staticmethod
+    def packed(points: np.ndarray, counts: Sequence[int] | np.ndarray, space: Space = Space.PATIENT) -> Streamlines:
+        offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+        return Streamlines(np.asarray(points, dtype=np.float32), offsets, space)
+
+    @staticmethod
+    def of(lines: Sequence[np.ndarray], space: Space = Space.PATIENT) -> Streamlines:
+        return Streamlines.packed(np.concatenate([np.empty((0, 3)), *lines]), [len(line) for line in lines], space)
+
+    @staticmethod
+    def joined(parts: Sequence[Streamlines]) -> Streamlines:
+        (space,) = {part.space for part in parts}
+        points = np.concatenate([part.points for part in parts])
+        return Streamlines.packed(points, np.concatenate([part.counts for part in parts]), space)

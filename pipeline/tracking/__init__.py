@@ -1,0 +1,1 @@
+"""One tracker, driven by recipes."""

@@ -1,1 +1,64 @@
-"""The `consult-node` command."""
+"""The `consult-node` command. Command modules import heavy libraries inside their functions, so help is instant."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from pipeline.findings import Refusal, UsageError
+
+EXIT_FAULT = 1
+EXIT_USAGE = 2
+EXIT_REFUSED = 3
+TRACEBACK_VARIABLE = "CONSULT_TRACEBACK"
+
+# "module:function" in this package, in the order of the help. The function's name is the command's.
+COMMANDS: list[str] = [
+    # more commands go above this line
+]
+
+
+def main() -> None:
+    try:
+        _application()(prog_name="consult-node")
+    except UsageError as error:
+        _leave(str(error), EXIT_USAGE)
+    except Refusal as refusal:
+        _leave(f"The study was refused. {refusal}", EXIT_REFUSED)
+    except Exception as fault:
+        if os.environ.get(TRACEBACK_VARIABLE):
+            raise
+        advice = f"Set {TRACEBACK_VARIABLE}=1 and repeat the command to see where."
+        _leave(f"Internal fault ({type(fault).__name__}: {fault}). {advice}", EXIT_FAULT)
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    application.callback()(_root)
+    for entry in COMMANDS:
+        module, function = entry.split(":")
+        application.command()(getattr(import_module(f"{__name__}.{module}"), function))
+    return application
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("consult-node"))
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Optic radiations and the distance from the temporal pole to Meyer's loop. Not a certified medical device."""
+
+
+def _leave(message: str, status: int) -> None:
+    print(message, file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,3 @@
+from consult_node.cli import main
+
+main()

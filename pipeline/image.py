@@ -69,6 +69,17 @@ class Image:
     def on(self, grid: Grid, order: int = 1) -> Image:
         return Image(self.sample(grid.points(), order), grid.affine)
 
+    def cropped(self, box: tuple[slice, ...]) -> Image:
+        affine = self.affine.copy()
+        affine[:3, 3] = self.grid.to_world(np.array([part.start for part in box]))
+        return Image(self.data[box], affine)
+
+    def smoothed(self, sigma_mm: float) -> Image:
+        from scipy import ndimage
+
+        sigma = sigma_mm / self.grid.spacing_mm
+        return self.with_data(ndimage.gaussian_filter(self.data.astype(np.float32), sigma, axes=(0, 1, 2)))
+
     def occupied_points(self) -> np.ndarray:
         """The centres of the voxels that are not zero."""
         return self.grid.to_world(np.argwhere(self.data))
@@ -103,3 +114,20 @@ class Image:
 
         nifti = nibabel.load(path)
         return Image(nifti.get_fdata(dtype=np.float32), nifti.affine)
+
+
+def grid_around(points: np.ndarray, spacing_mm: float, pad_mm: float = 0.0, axes: np.ndarray | None = None) -> Grid:
+    """A grid of cubes that holds `points`. The rigid matrix `axes` takes them to the frame whose axes it follows."""
+    axes = np.eye(4) if axes is None else axes
+    turned = transform(axes, points.reshape(-1, 3))
+    low = np.floor((turned.min(axis=0) - pad_mm) / spacing_mm)
+    high = np.ceil((turned.max(axis=0) + pad_mm) / spacing_mm)
+    affine = np.diag([spacing_mm] * 3 + [1.0])
+    affine[:3, 3] = low * spacing_mm
+    return Grid(tuple(int(n) for n in high - low + 1), np.linalg.inv(axes) @ affine)
+
+
+def bounding_box(mask: np.ndarray, pad: int = 0) -> tuple[slice, ...]:
+    """The slices that hold all of `mask`, with `pad` voxels around it where the array has them."""
+    spans = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    return tuple(slice(max(span[0] - pad, 0), span[-1] + 1 + pad) for span in spans)

@@ -1,0 +1,72 @@
+"""The brain mask, the bias field and the three tissue classes."""
+
+import numpy as np
+from scipy import ndimage
+
+from pipeline.findings import Refusal, refused
+from pipeline.image import Image
+
+# From an infant's brain to well past the largest adult's.
+BRAIN_ML = (500.0, 2500.0)
+# Takes the noise out of a 1 mm T1 and leaves the cortex's edge in place.
+TISSUE_SMOOTHING_MM = 0.6
+
+
+def largest_component(mask: np.ndarray) -> np.ndarray:
+    labels, count = ndimage.label(mask)
+    return labels == 1 + np.bincount(labels.ravel())[1:].argmax() if count else mask
+
+
+def unusable_t1(cause: str) -> Refusal:
+    return Refusal(refused("unusable_t1", f"{cause} Send a 3D T1-weighted series of the whole head."))
+
+
+def brain_mask(t1: Image) -> Image:
+    """By deepbet (Fisch et al. 2024). `t1` is in canonical order."""
+    from deepbet.bet import BrainExtraction
+
+    if not np.ptp(t1.data):
+        raise unusable_t1("The T1 is blank.")
+    try:
+        likelihood = BrainExtraction(no_gpu=True).run_model(t1.data.copy())
+    except (AssertionError, ValueError) as error:  # how deepbet says that it sees no head
+        raise unusable_t1("No brain was found in the T1.") from error
+    mask = ndimage.binary_fill_holes(largest_component(likelihood > 0.5))
+    volume_ml = np.count_nonzero(mask) * t1.grid.voxel_mm3 / 1000
+    if not BRAIN_ML[0] <= volume_ml <= BRAIN_ML[1]:
+        raise unusable_t1(f"The brain found in the T1 measures {volume_ml:.0f} mL, which is no whole brain.")
+    return t1.with_data(mask)
+
+
+def without_bias(t1: Image, brain: Image) -> Image:
+    """By N4 (Tustison et al. 2010)."""
+    import ants
+
+    spacing = tuple(t1.grid.spacing_mm)
+    floor = 1e-3 * t1.data[brain.data].mean()  # N4 takes logarithms
+    corrected = ants.n4_bias_field_correction(
+        ants.from_numpy(np.maximum(t1.data, floor), spacing=spacing),
+        ants.from_numpy(brain.data.astype(np.float32), spacing=spacing),
+        shrink_factor=4,
+        convergence={"iters": [30, 30, 20], "tol": 1e-6},
+    )
+    return t1.with_data(corrected.numpy())
+
+
+def tissue_levels(t1: Image, brain: Image) -> np.ndarray:
+    """The typical intensities of CSF, grey and white matter, by k-medians."""
+    values = np.sort(t1.smoothed(TISSUE_SMOOTHING_MM).data[brain.data])
+    levels = np.quantile(values, [0.05, 0.4, 0.85])
+    for _ in range(50):
+        edges = np.array([0, *np.searchsorted(values, (levels[:-1] + levels[1:]) / 2), len(values) - 1])
+        levels = values[(edges[:-1] + edges[1:]) // 2]
+    if np.any(np.diff(levels) <= 0):
+        raise unusable_t1("The T1 shows no contrast between tissues.")
+    return levels
+
+
+def tissue_fractions(t1: Image, brain: Image, levels: np.ndarray) -> Image:
+    """CSF, grey and white matter. A voxel between two levels is read as a mixture of those two."""
+    values = t1.smoothed(TISSUE_SMOOTHING_MM).data
+    fractions = [np.interp(values, levels, pure).astype(np.float32) * brain.data for pure in np.eye(3)]
+    return t1.with_data(np.stack(fractions, axis=-1))

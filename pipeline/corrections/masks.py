@@ -1,0 +1,53 @@
+"""Rough masks of a diffusion series, and points drawn from them. They steer estimates and never cut the data."""
+
+import numpy as np
+from scipy import ndimage
+
+from pipeline.corrections.spline import blur
+from pipeline.image import Image
+
+# Wider than the bridges from brain to scalp and eyes, narrower than a temporal lobe.
+BRIDGE_MM = 5.0
+
+
+def brain_of(image: Image) -> Image:
+    """The largest bright body of an echo-planar image, with its holes filled."""
+    # The root keeps bright fluid and the coil's near field from drawing the threshold up into tissue.
+    smooth = np.sqrt(np.maximum(blur(image, 2.0).data, 0))
+    bright = image.with_data(smooth > _midway_threshold(smooth))
+    labels, count = ndimage.label(shrunk(bright, BRIDGE_MM).data)
+    if not count:
+        return image.with_data(labels > 0)
+    core = image.with_data(labels == 1 + np.argmax(np.bincount(labels.ravel())[1:]))
+    body = grown(core, BRIDGE_MM + 2).data & bright.data
+    return image.with_data(ndimage.binary_fill_holes(shrunk(grown(image.with_data(body), 4.0), 4.0).data))
+
+
+def grown(mask: Image, by_mm: float) -> Image:
+    reach = np.floor(by_mm / mask.grid.spacing_mm + 1e-3).astype(int)
+    offsets = np.moveaxis(np.indices(2 * reach + 1), 0, -1) - reach
+    ball = np.linalg.norm(offsets * mask.grid.spacing_mm, axis=-1) <= by_mm + 1e-3
+    return mask.with_data(ndimage.binary_dilation(mask.data, ball))
+
+
+def shrunk(mask: Image, by_mm: float) -> Image:
+    return mask.with_data(~grown(mask.with_data(~mask.data), by_mm).data)
+
+
+def points_in(mask: Image, count: int) -> np.ndarray:
+    """The same scatter on every call: off the voxel centres, and in storage order, which is quick to sample."""
+    random = np.random.default_rng(0)
+    voxels = np.argwhere(mask.data)
+    chosen = voxels[np.linspace(0, len(voxels) - 1, count).astype(int)]
+    return mask.grid.to_world(chosen + random.uniform(-0.5, 0.5, chosen.shape))
+
+
+def _midway_threshold(values: np.ndarray) -> float:
+    """Halfway between the mean of what is below it and of what is above (Ridler and Calvard 1978)."""
+    threshold = float(values.mean())
+    if values.min() == values.max():
+        return threshold
+    for _ in range(8):
+        above = values > threshold
+        threshold = float(values[above].mean() + values[~above].mean()) / 2
+    return threshold

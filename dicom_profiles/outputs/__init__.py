@@ -1,0 +1,22 @@
+"""A result as a report and as DICOM objects. Importing this package is cheap; writing is what loads the libraries."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dicom_profiles.source import Source
+    from pipeline.findings import Finding
+    from pipeline.result import Result
+
+
+def write_outputs(result: Result, source: Source | None, profiles: Sequence[str], folder: Path) -> list[Finding]:
+    """Write `folder`/report.pdf and, given a DICOM source, `folder`/dicom/<profile>/ for each profile.
+
+    A profile that fails leaves no folder, stops no other, and is returned as a finding.
+    """
+    from dicom_profiles.outputs.writer import write
+
+    return write(result, source, profiles, folder)

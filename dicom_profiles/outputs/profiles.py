@@ -1,0 +1,100 @@
+"""Destination profiles: which objects a kind of destination gets. Each is a TOML file."""
+
+import codecs
+import re
+import tomllib
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from pipeline.findings import UsageError
+
+SHIPPED = Path(__file__).parents[1] / "destinations"
+# The name becomes a folder, on any file system.
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+KEYS = ("navigation", "objects", "dicomdir")
+# A profile is a few lines. Anything larger is another file, given by mistake.
+LARGEST_BYTES = 64 * 1024
+
+
+class Kind(StrEnum):
+    """What a profile may list under `objects`."""
+
+    SEGMENTATION = "segmentation"
+    KEY_CAPTURES = "key-captures"
+    AXIAL_CAPTURES = "axial-captures"
+    REPORT_CAPTURES = "report-captures"
+    REPORT_PDF = "report-pdf"
+    STRUCTURED_REPORT = "structured-report"
+    BURNED_IN_T1 = "burned-in-t1"
+    PLAIN_T1 = "plain-t1"
+    BRAINLAB = "brainlab"
+
+
+# A DICOMDIR record for any other kind needs keys that we do not write.
+IMAGE_KINDS = frozenset(Kind) - {Kind.REPORT_PDF, Kind.STRUCTURED_REPORT, Kind.BRAINLAB}
+
+
+@dataclass(frozen=True)
+class Profile:
+    name: str
+    navigation: bool  # a result marked for review waits for a release
+    objects: tuple[Kind, ...]
+    dicomdir: bool = False
+
+
+def load_profile(name_or_path: str | Path) -> Profile:
+    """A shipped profile by its name, or a site's own by the path of its TOML file, whose stem is then its name."""
+    path = _locate(str(name_or_path))
+    try:
+        return _parse(path.stem, tomllib.loads(_read(path)))
+    except (OSError, ValueError) as error:
+        raise UsageError(f"The profile {path} cannot be used: {error}.") from error
+
+
+def _locate(name_or_path: str) -> Path:
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
+    if name_or_path in shipped:
+        return shipped[name_or_path]
+    if name_or_path.lower().endswith(".toml"):
+        return Path(name_or_path)
+    raise UsageError(f"There is no profile '{name_or_path}'. Give {', '.join(shipped)} or the path of a .toml file.")
+
+
+def _read(path: Path) -> str:
+    with path.open("rb") as file:
+        content = file.read(LARGEST_BYTES + 1)
+    if len(content) > LARGEST_BYTES:
+        raise ValueError(f"it is larger than {LARGEST_BYTES // 1024} KiB")
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # Every key and value is ASCII, so a legacy code page can only spoil a comment.
+    text = content.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+    return "\n".join(text.splitlines())
+
+
+def _parse(name: str, table: dict[str, Any]) -> Profile:
+    if not NAME.fullmatch(name):
+        raise ValueError("its file name may hold only letters A to Z, digits, '.', '_' and '-'")
+    if unknown := [key for key in table if key not in KEYS]:
+        raise ValueError(f"unknown key '{unknown[0]}'; the keys are {', '.join(KEYS)}")
+    # `navigation` has no default, because a wrong one would send a doubtful result to theatre.
+    navigation, dicomdir = table.get("navigation"), table.get("dicomdir", False)
+    if not isinstance(navigation, bool):
+        raise ValueError("'navigation' must be given, as true or false")
+    if not isinstance(dicomdir, bool):
+        raise ValueError("'dicomdir' must be true or false")
+    objects = _kinds(table.get("objects"))
+    if Kind.STRUCTURED_REPORT in objects and Kind.SEGMENTATION not in objects:
+        raise ValueError("'structured-report' refers to the segments, so 'objects' must list 'segmentation' too")
+    if dicomdir and (others := [kind for kind in objects if kind not in IMAGE_KINDS]):
+        raise ValueError(f"a DICOMDIR lists images only, so 'dicomdir' cannot go with '{others[0]}'")
+    return Profile(name, navigation, objects, dicomdir)
+
+
+def _kinds(names: object) -> tuple[Kind, ...]:
+    if not isinstance(names, list) or not names:
+        raise ValueError(f"'objects' must list at least one of {', '.join(Kind)}")
+    if unknown := [name for name in names if name not in list(Kind)]:
+        raise ValueError(f"unknown object '{unknown[0]}'; the objects are {', '.join(Kind)}")
+    return tuple(Kind(name) for name in dict.fromkeys(names))

@@ -1,0 +1,51 @@
+"""What is delivered as a segment, with the label, code and colour that it has in every output."""
+
+from dataclasses import dataclass
+
+from pipeline.image import Image
+from pipeline.result import Radiation, Result, Tract
+from pipeline.side import Side
+
+Colour = tuple[int, int, int]
+
+# After Okabe and Ito's palette for colour-blind readers: warm on the left and cool on the right, for every structure.
+SIDE_COLOURS: dict[Side, Colour] = {Side.LEFT: (230, 159, 0), Side.RIGHT: (86, 180, 233)}
+MARGIN_COLOURS: dict[Side, Colour] = {Side.LEFT: (250, 240, 130), Side.RIGHT: (205, 235, 255)}
+FURTHER_COLOURS: dict[Side | None, Colour] = {Side.LEFT: (190, 70, 0), Side.RIGHT: (0, 100, 200), None: (204, 121, 167)}
+
+# SNOMED CT. A site's own structure gets a local code.
+ANATOMY = {
+    "optic_radiation": "70105001",
+    "optic_tract": "53238003",
+    "optic_chiasm": "244453006",
+    "optic_nerve": "18234004",
+    "olfactory_tract": "3960005",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    label: str
+    mask: Image
+    colour: Colour
+    tract: Tract  # for a margin, the tract that it surrounds
+    radiation: Radiation | None = None
+    is_margin: bool = False
+
+
+def segments_of(result: Result) -> list[Segment]:
+    """The radiations, their margins, and then every further tract."""
+    found = [(side, radiation) for side in Side if (radiation := result.radiations.get(side))]
+    radiations = [Segment(r.tract.label, r.tract.mask, SIDE_COLOURS[side], r.tract, r) for side, r in found]
+    margins = [Segment(f"Safety margin {side}", r.margin, MARGIN_COLOURS[side], r.tract, r, True) for side, r in found]
+    further = [tract for tract in result.tracts if all(tract is not r.tract for _, r in found)]
+    return radiations + margins + [Segment(t.label, t.mask, FURTHER_COLOURS[t.side], t) for t in further]
+
+
+def missing_sides(result: Result) -> list[Side]:
+    """The sides whose radiation was asked for and not found."""
+    return [side for side in Side if side in result.radiations and result.radiations[side] is None]
+
+
+def structure_label(tract: Tract) -> str:
+    return tract.structure.replace("_", " ").capitalize()

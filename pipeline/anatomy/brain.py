@@ -12,8 +12,9 @@ BRAIN_ML = (500.0, 2500.0)
 TISSUE_SMOOTHING_MM = 0.6
 
 
-def largest_component(mask: np.ndarray) -> np.ndarray:
-    labels, count = ndimage.label(mask)
+def largest_component(mask: np.ndarray, corners: bool = False) -> np.ndarray:
+    """Voxels are joined by their faces, or with `corners` by any touch."""
+    labels, count = ndimage.label(mask, np.ones((3, 3, 3)) if corners else None)
     return labels == 1 + np.bincount(labels.ravel())[1:].argmax() if count else mask
 
 

@@ -17,8 +17,8 @@ from pipeline.side import Side
 WORKING_MM = 1.0
 # Past this the pole's position is uncertain by more than a millimetre.
 COARSE_T1_MM = 1.5
-# Correlations with the template: sound registrations give over 0.8, and a T2 or FLAIR far under 0.5.
-POOR_FIT, NO_FIT = 0.7, 0.5
+# Correlations with the template: sound registrations give about 0.8, and an image of another contrast next to none.
+POOR_FIT, NO_FIT = 0.62, 0.4
 # After an affine alignment healthy poles lie within a few millimetres of the template's.
 POLE_TOLERANCE_MM = 6.0
 

@@ -1,0 +1,57 @@
+"""The fibres within a recipe's reach: FODs, tensors, and the table of amplitudes that the tracker reads."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.diffusion.csd import Fods
+from pipeline.diffusion.sphere import harmonics, hemisphere
+from pipeline.diffusion.tensor import Tensors
+from pipeline.image import Grid, Image
+from pipeline.threads import in_threads
+
+# About 6° apart. A power of two, so that a bit mask takes a direction to its axis.
+AXES = hemisphere(512)
+DIRECTIONS = np.concatenate([AXES, -AXES])
+# Bytes stand for amplitudes on a square law, which keeps the lowest cutoffs apart.
+AMPLITUDE_OF_BYTE = 2.5 * (np.arange(256) / 255) ** 2
+# FODs are scaled to their voxel's total of tissue, which takes out what is left of the bias field. Under this
+# total there is more noise than tissue, and it is not scaled up.
+LEAST_TOTAL = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class FibreField:
+    """Values for the voxels of `inside`, in C order. Directions are in the grid's axes, the aligned head's."""
+
+    grid: Grid
+    inside: np.ndarray
+    fods: Fods
+    tensors: Tensors
+
+    def image(self, values: np.ndarray) -> Image:
+        """One value or row for each voxel, laid out on the grid."""
+        data = np.zeros(self.grid.shape + values.shape[1:], dtype=values.dtype)
+        data[self.inside] = values
+        return Image(data, self.grid.affine)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """Each voxel's row of `amplitudes`. Row 0 is empty, and serves every voxel outside."""
+        return self.image(np.arange(1, len(self.fods.grey) + 1, dtype=np.int32)).data
+
+    @cached_property
+    def amplitudes(self) -> np.ndarray:
+        """The FOD along each of AXES, as bytes."""
+        total = np.maximum(self.fods.white + self.fods.grey + self.fods.csf, LEAST_TOTAL)
+        coefficients = self.fods.coefficients / total[:, None]
+        basis = (harmonics(AXES).T * 255**2 / AMPLITUDE_OF_BYTE[-1]).astype(np.float32)
+        table = np.zeros((len(coefficients) + 1, len(AXES)), dtype=np.uint8)
+
+        def fill(start: int) -> None:
+            squares = np.clip(coefficients[start : start + 512] @ basis, 0, 255**2)
+            table[1:][start : start + 512] = np.sqrt(squares) + 0.5
+
+        in_threads(fill, range(0, len(coefficients), 512))
+        return table

@@ -1,0 +1,138 @@
+"""A pathway as data: regions as simple shapes in MNI millimetres, and routes through them.
+
+Regions are drawn for the right side, and mirrored for the left. A negative x is therefore the other side.
+"""
+
+import tomllib
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError, model_validator
+
+from pipeline.findings import UsageError
+
+Point = tuple[float, float, float]
+Span = tuple[float, float]
+ANYWHERE = (-np.inf, np.inf)
+# Every route avoids this region. A recipe may draw it, and a user's mask adds to it.
+EXCLUSION = "exclusion"
+# Streamlines stay inside this region, and fibres are modelled nowhere else.
+REACH = "reach"
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Box(Part):
+    x: Span = ANYWHERE
+    y: Span = ANYWHERE
+    z: Span = ANYWHERE
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        inside = np.ones(points.shape[:-1], dtype=bool)
+        for axis, (low, high) in enumerate((self.x, self.y, self.z)):
+            inside &= (points[..., axis] >= low) & (points[..., axis] <= high)
+        return inside
+
+    def corners(self) -> np.ndarray:
+        return np.array([self.x, self.y, self.z]).T
+
+
+class Tube(Part):
+    """All within `radius` of a line through `points`. One point makes a sphere."""
+
+    points: tuple[Point, ...] = Field(min_length=1)
+    radius: PositiveFloat
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        x, y, z = self.corners().T
+        near = Box(x=x, y=y, z=z).holds(points)
+        candidates = points[near]
+        inside = np.zeros(len(candidates), dtype=bool)
+        for start, end in pairwise(np.array([*self.points, self.points[-1]])):
+            along = np.clip((candidates - start) @ (end - start) / max(np.sum((end - start) ** 2), 1e-9), 0, 1)
+            inside |= np.linalg.norm(candidates - start - along[:, None] * (end - start), axis=1) <= self.radius
+        near[near] = inside
+        return near
+
+    def corners(self) -> np.ndarray:
+        return np.array([np.min(self.points, axis=0) - self.radius, np.max(self.points, axis=0) + self.radius])
+
+
+class Region(Part):
+    """The union of its shapes, less other regions, and limited to a tissue of the patient's T1."""
+
+    boxes: tuple[Box, ...] = ()
+    tubes: tuple[Tube, ...] = ()
+    without: tuple[str, ...] = ()
+    tissue: Literal["brain", "grey", "not_white"] | None = None
+    tissue_depth_mm: float = 0.0  # how far inside the tissue the region starts; negative reaches beyond it
+
+    @property
+    def shapes(self) -> tuple[Box | Tube, ...]:
+        return self.boxes + self.tubes
+
+
+class Gate(Part):
+    region: str
+    within_mm: PositiveFloat = Field(le=500)  # a streamline that has gone this far since the last gate is lost
+    avoid: tuple[str, ...] = ()  # on the way to this gate
+    retries: int = Field(0, ge=0, le=100)  # how often a streamline lost from here on goes back to the last gate
+
+
+class Stepping(Part):
+    step_mm: float = Field(0.5, ge=0.1, le=1)
+    turn_degrees: float = Field(20, ge=8, le=60)  # in one step
+    cutoff: PositiveFloat = 0.1  # FOD amplitude; a single full fibre peaks at about 1.5
+    power: float = Field(2, ge=0, le=8)  # directions are drawn by amplitude to this power
+
+
+class Route(Part):
+    seed: str
+    gates: tuple[Gate, ...] = Field(min_length=1)  # in order
+    back_gates: tuple[Gate, ...] = ()  # tracked first, the opposite way from the seed
+    avoid: tuple[str, ...] = ()
+    run_on_mm: float = Field(0, ge=0, le=500)  # how far a streamline goes on inside its last gate
+    streamlines: int = Field(1000, ge=1)  # tracking stops at this many
+    attempts: int = Field(2_000_000, ge=1)  # or after this many
+    stepping: Stepping | None = None  # in place of the recipe's
+
+    @property
+    def regions(self) -> set[str]:
+        gates = self.gates + self.back_gates
+        return {self.seed, *self.avoid, *(name for gate in gates for name in (gate.region, *gate.avoid))}
+
+
+class Recipe(Part):
+    stepping: Stepping = Stepping()
+    threshold: PositiveFloat  # the share of the streamlines that puts a voxel in the mask
+    regions: dict[str, Region] = Field(max_length=30)  # each takes a bit of one word
+    routes: dict[str, Route]
+
+    @model_validator(mode="after")
+    def _names_are_known(self) -> Self:
+        drawn: set[str] = set()
+        for name, region in self.regions.items():
+            if not drawn.issuperset(region.without):
+                raise ValueError(f"the regions in `without` of {name} must stand before it")
+            drawn.add(name)
+        if unknown := {REACH}.union(*(route.regions for route in self.routes.values())) - drawn:
+            raise ValueError(f"no region is called {', '.join(sorted(unknown))}")
+        corners = [shape.corners() for shape in self.regions[REACH].shapes]
+        if not corners or np.abs(corners).max() > 150:
+            raise ValueError(f"{REACH} needs shapes that end within 150 mm of the origin")
+        return self
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        try:
+            content: dict[str, Any] = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+            return cls.model_validate(content)
+        except ValidationError as error:
+            faults = "; ".join(f"{'.'.join(map(str, e['loc']))}: {e['msg']}".lstrip(": ") for e in error.errors())
+            raise UsageError(f"The recipe {path.name} is wrong: {faults}.") from error
+        except (OSError, ValueError) as error:
+            raise UsageError(f"The recipe {path.name} cannot be read as UTF-8 TOML: {error}.") from error

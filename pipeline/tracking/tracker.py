@@ -1,0 +1,132 @@
+"""Tracks a recipe's routes. The streamlines depend on the data and the recipe alone, not on the thread count."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from pipeline.streamlines import Streamlines
+from pipeline.threads import in_threads
+from pipeline.tracking import kernel
+from pipeline.tracking.field import AMPLITUDE_OF_BYTE, DIRECTIONS, FibreField
+from pipeline.tracking.recipe import EXCLUSION, REACH, Gate, Recipe, Route, Stepping
+from pipeline.tracking.regions import REGION_VOXEL_MM, Regions
+
+ATTEMPTS_PER_TASK = 2000
+TASKS_PER_ROUND = 16
+POINT_SPACING_MM = 1.0
+_OUT_OF_REACH = 1 << 31
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """Where attempts start, taken in turn."""
+
+    voxels: np.ndarray  # (n, 3) indices on the regions' grid
+    directions: np.ndarray  # indices into DIRECTIONS, or -1 for one drawn from the FOD
+
+    @staticmethod
+    def within(mask: np.ndarray) -> Starts:
+        # Shuffled, so that any run of attempts samples the whole mask.
+        voxels = np.random.default_rng(0).permutation(np.argwhere(mask))
+        return Starts(voxels, np.full(len(voxels), -1))
+
+    def inside(self, mask: np.ndarray) -> Starts:
+        keep = mask[tuple(self.voxels.T)]
+        return Starts(self.voxels[keep], self.directions[keep])
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    streamlines: Streamlines  # each from its last back gate, or its seed, to its last gate
+    starts: Starts  # of each streamline; as the starts of a second pass, they are the directions that it learns
+    attempts: int
+
+
+@dataclass(frozen=True, eq=False)
+class Tracker:
+    recipe: Recipe
+    regions: Regions
+    field: FibreField
+
+    def track(
+        self,
+        name: str,
+        starts: Starts | None = None,
+        streamlines: int | None = None,
+        attempts: int | None = None,
+        repeat: int = 0,
+    ) -> Tracks:
+        """Track the route `name`. What is not given comes from the recipe. Each `repeat` has new random numbers."""
+        route = self.recipe.routes[name]
+        stepping = route.stepping or self.recipe.stepping
+        starts = (starts or Starts.within(self.regions.masks[route.seed])).inside(self.regions.masks[REACH])
+        wanted = streamlines or route.streamlines
+        limit = (attempts or route.attempts) if len(starts.voxels) else 0
+        terrain = self._terrain(stepping)
+        back, onward = (self._legs(gates, route, stepping) for gates in (route.back_gates, route.gates))
+        seeds = starts.voxels.astype(np.float32)
+        key = zlib.crc32(f"{name} {repeat}".encode())
+        stride = max(round(POINT_SPACING_MM / stepping.step_mm), 1)
+
+        def task(first: int) -> tuple[np.ndarray, np.ndarray]:
+            count = min(ATTEMPTS_PER_TASK, limit - first)
+            return kernel.attempt(terrain, back, onward, seeds, starts.directions, first, count, key, stride)
+
+        outcomes = [(np.empty((0, 3), dtype=np.float32), np.empty((0, 3), dtype=np.int64))]
+        firsts = range(0, limit, ATTEMPTS_PER_TASK)
+        for start in range(0, len(firsts), TASKS_PER_ROUND):
+            outcomes += in_threads(task, firsts[start : start + TASKS_PER_ROUND])
+            if sum(len(accepted) for _, accepted in outcomes) >= wanted:
+                break
+        points, accepted = (np.concatenate(parts) for parts in zip(*outcomes, strict=True))
+        numbers, directions, counts = np.ascontiguousarray(accepted[:wanted].T)
+        return Tracks(
+            Streamlines.packed(self.regions.grid.to_world(points[: counts.sum()]), counts),
+            Starts(starts.voxels[numbers % max(len(seeds), 1)], directions),
+            int(numbers[-1]) + 1 if len(numbers) == wanted else limit,
+        )
+
+    @cached_property
+    def _flags(self) -> np.ndarray:
+        flags = np.where(self.regions.masks[REACH], 0, _OUT_OF_REACH).astype(np.uint32)
+        for name, mask in self.regions.masks.items():
+            flags[mask] |= np.uint32(self._bits([name]))
+        return flags
+
+    def _bits(self, names: Iterable[str]) -> int:
+        return sum(1 << list(self.regions.masks).index(name) for name in set(names))
+
+    def _legs(self, gates: Sequence[Gate], route: Route, stepping: Stepping) -> kernel.Legs:
+        columns = (
+            [self._bits([gate.region]) for gate in gates],
+            [self._bits([EXCLUSION, *route.avoid, *gate.avoid]) | _OUT_OF_REACH for gate in gates],
+            [round(gate.within_mm / stepping.step_mm) for gate in gates],
+            [gate.retries for gate in gates],
+        )
+        gate, avoid, steps, retries = (np.array(column, dtype=np.int64) for column in columns)
+        return kernel.Legs(gate, avoid, steps, retries, round(route.run_on_mm / stepping.step_mm))
+
+    def _terrain(self, stepping: Stepping) -> kernel.Terrain:
+        to_rows = np.linalg.inv(self.field.grid.affine) @ self.regions.grid.affine
+        odds = (AMPLITUDE_OF_BYTE / AMPLITUDE_OF_BYTE[-1]) ** stepping.power
+        return kernel.Terrain(
+            flags=self._flags,
+            rows=self.field.rows,
+            to_rows=np.array([to_rows[0, 0], *to_rows[:3, 3]], dtype=np.float32),
+            amplitudes=self.field.amplitudes,
+            weights=(np.ceil(odds * 2**22) * (stepping.cutoff <= AMPLITUDE_OF_BYTE)).astype(np.int32),
+            moves=(DIRECTIONS * stepping.step_mm / REGION_VOXEL_MM).astype(np.float32),
+            turns=_turns(stepping.turn_degrees),
+        )
+
+
+@cache
+def _turns(degrees: float) -> np.ndarray:
+    """For each direction its nearest neighbours, as many as a cone of this angle holds."""
+    count = round(len(DIRECTIONS) * (1 - np.cos(np.radians(degrees))) / 2)
+    return np.argsort(-DIRECTIONS @ DIRECTIONS.T, axis=1, kind="stable")[:, :count].astype(np.uint16)

@@ -16,6 +16,7 @@ TRACEBACK_VARIABLE = "CONSULT_TRACEBACK"
 
 # "module:function" in this package, in the order of the help. The function's name is the command's.
 COMMANDS: list[str] = [
+    "run:run",
     # more commands go above this line
 ]
 

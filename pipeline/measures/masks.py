@@ -1,0 +1,18 @@
+"""From a smooth measure of support to the mask that is delivered."""
+
+import numpy as np
+
+from pipeline.anatomy.brain import largest_component
+from pipeline.image import Grid, Image, bounding_box
+
+
+def mask_on(grid: Grid, support: Image, whole: bool = True) -> Image:
+    """The voxels of `grid` where `support` reaches 1. With `whole`, islands are left out."""
+    mask = Image(np.zeros(grid.shape, dtype=bool), grid.affine)
+    indices = np.rint(grid.to_voxel(support.with_data(support.data >= 1).occupied_points())).astype(int)
+    mask.data[tuple(indices[np.all((indices >= 0) & (indices < grid.shape), axis=1)].T)] = True
+    if mask.data.any():
+        box = bounding_box(mask.data, pad=int(support.grid.spacing_mm.max() / grid.spacing_mm.min()) + 2)
+        inside = support.on(mask.cropped(box).grid).data >= 1
+        mask.data[box] = largest_component(inside, corners=True) if whole else inside
+    return mask

@@ -1,0 +1,54 @@
+"""The methods that find the optic radiation. Each is a module of its name, with `trace(hemisphere) -> Tracing`."""
+
+from dataclasses import dataclass
+from importlib import import_module
+
+import numpy as np
+
+from pipeline.findings import Finding
+from pipeline.image import Grid, Image, grid_around
+from pipeline.options import Options
+from pipeline.preparation import Preparation
+from pipeline.side import Side
+from pipeline.streamlines import Streamlines
+from pipeline.tracking.recipe import REACH
+from pipeline.tracking.tracker import Tracker
+
+
+@dataclass(frozen=True, eq=False)
+class Hemisphere:
+    """What a method is given."""
+
+    preparation: Preparation
+    tracker: Tracker  # of the optic radiation's recipe
+    options: Options
+
+    @property
+    def side(self) -> Side:
+        return self.tracker.regions.side
+
+    @property
+    def density_grid(self) -> Grid:
+        """Half the diffusion voxel, as published, but never so coarse that it would blur the tip."""
+        spacing_mm = float(np.clip(self.preparation.diffusion.voxel_mm / 2, 0.75, 1.0))
+        points = self.tracker.regions.image(REACH).occupied_points()
+        return grid_around(points, spacing_mm, 2.0, self.preparation.anatomy.to_head)
+
+
+@dataclass(frozen=True, eq=False)
+class Tracing:
+    """What a method gives back."""
+
+    streamlines: Streamlines  # each from the thalamus to the cortex
+    support: Image  # the mask is where this reaches 1
+    # How much further forward, and further back, the data could put the tip than the mask does.
+    doubt_mm: tuple[float, float] = (0.0, 0.0)
+    findings: tuple[Finding, ...] = ()
+
+
+class Untracked(Exception):
+    """The data do not support this side's radiation. The message says why, to follow "because"."""
+
+
+def trace(method: str, hemisphere: Hemisphere) -> Tracing:
+    return import_module(f"{__name__}.{method}").trace(hemisphere)

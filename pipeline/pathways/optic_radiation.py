@@ -1,0 +1,124 @@
+"""The optic radiation on both sides: traced by a method, then made into a mask, distances and a margin."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.anatomy.template import TEMPORAL_POLE_Y
+from pipeline.findings import Finding, Refusal, refused, review
+from pipeline.image import Grid
+from pipeline.measures.margin import resections, safety_margin
+from pipeline.measures.masks import mask_on
+from pipeline.measures.tip_range import tip_range
+from pipeline.options import Options
+from pipeline.pathways.methods import Hemisphere, Tracing, Untracked, trace
+from pipeline.preparation import Preparation
+from pipeline.progress import Progress
+from pipeline.result import DISSECTION_RANGE_MM, Radiation, Tract
+from pipeline.side import Side
+from pipeline.tracking.recipe import EXCLUSION, REACH, Recipe
+
+RECIPE = Path(__file__).parent / "recipes" / "optic-radiation.toml"
+# The regions that the diffusion slab must hold, and the share of each. The stem's lowest part lies under any loop.
+MUST_BE_IMAGED = {"lgn": ("LGN", 0.95), "temporal_stem": ("temporal stem", 0.85), "visual_cortex": ("calcarine", 0.7)}
+# A tip this near a boundary may have been stopped by it.
+BOUNDARY_CLEARANCE_MM = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class OpticRadiations:
+    sides: Mapping[Side, Radiation | None]
+    findings: tuple[Finding, ...]
+
+
+def find_optic_radiations(
+    preparation: Preparation, t1_grid: Grid, options: Options, step: Progress, recipe: Recipe | None = None
+) -> OpticRadiations:
+    recipe = recipe or Recipe.load(RECIPE)
+    step("fibre orientations")
+    hemispheres = [Hemisphere(preparation, preparation.tracker(recipe, side), options) for side in Side]
+    _require_coverage(hemispheres)
+    sides: dict[Side, Radiation | None] = {}
+    findings: list[Finding] = []
+    for hemisphere in hemispheres:
+        step(f"{hemisphere.side} optic radiation")
+        try:
+            tracing = trace(options.method, hemisphere)
+            radiation = sides[hemisphere.side] = measure(tracing, hemisphere, t1_grid)
+            findings += [*tracing.findings, *_tip_findings(radiation, hemisphere)]
+        except Untracked as cause:
+            sides[hemisphere.side] = None
+            message = (
+                f"The {hemisphere.side} optic radiation is not shown, because {cause}. That does not mean that it is "
+                "absent. Look for a lesion or an artefact there, and repeat the diffusion series if there is none."
+            )
+            findings.append(review("side_not_tracked", message))
+    return OpticRadiations(sides, tuple(findings))
+
+
+def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiation:
+    """Every distance is taken from the mask that is delivered."""
+    anatomy, side, streamlines = hemisphere.preparation.anatomy, hemisphere.side, tracing.streamlines
+    pole = anatomy.temporal_poles[side]
+    if pole is None:
+        raise Untracked("the T1 shows no temporal pole to measure from")
+    mask = mask_on(t1_grid, tracing.support)
+    points = mask.occupied_points()
+    if not len(points):
+        raise Untracked("too few streamlines run together to make a mask")
+    pole_mm = float(anatomy.forward_mm(pole))
+    tip = points[anatomy.forward_mm(points).argmax()]
+    ml_tp_mm = round(pole_mm - float(anatomy.forward_mm(tip)), 1)
+    range_mm = tip_range(ml_tp_mm, tracing.doubt_mm, hemisphere.preparation.diffusion)
+    margin, margin_mm = safety_margin(mask, anatomy, pole_mm - range_mm[0], hemisphere.options.least_margin_mm)
+
+    depths_mm = pole_mm - streamlines.greatest(anatomy.forward_mm(streamlines.points))
+    in_loop = streamlines.greatest(hemisphere.tracker.regions.holds("temporal_stem", streamlines.points))
+    margin_depth_mm = pole_mm - anatomy.forward_mm(margin.occupied_points()).max()
+    return Radiation(
+        tract=Tract("optic_radiation", side, mask, streamlines),
+        margin=margin,
+        margin_mm=margin_mm,
+        ml_tp_mm=ml_tp_mm,
+        ml_tp_range_mm=range_mm,
+        nml_tp_mm=round(TEMPORAL_POLE_Y - float(anatomy.mni.to_mni(points)[:, 1].max()), 1),
+        tip=tip,
+        temporal_pole=pole,
+        resections=resections(margin_depth_mm, depths_mm[in_loop] if in_loop.any() else depths_mm),
+    )
+
+
+def _require_coverage(hemispheres: list[Hemisphere]) -> None:
+    missed = []
+    for hemisphere in hemispheres:
+        regions = hemisphere.tracker.regions
+        for name, (label, share) in MUST_BE_IMAGED.items():
+            points = regions.grid.to_world(np.argwhere(regions.masks[name] & regions.masks[REACH]))
+            if not len(points) or hemisphere.preparation.diffusion.covers(points).mean() < share:
+                missed.append(f"the {hemisphere.side} {label}")
+    if missed:
+        advice = "Repeat it with a slab that holds the whole of the temporal and occipital lobes."
+        raise Refusal(refused("coverage", f"The diffusion series misses {', '.join(missed)}. {advice}"))
+
+
+def _tip_findings(radiation: Radiation, hemisphere: Hemisphere) -> list[Finding]:
+    side, findings = hemisphere.side, []
+    nearest, furthest = DISSECTION_RANGE_MM
+    if not nearest <= radiation.ml_tp_mm <= furthest:
+        message = (
+            f"The {side} ML-TP of {radiation.ml_tp_mm} mm lies outside the {nearest:.0f} to {furthest:.0f} mm seen in "
+            "dissections. Check the tip in the report before relying on it."
+        )
+        findings.append(review("tip_out_of_range", message))
+    ahead = radiation.tip + BOUNDARY_CLEARANCE_MM * hemisphere.preparation.anatomy.to_head[1, :3]
+    regions = hemisphere.tracker.regions
+    imaged = hemisphere.preparation.diffusion.covers(np.array([ahead, ahead - [0, 0, BOUNDARY_CLEARANCE_MM]])).all()
+    if regions.holds(EXCLUSION, ahead) or not regions.holds(REACH, ahead) or not imaged:
+        message = (
+            f"The {side} loop ends at the edge of where it could be tracked, so it may reach further forward than "
+            "shown. Do not rely on this side's distance."
+        )
+        findings.append(review("tip_at_boundary", message))
+    return findings

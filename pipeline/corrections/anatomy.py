@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy import ndimage
 
-from pipeline.corrections.masks import grown, points_in
+from pipeline.corrections.masks import box_around, grown, points_in
 from pipeline.corrections.rigid import Fit, Target, register, rigid_matrix
 from pipeline.corrections.spline import Spline, blur
 from pipeline.image import Image
@@ -26,9 +25,9 @@ class Anatomy:
         within = brain.data.astype(bool)
         brightness = np.clip(t1.data / np.percentile(t1.data[within], 90), 0, 1.5)
         maps = [*np.moveaxis(tissues.data, 3, 0) * within, brightness * within, brightness * ~within]
-        box = _box_around(brain.with_data(within), 20.0)
-        self._maps = [_halved(cropped(brain.with_data(data), box)) for data in maps]
-        cover = _halved(cropped(brain.with_data(within), box))
+        box = box_around(brain.with_data(within), 20.0)
+        self._maps = [_halved(brain.with_data(data).cropped(box)) for data in maps]
+        cover = _halved(brain.with_data(within).cropped(box))
         self.brain = cover.with_data(cover.data > 0.5)
         self._splines: dict[float, list[Spline]] = {}
         self.coarse = self.target(points_in(grown(self.brain, 8.0), 3000), COARSE_BLUR_MM)
@@ -53,18 +52,6 @@ class Anatomy:
         ]
         fits = [register(self.coarse, channels, start, iterations=15) for start in starts]
         return register(self.coarse, channels, max(fits, key=lambda fit: fit.explained).matrix)
-
-
-def cropped(image: Image, box: tuple[slice, ...]) -> Image:
-    affine = image.affine.copy()
-    affine[:3, 3] = image.grid.to_world(np.array([side.start for side in box]))
-    return Image(image.data[box], affine)
-
-
-def _box_around(mask: Image, margin_mm: float) -> tuple[slice, ...]:
-    margins = np.ceil(margin_mm / mask.grid.spacing_mm).astype(int)
-    tight = ndimage.find_objects(mask.data.astype(np.uint8))[0]
-    return tuple(slice(max(side.start - m, 0), side.stop + m) for side, m in zip(tight, margins, strict=True))
 
 
 def _halved(image: Image) -> Image:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from pipeline.corrections.spline import blur
-from pipeline.image import Image
+from pipeline.image import Image, bounding_box
 
 # Wider than the bridges from brain to scalp and eyes, narrower than a temporal lobe.
 BRIDGE_MM = 5.0
@@ -24,10 +24,11 @@ def brain_of(image: Image) -> Image:
 
 
 def grown(mask: Image, by_mm: float) -> Image:
-    reach = np.floor(by_mm / mask.grid.spacing_mm + 1e-3).astype(int)
-    offsets = np.moveaxis(np.indices(2 * reach + 1), 0, -1) - reach
-    ball = np.linalg.norm(offsets * mask.grid.spacing_mm, axis=-1) <= by_mm + 1e-3
-    return mask.with_data(ndimage.binary_dilation(mask.data, ball))
+    """By a box and a diamond in turn: nearly a ball, and far quicker."""
+    reach = np.rint(by_mm / mask.grid.spacing_mm).astype(int)
+    diamond = int(reach.min() + 1) // 2
+    data = ndimage.maximum_filter(mask.data, 2 * (reach - diamond) + 1)
+    return mask.with_data(ndimage.binary_dilation(data, iterations=diamond) if diamond else data)
 
 
 def shrunk(mask: Image, by_mm: float) -> Image:
@@ -40,6 +41,10 @@ def points_in(mask: Image, count: int) -> np.ndarray:
     voxels = np.argwhere(mask.data)
     chosen = voxels[np.linspace(0, len(voxels) - 1, count).astype(int)]
     return mask.grid.to_world(chosen + random.uniform(-0.5, 0.5, chosen.shape))
+
+
+def box_around(mask: Image, margin_mm: float) -> tuple[slice, ...]:
+    return bounding_box(mask.data, int(np.ceil(margin_mm / mask.grid.spacing_mm.min())))
 
 
 def _midway_threshold(values: np.ndarray) -> float:

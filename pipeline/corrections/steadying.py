@@ -1,24 +1,186 @@
 """The corrections that need no T1."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from pipeline.corrections.masks import brain_of
-from pipeline.image import Image
-from pipeline.scans import DiffusionScan, Scans
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pipeline.corrections import quality
+from pipeline.corrections.companions import Roles, readout_ratio, sort_companions
+from pipeline.corrections.denoise import denoise
+from pipeline.corrections.distortion import Distortion
+from pipeline.corrections.gradient_check import check_gradients
+from pipeline.corrections.masks import box_around, brain_of, points_in, shrunk
+from pipeline.corrections.motion import Movement
+from pipeline.corrections.reverse import pair
+from pipeline.corrections.series import Series
+from pipeline.corrections.shells import linked, mean_image, movement_by_shell
+from pipeline.corrections.spline import Spline, blur
+from pipeline.corrections.threads import in_parallel
+from pipeline.findings import Finding, Refusal, note, refused
+from pipeline.image import Grid, Image, transform
+from pipeline.scans import B0_THRESHOLD, FieldMap, Scans
+
+# What lies further from the brain is left out, to save memory. The eyes lie within it.
+KEPT_AROUND_BRAIN_MM = 36.0
+# Voxels with this share of the brain's unweighted signal hold tissue, and are worth denoising.
+TISSUE_SHARE = 0.2
+LEAST_BRAIN_ML = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Steadied:
-    scan: DiffusionScan
-    image: Image
-    channels: tuple[Image, ...]
+    """Images show the head at the mean pose of the unweighted volumes, still distorted by susceptibility."""
+
+    volumes: tuple[Spline, ...]
+    poses: np.ndarray
+    bvals: np.ndarray
+    bvecs: np.ndarray
+    kept: np.ndarray
+    slab: Grid
     brain: Image
+    channels: tuple[Image, ...]  # to compare with the T1: mean b0, mean weighted signal, anisotropy
+    noise: Image
+    phase_axis: int
+    phase_axis_known: bool
+    phase_sign: int | None
+    mm_per_hz: float | None
+    by_reverse_series: Distortion | None
+    field_map: FieldMap | None
+    findings: tuple[Finding, ...]
+    applied: Mapping[str, Any]
 
 
+# How a BLAS library splits a sum between threads changes its last digits.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def steady(scans: Scans, progress: Callable[[str], None]) -> Steadied:
-    progress("diffusion mask")
-    scan = scans.diffusion
-    image = scan.image.canonical()
-    channels = tuple(image.with_data(image.data[..., v].mean(axis=3)) for v in (scan.unweighted, ~scan.unweighted))
-    return Steadied(scan, image, channels, brain_of(channels[0]))
+    progress("diffusion series")
+    main = Series.of(scans.diffusion)
+    quality.require_volumes(main.scan.bvals, main.grid)
+    brain = _brain(main)
+    roles = sort_companions(main, [Series.of(scan) for scan in scans.companions], brain)
+    box = box_around(brain, KEPT_AROUND_BRAIN_MM)
+    brain = brain.cropped(box)
+    data, bvals, bvecs = _stacked([(main, 1.0), *roles.merged], box)
+    quality.require_directions(bvals, bvecs)
+
+    progress("denoising")
+    data, noise = denoise(data, _tissue(brain.with_data(data[np.argmin(bvals)]), brain))
+
+    progress("motion and eddy currents")
+    images = [brain.with_data(volume) for volume in data]
+    movement, sound = movement_by_shell(images, bvals, bvecs, brain, main.phase_direction)
+    kept, spoilt = np.flatnonzero(sound), np.flatnonzero(~sound)
+    bvals, bvecs = bvals[kept], bvecs[kept]
+    quality.require_volumes(bvals, main.grid)
+    quality.require_directions(bvals, bvecs, len(spoilt))
+    volumes = in_parallel(Spline.through, [images[v] for v in kept])
+    del data, images
+    movement, summary = linked(volumes, bvals, bvecs, movement.of(kept), brain)
+    moved = _sizes_mm(movement, brain)
+
+    progress("gradient table")
+    verdict = check_gradients(summary.anisotropy, brain)
+
+    by_reverse_series = None
+    if roles.reverse:
+        progress("reverse phase encoding")
+        ratio = readout_ratio(main, roles.reverse)
+        by_reverse_series = pair(summary.b0, _mean_b0(roles.reverse), brain, main.phase_axis, ratio).distortion
+
+    return Steadied(
+        volumes=tuple(volumes),
+        poses=movement.poses,
+        bvals=bvals,
+        bvecs=movement.turned(bvecs @ verdict.change.T),
+        kept=kept,
+        slab=main.grid,
+        brain=brain,
+        channels=(summary.b0, summary.weighted, brain.with_data(np.linalg.norm(summary.anisotropy.data, axis=(3, 4)))),
+        noise=brain.with_data(noise),
+        phase_axis=main.phase_axis,
+        phase_axis_known=main.scan.phase_axis is not None,
+        phase_sign=main.phase_sign,
+        mm_per_hz=main.mm_per_hz,
+        by_reverse_series=by_reverse_series,
+        field_map=scans.field_map,
+        findings=(
+            *roles.findings,
+            *quality.protocol_findings(bvals, bvecs, main.grid),
+            *_spoilt_note(spoilt),
+            *quality.motion_findings(moved["largest_mm"], moved["mean_step_mm"], len(spoilt), len(sound)),
+            *verdict.findings,
+        ),
+        applied={
+            "series": _series_used(main, roles),
+            "denoising": {"method": "MP-PCA"},
+            "spoilt_volumes": {"dropped": spoilt.tolist(), "of": len(sound)},
+            "motion_and_eddy_currents": moved,
+            "gradient_table": {"change": verdict.description, "lead": round(verdict.lead, 2)},
+        },
+    )
+
+
+def _brain(series: Series) -> Image:
+    """From the lowest shell that shows fibres, in which eyes and scalp are dark."""
+    bvals = series.scan.bvals
+    brain = brain_of(series.mean((bvals >= quality.LEAST_B) & (bvals < 1.2 * bvals[bvals >= quality.LEAST_B].min())))
+    if shrunk(brain, 6.0).data.sum() * brain.grid.voxel_mm3 < 1000 * LEAST_BRAIN_ML:
+        message = "No brain was found in the diffusion series. Check its images, and send or repeat it."
+        raise Refusal(refused("unusable_diffusion", message))
+    return brain
+
+
+def _stacked(parts: list[tuple[Series, float]], box: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    bvals = np.concatenate([series.scan.bvals for series, _ in parts])
+    bvecs = np.concatenate([series.scan.bvecs for series, _ in parts]) * (bvals > B0_THRESHOLD)[:, None]
+    data = np.empty((len(bvals), *parts[0][0].image.data[box].shape[:3]), np.float32)
+    first = 0
+    for series, gain in parts:
+        count = len(series.scan.bvals)
+        for x, plane in enumerate(series.image.data[box]):  # a plane at a time stays in the processor's cache
+            data[first : first + count, x] = gain * np.nan_to_num(np.moveaxis(plane, 2, 0), posinf=0, neginf=0)
+        first += count
+    return data, bvals, bvecs
+
+
+def _tissue(b0: Image, brain: Image) -> np.ndarray:
+    return brain.data | (blur(b0, 2.0).data > TISSUE_SHARE * np.median(b0.data[brain.data]))
+
+
+def _mean_b0(series: Series) -> Image:
+    images = [series.volume(index) for index in np.flatnonzero(series.scan.unweighted)]
+    if len(images) == 1:
+        return images[0]
+    zeros, brain = np.zeros((len(images), 3)), brain_of(images[0])
+    movement, sound = movement_by_shell(images, zeros[:, 0], zeros, brain, series.phase_direction)
+    used = np.flatnonzero(sound) if sound.any() else np.arange(1)
+    return mean_image([Spline.through(images[v]) for v in used], movement.poses[used])
+
+
+def _sizes_mm(movement: Movement, brain: Image) -> dict[str, float]:
+    """Displacements, each a mean over the brain."""
+    points = points_in(brain, 500)
+    head = np.array([transform(matrix, points) for matrix in movement.head])
+    eddy = np.array([transform(matrix, points) for matrix in movement.eddy])
+    sizes = {
+        "largest_mm": np.linalg.norm(head - np.median(head, axis=0), axis=2).mean(axis=1).max(),
+        "mean_step_mm": np.linalg.norm(np.diff(head, axis=0), axis=2).mean(),
+        "largest_eddy_mm": np.linalg.norm(eddy - points, axis=2).mean(axis=1).max(),
+    }
+    return {name: round(float(size), 2) for name, size in sizes.items()}
+
+
+def _spoilt_note(spoilt: np.ndarray) -> list[Finding]:
+    message = f"Diffusion volumes spoilt by motion were left out (counted from 0): {', '.join(map(str, spoilt))}."
+    return [note("volumes_dropped", message)] if len(spoilt) else []
+
+
+def _series_used(main: Series, roles: Roles) -> dict[str, Any]:
+    return {
+        "main": main.scan.name,
+        "merged": [series.scan.name for series, _ in roles.merged],
+        "reverse": roles.reverse.scan.name if roles.reverse else None,
+    }

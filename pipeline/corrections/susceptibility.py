@@ -1,0 +1,140 @@
+"""Each way to correct susceptibility distortion, judged by how well the result fits the T1."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.corrections.anatomy import Anatomy
+from pipeline.corrections.distortion import Distortion, distort
+from pipeline.corrections.field_map import field_in_t1
+from pipeline.corrections.masks import grown, points_in
+from pipeline.corrections.rigid import Fit, Target, register, regress, robust_weights
+from pipeline.corrections.spline import Spline, inside
+from pipeline.corrections.steadying import Steadied
+from pipeline.corrections.unwarp import Comparison, Level, Warp, refine
+from pipeline.findings import Finding, note, review
+from pipeline.image import Image, transform
+
+POINTS = 24000
+BLUR_MM = 1.0
+# Where there is no distortion, a sound correction still fits worse than none by up to this share of the variance.
+FIT_TOLERANCE = 0.005
+# Echo-planar readouts last from 10 to 130 ms.
+READOUTS_S = 0.01 * 1.45 ** np.arange(8)
+# Stiff, since the T1 predicts a diffusion image only roughly.
+T1_LEVELS = (
+    Level(knots_mm=24, points_mm=6, blur_mm=3.0, stiffness=0.3, iterations=4),
+    Level(knots_mm=12, points_mm=4, blur_mm=1.0, stiffness=0.3, iterations=5),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    method: str
+    distortion: Distortion | None
+    fit: Fit  # from the T1 to the undistorted head
+    readout_s: float | None = None  # of a field map, with the sign of the polarity
+
+
+class Judge:
+    """Holds the T1 and the diffusion channels, free of bias, and makes the candidates."""
+
+    def __init__(self, steadied: Steadied, channels: Sequence[Image], anatomy: Anatomy, start: np.ndarray) -> None:
+        self.steadied, self.channels, self.anatomy = steadied, channels, anatomy
+        self.splines = [Spline.blurred(channel, BLUR_MM) for channel in channels]
+        self.target = anatomy.target(points_in(anatomy.brain, POINTS), BLUR_MM)
+        self.direction = steadied.slab.affine[:3, steadied.phase_axis] / steadied.slab.spacing_mm[steadied.phase_axis]
+        self.none = Candidate("none", None, register(self.target, self.splines, start))
+
+    def by_reverse_series(self) -> Candidate | None:
+        distortion = self.steadied.by_reverse_series
+        if not distortion:
+            return None
+        # The shift's mean belongs to the pose.
+        start = self.none.fit.matrix.copy()
+        start[:3, 3] -= distortion.at(transform(start, self.target.points))[0].mean(axis=0)
+        return Candidate("reverse series", distortion, register(self.target, self.splines, start, distortion))
+
+    def by_field_map(self) -> Candidate | None:
+        steadied = self.steadied
+        hz = steadied.field_map and field_in_t1(steadied.field_map, self.anatomy)
+        if not hz:
+            return None
+        voxel_mm, field = steadied.slab.spacing_mm[steadied.phase_axis], Spline.through(hz)
+        few = Target(self.target.points[::4], self.target.features[::4])
+
+        def tried(readout_s: float, target: Target, matrix: np.ndarray, iterations: int) -> Candidate:
+            shift_mm = Spline(field.coefficients * np.float32(readout_s * voxel_mm), matrix @ field.affine)
+            distortion = Distortion(shift_mm, self.direction)
+            fit = register(target, self.splines, matrix, distortion, iterations)
+            return Candidate("field map", distortion, fit, readout_s)
+
+        def best_of(readouts: Sequence[float]) -> Candidate:
+            return max((tried(r, few, self.none.fit.matrix, 6) for r in readouts), key=lambda c: c.fit.explained)
+
+        sizes = [steadied.mm_per_hz / voxel_mm] if steadied.mm_per_hz else READOUTS_S
+        signs = [steadied.phase_sign] if steadied.phase_sign else [1, -1]
+        best = best_of([sign * size for sign in signs for size in sizes])
+        if not steadied.mm_per_hz:
+            best = best_of([(best.readout_s or 0) * share for share in np.linspace(0.8, 1.25, 7)])
+        return tried(best.readout_s or 0, self.target, best.fit.matrix, 25)
+
+    def by_t1(self) -> Candidate:
+        """Registration along the phase-encoding axis to what the T1 predicts for each channel."""
+        brain = self.anatomy.brain
+        features = self.anatomy.features(brain.grid.points().reshape(-1, 3), 0.0)
+        warp = Warp(None, np.linalg.inv(self.none.fit.matrix))
+        for level in T1_LEVELS:
+            from_t1 = np.linalg.inv(warp.to_partner)
+            models = [self._model(spline, from_t1, warp.distortion) for spline in self.splines]
+            region = Image(grown(brain, 2.0).data, from_t1 @ brain.affine).on(self.steadied.brain.grid, order=0)
+            comparison = Comparison(
+                [image.with_data(image.data / scale) for image, (_, scale) in zip(self.channels, models, strict=True)],
+                [brain.with_data((features @ model / scale).reshape(brain.grid.shape)) for model, scale in models],
+                region,
+                self.steadied.phase_axis,
+                np.zeros(3),
+            )
+            warp = refine(warp, comparison, level)
+        fit = register(self.target, self.splines, np.linalg.inv(warp.to_partner), warp.distortion)
+        return Candidate("registration to the T1", warp.distortion, fit)
+
+    def _model(self, channel: Spline, from_t1: np.ndarray, distortion: Distortion | None) -> tuple[np.ndarray, float]:
+        """What each of the T1's features adds to a channel, and a scale that gives all channels the same misfit."""
+        head = transform(from_t1, self.target.points)
+        displacement, stretch = distort(distortion, head)
+        seen = inside(channel.grid, head + displacement)
+        values, features = (channel.at(head + displacement) * stretch)[seen], self.target.features[seen]
+        misfit = values - features @ regress(features, values, np.ones(len(values)))
+        return regress(features, values, robust_weights(misfit)), 5 * float(misfit.std())
+
+
+def choose(judge: Judge) -> tuple[Candidate, list[Finding]]:
+    """The first measured correction that fits the T1 no worse than none; failing that, registration to the T1."""
+    steadied, findings = judge.steadied, []
+    ways: list[tuple[str, object, Callable[[], Candidate | None]]] = [
+        ("reverse series", steadied.by_reverse_series, judge.by_reverse_series),
+        ("field map", steadied.field_map, judge.by_field_map),
+    ]
+    for name, given, make in ways:
+        if not given:
+            continue
+        candidate = make()
+        if candidate and candidate.fit.explained >= judge.none.fit.explained - FIT_TOLERANCE:
+            return candidate, findings
+        cause = "fitted the T1 worse than none" if candidate else "did not cover the brain"
+        message = f"The distortion correction from the {name} {cause}, and was not applied. Check that series."
+        findings.append(note("distortion_correction_rejected", message))
+
+    candidate = judge.by_t1()
+    done = "It was estimated by registration to the T1"
+    if not steadied.phase_axis_known:
+        done += ", taking the phase encoding to run from front to back"
+    if candidate.fit.explained < judge.none.fit.explained:
+        candidate, done = judge.none, "Registration to the T1 fitted worse than no correction, so none was applied"
+    message = (
+        f"No usable reverse phase-encoding series or field map measured the distortion. {done}. The temporal lobes may "
+        "be off by some millimetres: check the b0 under the T1's outline, and add a reversed b0 to the protocol."
+    )
+    return candidate, [*findings, review("no_measured_distortion", message)]

@@ -1,0 +1,135 @@
+"""The fixed rules that choose among a study's series."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from dicom_profiles.intake.header import HZ, MAGNITUDE, PHASE
+from dicom_profiles.intake.kinds import MIN_DIRECTIONS, Kind, is_marked_derived
+from dicom_profiles.intake.series import Series, has_direction, is_weighted
+from dicom_profiles.intake.stack import Volume
+
+# An adult brain is at least this wide. Less is a slab through part of it.
+_WHOLE_HEAD_MM = 120
+_CONTRAST = re.compile(r"\+ ?(c|gd|km)|(?<![a-z])(c ?\+|post(?!.?op|erior)|(gd|gado?|km|ce)(?![a-z])|contrast)", re.I)
+_NO_CONTRAST = re.compile(r"(?<![a-z])(pre(?!.?op)|non?|without|w/?o|ohne|sans)[ _-]?(c|gd|gad|km|ce|contrast)", re.I)
+
+
+def after_contrast(t1: Series) -> bool:
+    description = t1.first.series_description
+    return t1.protocol.contrast_agent or bool(_CONTRAST.search(description) and not _NO_CONTRAST.search(description))
+
+
+def is_uncorrected(t1: Series) -> bool:
+    """Recorded as having no gradient-distortion correction. Only Siemens says so."""
+    types = set(t1.protocol.image_type)
+    return "ND" in types and not types & {"DIS2D", "DIS3D"}
+
+
+def t1_merits(t1: Series, kind: Kind, diffusion: Series | None) -> dict[str, object]:
+    """Compared in order, the greater winning. Each key says what the loser falls short in."""
+    grid = None if t1.flaw else t1.stack.grid
+    return {
+        "is not whole and regular": grid is not None,
+        "does not span the head": grid is not None and bool(min(grid.spacing_mm * grid.shape) >= _WHOLE_HEAD_MM),
+        "is from another study than the diffusion": diffusion is None
+        or t1.first.study_uid == diffusion.first.study_uid,
+        "was taken after contrast": not after_contrast(t1),
+        "has no inversion preparation": kind is Kind.PREPARED_T1,
+        "has no gradient-distortion correction": not is_uncorrected(t1),
+        "is lossily compressed": not t1.lossy,
+        "is marked as derived": not is_marked_derived(t1),
+        "has larger voxels": -round(grid.voxel_mm3, 1) if grid else 0,
+        "is distortion-corrected only within slices": "DIS3D" in t1.protocol.image_type,
+        "is not intensity-normalised": "NORM" in t1.protocol.image_type,
+        "is earlier": t1.recency,
+    }
+
+
+def count_directions(series: Series) -> int:
+    """Weighted directions, shell by shell and without repeats. With a flaw, as many as it was meant to have."""
+    weightings = series.weightings if series.flaw else series.stack.weightings
+    seen = len({(round(w.bvalue or 0, -2), w.gradient) for w in weightings if has_direction(w)})
+    return max(seen, series.declared.volumes - 1, series.declared.gradient_numbers) if series.flaw else seen
+
+
+def count_axes(series: Series) -> int:
+    """Opposite gradients measure along one axis, and so do those of different shells."""
+    gradients = (weighting.gradient or () for weighting in series.weightings if has_direction(weighting))
+    return len({max(tuple(round(sign * value, 2) for value in each) for sign in (1, -1)) for each in gradients})
+
+
+def has_enough_directions(series: Series) -> bool:
+    return (count_directions(series) if series.flaw else count_axes(series)) >= MIN_DIRECTIONS
+
+
+def has_unweighted(series: Series) -> bool:
+    return any(weighting.component == MAGNITUDE and not is_weighted(weighting) for weighting in series.weightings)
+
+
+def diffusion_merits(series: Series) -> tuple:
+    """The greatest is the main diffusion series."""
+    return (
+        has_enough_directions(series),
+        has_unweighted(series) or series.flaw is not None,
+        not is_marked_derived(series),
+        count_directions(series),
+        series.flaw is None,
+        not series.lossy,
+        not is_uncorrected(series),
+        series.recency,
+    )
+
+
+def acquisition_of(series: Series) -> object:
+    """Equal for two whole series if they are copies or reconstructions of one acquisition."""
+    if not series.first.acquired:
+        return series.uid
+    table = tuple((weighting.bvalue, weighting.gradient) for weighting in series.stack.weightings)
+    return series.first.acquired, series.protocol.phase_axis, series.protocol.phase_sign, table
+
+
+def is_reversed(series: Series, main: Series) -> bool | None:
+    """Whether phase encoding runs against the main series'. None if the headers do not say, or it runs across."""
+    one, other = _phase_direction(series), _phase_direction(main)
+    if one is None or other is None or abs(one @ other) < np.cos(np.pi / 4):
+        return None
+    return bool(one @ other < 0)
+
+
+def _phase_direction(series: Series) -> np.ndarray | None:
+    axis, sign = series.protocol.phase_axis, series.protocol.phase_sign
+    if axis is None or sign is None:
+        return None
+    return sign * np.array(series.slices[0].frame.plane.orientation[3 * axis : 3 * axis + 3])
+
+
+class FieldMapParts(NamedTuple):
+    field: Series  # in hertz, as a phase difference, or as the phases of two echoes
+    magnitude: Series
+    echo_gap_ms: float | None
+
+
+def volumes_of(series: Series, component: str) -> list[Volume]:
+    """Shortest echo first."""
+    volumes = [volume for volume in series.stack.volumes if volume[0].frame.weighting.component == component]
+    return sorted(volumes, key=lambda volume: volume[0].frame.weighting.echo_ms or 0)
+
+
+def choose_field_map(candidates: list[Series]) -> FieldMapParts | None:
+    """The latest whole one. Its magnitude is in the same series, or in the nearest one on the same grid."""
+    for field in sorted(candidates, key=lambda series: series.recency, reverse=True):
+        partners = [s for s in candidates if volumes_of(s, MAGNITUDE) and s.stack.shares_grid_with(field.stack)]
+        if not partners:
+            continue
+        magnitude = min(partners, key=lambda s: (s is not field, abs((s.number or 0) - (field.number or 0))))
+        gap_ms = _echo_gap_ms(field, PHASE) or _echo_gap_ms(magnitude, MAGNITUDE) or field.protocol.echo_gap_ms
+        if volumes_of(field, HZ) or (volumes_of(field, PHASE) and gap_ms and gap_ms > 0):
+            return FieldMapParts(field, magnitude, gap_ms)
+    return None
+
+
+def _echo_gap_ms(series: Series, component: str) -> float | None:
+    echoes = [volume[0].frame.weighting.echo_ms or 0 for volume in volumes_of(series, component)]
+    return echoes[1] - echoes[0] if len(echoes) > 1 else None

@@ -1,0 +1,139 @@
+"""What intake needs to know of one instance: small enough to keep for every file, and the same for every vendor."""
+
+from __future__ import annotations
+
+import json
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+FORMAT = 1
+
+Vector = tuple[float, ...]  # in the LPS patient space of DICOM
+
+MAGNITUDE, PHASE, HZ, OTHER = "magnitude", "phase", "hz", "other"
+
+
+class Patient(NamedTuple):
+    id: str = ""
+    name: str = ""
+    birth_date: str = ""
+    sex: str = ""
+
+
+class Plane(NamedTuple):
+    """A slice's shape and orientation. For a mosaic, one tile's."""
+
+    rows: int
+    columns: int
+    orientation: Vector  # along a row, then down a column
+    spacing_mm: Vector  # between rows, then between columns
+
+
+class Weighting(NamedTuple):
+    """What tells the volumes of a series apart."""
+
+    component: str = MAGNITUDE
+    echo_ms: float | None = None
+    bvalue: float | None = None
+    gradient: Vector | None = None  # a unit vector; zero if recorded as having no direction
+
+
+class Frame(NamedTuple):
+    position: Vector
+    plane: Plane
+    weighting: Weighting
+    order: tuple[float, ...]  # rises with acquisition among the frames at one position
+    gradient_number: int = 0  # its place in the scanner's table, where the vendor records one
+
+
+class Declared(NamedTuple):
+    """The least that the headers say the series holds; 0 where they say nothing."""
+
+    slices: int = 0
+    volumes: int = 0
+    images: int = 0
+    gradient_numbers: int = 0
+    bvalues: int = 0
+
+
+class Protocol(NamedTuple):
+    """How the image was acquired and processed."""
+
+    vendor: str = ""
+    software: str = ""
+    image_type: tuple[str, ...] = ()
+    technique: tuple[str, ...] = ()  # the terms of Scanning Sequence and Sequence Variant: GR, SE, EP, IR, MP…
+    sequence_name: str = ""
+    dimensions: str = ""  # 2D or 3D
+    repetition_ms: float | None = None
+    inversion_ms: float | None = None
+    flip_degrees: float | None = None
+    slice_spacing_mm: float | None = None
+    contrast_agent: bool = False
+    phase_axis: int | None = None  # 0 along a row, 1 down a column
+    phase_sign: int | None = None
+    readout_s: float | None = None
+    echo_gap_ms: float | None = None  # between a field map's echoes, for a series that holds only their difference
+    gradient_doubt: str = ""  # why the vendor's gradient convention is unproven for this acquisition
+    declared: Declared = Declared()
+
+
+class Header(NamedTuple):
+    instance_uid: str
+    series_uid: str
+    study_uid: str
+    sop_class_uid: str = ""
+    patient: Patient = Patient()
+    accession_number: str = ""
+    study_date: str = ""
+    study_description: str = ""
+    frame_of_reference_uid: str = ""
+    modality: str = ""
+    series_number: int | None = None
+    series_description: str = ""
+    instance_number: int | None = None
+    acquired: str = ""  # the acquisition's number and time, which every reconstruction of it shares
+    ours: bool = False  # a result of this product, coming back
+    lossy: bool = False
+    damage: str = ""  # why the file cannot be used, if it cannot
+    segment_labels: tuple[str, ...] = ()
+    protocol: Protocol = Protocol()
+    frames: tuple[Frame, ...] = ()  # of an MR image, as stored
+
+    def to_json(self) -> str:
+        """Values are stored by position, so a new field goes at the end of its tuple, with a default."""
+        return json.dumps([FORMAT, *self], separators=(",", ":"))
+
+    @staticmethod
+    def from_json(text: str) -> Header:
+        version, *values = json.loads(text)
+        if version != FORMAT:
+            raise ValueError(f"A stored header has format {version}, and this release reads format {FORMAT}.")
+        stored = Header(*_frozen(values))
+        protocol = Protocol(*stored.protocol)
+        frames = (
+            Frame(position, Plane(*plane), Weighting(*weighting), *rest)
+            for position, plane, weighting, *rest in stored.frames
+        )
+        return stored._replace(
+            patient=Patient(*stored.patient),
+            protocol=protocol._replace(declared=Declared(*protocol.declared)),
+            frames=tuple(frames),
+        ).compacted()
+
+    def compacted(self) -> Header:
+        """An equal header that shares with others whatever they have in common, which is nearly everything."""
+        frames = tuple(Frame._make(map(_shared, frame)) for frame in self.frames)
+        return Header._make([self.instance_uid, *map(_shared, self[1:-1]), frames])
+
+
+_T = TypeVar("_T")
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _shared(value: _T) -> _T:
+    return value
+
+
+def _frozen(values: list[Any]) -> tuple[Any, ...]:
+    return tuple([_frozen(value) if type(value) is list else value for value in values])

@@ -1,0 +1,194 @@
+"""What a series is, judged by its own headers. Acquisition settings decide; names only where settings cannot."""
+
+import re
+from enum import Enum, auto
+from typing import NamedTuple
+
+from pydicom import uid
+
+from dicom_profiles.intake.header import HZ, MAGNITUDE, PHASE
+from dicom_profiles.intake.reading import MR_CLASSES
+from dicom_profiles.intake.series import Series, has_direction, is_trace, is_weighted
+
+# A tensor has six unknowns.
+MIN_DIRECTIONS = 6
+# Beyond these, a gradient echo is T2*-weighted, and a spin echo T2- or density-weighted.
+_T1_MAX_GRADIENT_ECHO_MS = 10
+_T1_MAX_SPIN_ECHO_MS, _T1_MAX_SPIN_REPETITION_MS = 30, 1000
+_T1_MAX_SPOILED_REPETITION_MS = 60
+# Below this range a spoiled gradient echo shows proton density; above it, it is a balanced sequence.
+_T1_SPOILED_FLIP_DEGREES = (7, 45)
+# Shorter inversion times null white matter; longer ones belong to FLAIR and to the second image of an MP2RAGE.
+_T1_INVERSION_MS = (250, 1700)
+# Field maps are coarse. Finer phase images are for susceptibility or flow.
+_FIELD_MAP_MIN_PIXEL_MM = 1.5
+
+_DERIVED_TYPES = {
+    *("ADC", "EADC", "EXP", "FA", "COLFA", "TRACEW", "TRACE", "ISO", "ISOTROPIC", "TENSOR", "TENSOR_B0", "CALC_BVALUE"),
+    *("MPR", "CSA MPR", "REFORMATTED", "RESAMPLED", "MIP", "MINIP", "MNIP", "PROJECTION IMAGE", "SCREEN SAVE"),
+    *("SUB", "SUBTRACTION", "T1 MAP", "T2 MAP", "CMB"),
+}
+_OTHER_TYPES = {"ASL", "PERFUSION", "FMRI", "TOF", "ANGIO", "SWI"}
+
+
+def _words(alternatives: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![a-z])(?:{alternatives})(?![a-z])", re.IGNORECASE)
+
+
+_LOCALISER = re.compile(r"locali[sz]er|scout|survey|smartbrain|3.?plane|calibration|(?<![a-z])loc(?![a-z])", re.I)
+_DIFFUSION = _words(r"[dei]?dti|[dei]?dwi|dmri|dsi|dki|hardi|diff(?:usion)?|tensor|dwise")
+_DIFFUSION_MAP = _words(r"[de]?adc|(?:col)?fa(?![ _=-]?\d)|tracew?|iso(?:dwi|tropic)?")
+_SPIN_ECHO_EPI = re.compile(r"ep_b\d|epse|se.?epi|ep2d_se|dwise|^epi2|epi_d[tw]i", re.I)
+_UNWEIGHTED = re.compile(r"b=?0(?!\d)|topup|blip|rev|field.?map", re.I)
+_FIELD_MAP = re.compile(r"field.?map|b0.?map|fm2d|(?<![a-z])fmap", re.I)
+_PREPARED_T1 = re.compile(r"mp2?.?rage|bravo|tfl3d|t1.?tfe|ir.?f?spgr", re.I)
+_T1 = re.compile(r"t1|spgr", re.I)
+_NOT_T1 = _words(r"flair|t2w?|tof|mr[av]|angio|swi|swan|ciss|fiesta|b.?ffe|trufi|dir|fgatir|inv[12]|b1.?map")
+
+
+class Kind(Enum):
+    PREPARED_T1 = auto()  # MPRAGE and its like
+    OTHER_T1 = auto()
+    DIFFUSION = auto()
+    UNWEIGHTED = auto()
+    STRIPPED_DIFFUSION = auto()
+    FIELD_MAP = auto()
+    SEGMENTATION = auto()
+    UNREADABLE = auto()
+    OURS = auto()
+    OTHER = auto()
+
+
+class Judged(NamedTuple):
+    kind: Kind
+    reason: str
+
+
+def judge(series: Series) -> Judged:
+    return (
+        _not_acquired(series)
+        or _echo_planar(series)
+        or _field_map(series)
+        or _t1(series)
+        or Judged(Kind.OTHER, "neither a 3D T1 nor diffusion")
+    )
+
+
+def is_marked_derived(series: Series) -> bool:
+    """Lossy compression alone makes an image DERIVED."""
+    return series.protocol.image_type[:1] == ("DERIVED",) and not series.lossy
+
+
+def _names(series: Series) -> str:
+    return f"{series.protocol.sequence_name} {series.first.series_description}"
+
+
+def _not_acquired(series: Series) -> Judged | None:
+    first, types = series.first, set(series.protocol.image_type)
+    if first.ours:
+        return Judged(Kind.OURS, "a result of this product, coming back")
+    if first.segment_labels:
+        return Judged(Kind.SEGMENTATION, "a segmentation, whose labels may name regions")
+    if first.sop_class_uid not in MR_CLASSES:
+        name = uid.UID_dictionary.get(first.sop_class_uid, ("an unknown class",))[0]
+        return Judged(Kind.OTHER, f"not an MR image: {name}")
+    # Philips keeps derived volumes among the acquired ones, so every file must say so.
+    marks = [_DERIVED_TYPES.intersection(header.protocol.image_type) for header in series.headers]
+    if all(marks):
+        return Judged(Kind.OTHER, f"derived by the scanner ({min(marks[0])})")
+    if is_marked_derived(series) and ("SECONDARY" in types or _DIFFUSION_MAP.search(first.series_description)):
+        return Judged(Kind.OTHER, "derived from other images")
+    if "LOCALIZER" in types or _LOCALISER.search(first.series_description):
+        return Judged(Kind.OTHER, "a localiser")
+    if not series.slices:
+        return Judged(Kind.UNREADABLE, first.damage) if first.damage else Judged(Kind.OTHER, "a colour image")
+    if types & _OTHER_TYPES:
+        return Judged(Kind.OTHER, f"another kind of image ({min(types & _OTHER_TYPES)})")
+    return None
+
+
+def looks_like_diffusion(series: Series) -> bool:
+    """By what an anonymiser leaves."""
+    return "DIFFUSION" in series.protocol.image_type or bool(_DIFFUSION.search(_names(series)))
+
+
+def _echo_planar(series: Series) -> Judged | None:
+    technique = set(series.protocol.technique)
+    weightings = [weighting for weighting in series.weightings if weighting.component == MAGNITUDE]
+    if any(map(is_weighted, weightings)):
+        return _weighted(series)
+    if not weightings or series.protocol.dimensions == "3D" or ("GR" in technique and "SE" not in technique):
+        return None
+    if "sbref" in series.first.series_description.lower():
+        return Judged(Kind.OTHER, "a single-band reference")
+    if any(weighting.bvalue is None for weighting in weightings):
+        named_unweighted = _UNWEIGHTED.search(series.first.series_description)
+        many_spin_echoes = "SE" in technique and len(weightings) == 1 and series.volumes_seen > MIN_DIRECTIONS
+        if (looks_like_diffusion(series) or many_spin_echoes) and not named_unweighted:
+            return Judged(Kind.STRIPPED_DIFFUSION, "diffusion without b-values or gradient directions")
+    if {"SE", "EP"} <= technique or _SPIN_ECHO_EPI.search(_names(series)) or looks_like_diffusion(series):
+        return Judged(Kind.UNWEIGHTED, "spin-echo EPI without diffusion weighting")
+    return None
+
+
+def _weighted(series: Series) -> Judged:
+    weighted = list(filter(is_weighted, series.weightings))
+    # Some vendors leave the b-value out of unweighted images, but then the gradient too.
+    lost_bvalues = any(weighting.bvalue is None and any(weighting.gradient or ()) for weighting in series.weightings)
+    if lost_bvalues or any(weighting.gradient is None for weighting in weighted):
+        return Judged(Kind.STRIPPED_DIFFUSION, "diffusion without its gradient directions")
+    if any(map(has_direction, weighted)):
+        return Judged(Kind.DIFFUSION, "raw diffusion")
+    bvalues = {weighting.bvalue for weighting in series.weightings}
+    if all(map(is_trace, weighted)) and series.volumes_seen < len(bvalues) + MIN_DIRECTIONS - 1:
+        return Judged(Kind.OTHER, "a trace image, which has no gradient directions")
+    return Judged(Kind.STRIPPED_DIFFUSION, "diffusion whose gradient directions are all zero")
+
+
+def _field_map(series: Series) -> Judged | None:
+    components = {weighting.component for weighting in series.weightings}
+    echoes = {weighting.echo_ms for weighting in series.weightings}
+    technique = set(series.protocol.technique)
+    is_coarse = min(series.slices[0].frame.plane.spacing_mm) >= _FIELD_MAP_MIN_PIXEL_MM
+    could_be = "GR" in technique and not technique & {"EP", "MP", "IR"} and is_coarse
+    if (
+        HZ in components
+        or _FIELD_MAP.search(_names(series))
+        or (could_be and (PHASE in components or len(echoes) == 2))
+    ):
+        return Judged(Kind.FIELD_MAP, "part of a gradient-echo field map")
+    if MAGNITUDE not in components:
+        return Judged(Kind.OTHER, "a phase, real or imaginary image")
+    return None
+
+
+def _t1(series: Series) -> Judged | None:
+    protocol, names = series.protocol, _names(series)
+    technique = set(protocol.technique)
+    if "EP" in technique or (_NOT_T1.search(names) and not re.search(r"t1.?flair", names, re.I)):
+        return None
+    kind = _t1_kind(series)
+    if kind is None:
+        return None
+    if protocol.dimensions == "2D":
+        return Judged(Kind.OTHER, "a 2D T1, where a 3D one is needed")
+    return Judged(kind, "a 3D T1 with inversion preparation" if kind is Kind.PREPARED_T1 else "a 3D T1")
+
+
+def _t1_kind(series: Series) -> Kind | None:
+    protocol, names = series.protocol, _names(series)
+    technique = set(protocol.technique)
+    echo_ms = min(weighting.echo_ms or 0 for weighting in series.weightings)
+    repetition_ms = protocol.repetition_ms or 0
+    if "SE" in technique and "GR" not in technique:
+        is_t1 = echo_ms <= _T1_MAX_SPIN_ECHO_MS and 0 < repetition_ms <= _T1_MAX_SPIN_REPETITION_MS
+        return Kind.OTHER_T1 if is_t1 else None
+    if echo_ms > _T1_MAX_GRADIENT_ECHO_MS:
+        return None
+    if protocol.inversion_ms and not _T1_INVERSION_MS[0] <= protocol.inversion_ms <= _T1_INVERSION_MS[1]:
+        return Kind.OTHER_T1 if _T1.search(names) and protocol.inversion_ms < _T1_INVERSION_MS[0] else None
+    if _PREPARED_T1.search(names) or ("GR" in technique and (protocol.inversion_ms or technique & {"MP", "IR"})):
+        return Kind.PREPARED_T1
+    low, high = _T1_SPOILED_FLIP_DEGREES
+    is_spoiled = 0 < repetition_ms <= _T1_MAX_SPOILED_REPETITION_MS and low <= (protocol.flip_degrees or 0) <= high
+    return Kind.OTHER_T1 if _T1.search(names) or ("GR" in technique and is_spoiled) else None

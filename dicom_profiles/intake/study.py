@@ -1,0 +1,107 @@
+"""From what a user names to what the pipeline and the outputs need."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from dicom_profiles.intake import conversion
+from dicom_profiles.intake.files import find_files
+from dicom_profiles.intake.header import Header
+from dicom_profiles.intake.reading import read_header
+from dicom_profiles.intake.roles import Cast, Role
+from dicom_profiles.intake.series import Series
+from dicom_profiles.intake.stack import Flaw
+from dicom_profiles.intake.surveying import survey_of
+from dicom_profiles.intake.verdict import findings_of, flaw_refusals, left_out
+from dicom_profiles.source import SeriesUse, Source
+from pipeline.findings import Finding, Refusal, Status, status_of
+from pipeline.scans import DiffusionScan, Scans
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    scans: Scans
+    source: Source
+    region_files: tuple[Path, ...] = ()  # segmentations that this product did not make, oldest first
+
+
+def read_headers(inputs: Sequence[Path], workdir: Path) -> dict[Header, Path]:
+    """Every DICOM instance in the inputs. Other files are passed over."""
+    return {header: path for path in find_files(inputs, workdir) if (header := read_header(path))}
+
+
+def load_study(inputs: Sequence[Path], workdir: Path) -> Study:
+    """Zip archives are unpacked under `workdir`, which must last as long as the study's files are needed.
+
+    Raises `Refusal` with every finding that applies, or `UsageError` if an input cannot be opened.
+    """
+    paths = read_headers(inputs, workdir)
+    cast = Cast(paths)
+    findings = findings_of(cast)
+    if cast.t1 is None or cast.diffusion is None or status_of(findings) is Status.REFUSED:
+        raise Refusal(*findings)
+
+    t1 = _needed("T1", cast.t1, conversion.t1_image, paths, findings)
+    diffusion = _needed("diffusion", cast.diffusion, conversion.diffusion_scan, paths, findings)
+    if t1 is None or diffusion is None:
+        raise Refusal(*findings)
+    companions = _companions(cast, diffusion, paths, findings)
+    try:
+        field_map = conversion.field_map(cast.field_map, paths) if cast.field_map else None
+    except Flaw as flaw:
+        field_map = None
+        for series in cast.used:
+            if cast.roles[series][0] is Role.FIELD_MAP:
+                findings.append(_leave_out(cast, series, flaw))
+
+    t1_files = dict.fromkeys(paths[part.header] for part in conversion.t1_volume(cast.t1))
+    uses = (SeriesUse(s.uid, s.number, s.description, s.role, s.reason) for s in survey_of(cast).series)
+    return Study(
+        Scans(t1, diffusion, companions, field_map, tuple(findings)),
+        Source(tuple(t1_files), tuple(uses)),
+        tuple(paths[header] for series in cast.regions for header in series.headers),
+    )
+
+
+def _needed(
+    what: str,
+    series: Series,
+    convert: Callable[[Series, conversion.Paths], _T],
+    paths: conversion.Paths,
+    findings: list[Finding],
+) -> _T | None:
+    """Damage inside compressed pixel data shows only now."""
+    try:
+        return convert(series, paths)
+    except Flaw as flaw:
+        findings += flaw_refusals(what, series, flaw)
+        return None
+
+
+def _companions(
+    cast: Cast, main: DiffusionScan, paths: conversion.Paths, findings: list[Finding]
+) -> tuple[DiffusionScan, ...]:
+    scans = [main]
+    for series in cast.companions:
+        try:
+            scan = conversion.diffusion_scan(series, paths)
+        except Flaw as flaw:
+            findings.append(_leave_out(cast, series, flaw))
+            continue
+        # Without acquisition times, only the voxels show a copy.
+        original = next((other for other in scans if np.array_equal(other.image.data, scan.image.data)), None)
+        if original and (original.phase_axis, original.phase_sign) == (scan.phase_axis, scan.phase_sign):
+            cast.roles[series] = (Role.SET_ASIDE, f"a copy of {original.name}")
+        else:
+            scans.append(scan)
+    return tuple(scans[1:])
+
+
+def _leave_out(cast: Cast, series: Series, flaw: Flaw) -> Finding:
+    cast.roles[series] = (Role.SET_ASIDE, flaw.evidence)
+    return left_out(series, flaw)

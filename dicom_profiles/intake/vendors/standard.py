@@ -1,0 +1,147 @@
+"""One stored MR frame, read by the DICOM standard alone. Each vendor's reader overrides what it does otherwise."""
+
+import math
+
+import numpy as np
+
+from dicom_profiles.intake.attributes import Attributes
+from dicom_profiles.intake.header import HZ, MAGNITUDE, OTHER, PHASE, Declared, Plane, Protocol, Vector, Weighting
+
+NO_DIRECTION = (0.0, 0.0, 0.0)
+# Shorter than this, a recorded gradient is a placeholder. Philips and Siemens also mark one with values above 1.
+_GRADIENT_LENGTHS = (0.03, 1.1)
+_PHASE_AXES = {"ROW": 0, "COL": 1, "COLUMN": 1}
+_NO_AGENT = {"", "NO", "NONE", "N", "0", "N/A", "NA", "-", "NATIVE"}
+_ENHANCED_TECHNIQUES = {
+    ("EchoPulseSequence", "SPIN"): "SE",
+    ("EchoPulseSequence", "BOTH"): "SE",
+    ("EchoPulseSequence", "GRADIENT"): "GR",
+    ("EchoPlanarPulseSequence", "YES"): "EP",
+    ("InversionRecovery", "YES"): "IR",
+}
+
+
+class Standard:
+    vendor = ""
+
+    def __init__(self, frame: Attributes) -> None:
+        self.frame = frame
+
+    def plane(self) -> Plane | None:
+        orientation, spacing = self.frame.numbers("ImageOrientationPatient"), self.frame.numbers("PixelSpacing")
+        across, down = self.tiling()
+        rows, columns = self.frame.count("Rows") // down, self.frame.count("Columns") // across
+        if len(orientation) != 6 or len(spacing) != 2 or min(*spacing, rows, columns) <= 0:
+            return None
+        return Plane(rows, columns, orientation, spacing)
+
+    def tiling(self) -> tuple[int, int]:
+        """How many slices lie across and down the stored frame."""
+        return 1, 1
+
+    def positions(self, plane: Plane) -> list[Vector]:
+        """The first voxel of each slice in the stored frame."""
+        return [self.frame.numbers("ImagePositionPatient")]
+
+    def weighting(self, plane: Plane) -> Weighting:
+        echo_ms = self.frame.number("EchoTime") or self.frame.number("EffectiveEchoTime")
+        isotropic = self.frame.text("DiffusionDirectionality") == "ISOTROPIC"
+        gradient = NO_DIRECTION if isotropic else _unit(self.gradient(plane))
+        return Weighting(self.component(), echo_ms, self.bvalue(), gradient)
+
+    def component(self) -> str:
+        terms = {*self.frame_type()[2:], self.frame.text("ComplexImageComponent")}
+        if self.frame.text("RescaleType").upper() == "HZ":
+            return HZ
+        if terms & {"P", "PHASE", "PHASE MAP"}:
+            return PHASE
+        return OTHER if terms & {"R", "I", "REAL", "IMAGINARY", "ADC", "EADC", "FA"} else MAGNITUDE
+
+    def frame_type(self) -> tuple[str, ...]:
+        return self.frame.words("FrameType") or self.frame.words("ImageType")
+
+    def bvalue(self) -> float | None:
+        return self.frame.number("DiffusionBValue")
+
+    def gradient(self, plane: Plane) -> Vector:
+        """In patient space, of any length; empty if none is recorded."""
+        return self.frame.numbers("DiffusionGradientOrientation") or principal_axis(
+            [self.frame.number(f"DiffusionBValue{axes}") for axes in ("XX", "XY", "XZ", "YY", "YZ", "ZZ")]
+        )
+
+    def gradient_number(self) -> int:
+        return 0
+
+    def order(self) -> tuple[float, ...]:
+        names = ("TemporalPositionIndex", "TemporalPositionIdentifier", "AcquisitionNumber", "InstanceNumber")
+        return tuple(self.frame.count(name) for name in names)
+
+    def rescale(self) -> tuple[float, float]:
+        """Slope and intercept from stored to real values."""
+        return self.frame.number("RescaleSlope") or 1.0, self.frame.number("RescaleIntercept") or 0.0
+
+    def radians_per_unit(self) -> float:
+        """Of a phase image, once rescaled. Philips and GE store milliradians."""
+        return {"RAD": 1.0, "DEG": math.pi / 180}.get(self.frame.text("RescaleType").upper()[:3], 1e-3)
+
+    def protocol(self, plane: Plane) -> Protocol:
+        frame = self.frame
+        enhanced = [term for (name, value), term in _ENHANCED_TECHNIQUES.items() if frame.text(name) == value]
+        agent = frame.text("ContrastBolusAgent").upper() not in _NO_AGENT or frame.items("ContrastBolusAgentSequence")
+        return Protocol(
+            vendor=self.vendor,
+            software=frame.text("SoftwareVersions"),
+            image_type=self.frame_type(),
+            technique=(*frame.words("ScanningSequence"), *frame.words("SequenceVariant"), *enhanced),
+            sequence_name=self.sequence_name(),
+            dimensions=frame.text("MRAcquisitionType"),
+            repetition_ms=frame.number("RepetitionTime"),
+            inversion_ms=frame.number("InversionTime") or frame.number("InversionTimes"),
+            flip_degrees=frame.number("FlipAngle"),
+            slice_spacing_mm=frame.number("SpacingBetweenSlices"),
+            contrast_agent=bool(agent) and frame.text("ContrastBolusAgentAdministered") != "NO",
+            phase_axis=self.phase_axis(),
+            declared=self.declared(),
+        )
+
+    def sequence_name(self) -> str:
+        return self.frame.text("SequenceName") or self.frame.text("PulseSequenceName")
+
+    def phase_axis(self) -> int | None:
+        return _PHASE_AXES.get(self.frame.text("InPlanePhaseEncodingDirection"))
+
+    def declared(self) -> Declared:
+        return Declared(
+            volumes=self.frame.count("NumberOfTemporalPositions"), images=self.frame.count("ImagesInAcquisition")
+        )
+
+    def acquired_phase_lines(self) -> int:
+        return int(max(self.frame.numbers("AcquisitionMatrix")[2:], default=0))
+
+    def phase_lines(self, plane: Plane) -> int:
+        return plane.columns if self.phase_axis() == 0 else plane.rows
+
+
+def axes_of(plane: Plane) -> np.ndarray:
+    """The directions along a row, down a column and through the slice, one a row."""
+    along, down = plane.orientation[:3], plane.orientation[3:]
+    normal = [along[i - 2] * down[i - 1] - along[i - 1] * down[i - 2] for i in range(3)]
+    return np.array([along, down, normal])
+
+
+def principal_axis(bmatrix: list[float | None] | Vector) -> Vector:
+    """The gradient of a b-matrix given as xx, xy, xz, yy, yz, zz. Its sign is lost, which diffusion does not feel."""
+    if len(bmatrix) != 6 or None in bmatrix:
+        return ()
+    values, vectors = np.linalg.eigh(np.array(bmatrix, float)[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]])
+    has_one_axis = values[2] > 2 * abs(values[1])
+    return tuple(vectors[:, 2].tolist()) if has_one_axis else NO_DIRECTION
+
+
+def _unit(vector: Vector) -> Vector | None:
+    if len(vector) != 3:
+        return None
+    length = math.hypot(*vector)
+    if not _GRADIENT_LENGTHS[0] < length < _GRADIENT_LENGTHS[1]:
+        return NO_DIRECTION
+    return tuple(round(value / length, 7) + 0.0 for value in vector)

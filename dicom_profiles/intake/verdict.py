@@ -1,0 +1,182 @@
+"""What the headers alone say against a study: its refusals, and the doubts that go with a result."""
+
+from collections.abc import Iterator
+
+from dicom_profiles.intake import choice
+from dicom_profiles.intake.kinds import MIN_DIRECTIONS, Kind, is_marked_derived, looks_like_diffusion
+from dicom_profiles.intake.limits import MAX_SERIES_VOXELS
+from dicom_profiles.intake.patients import differences
+from dicom_profiles.intake.reading import MR_CLASSES
+from dicom_profiles.intake.roles import Cast
+from dicom_profiles.intake.series import DAMAGED, Series
+from dicom_profiles.intake.stack import INCOMPLETE, SHEARED, UNEVEN, Flaw
+from pipeline.findings import Finding, note, refused, review
+
+_AS_ACQUIRED = "Send the series as the scanner reconstructed it, without reformatting."
+_REMEDIES = {
+    INCOMPLETE: "Send the whole series again.",
+    DAMAGED: "Send the series again from the scanner, uncompressed or losslessly compressed.",
+    UNEVEN: _AS_ACQUIRED,
+    SHEARED: _AS_ACQUIRED,
+}
+_CANDIDATES = (Kind.PREPARED_T1, Kind.OTHER_T1, Kind.DIFFUSION, Kind.STRIPPED_DIFFUSION)
+
+
+def findings_of(cast: Cast) -> list[Finding]:
+    checks = (_identity, _t1_refusals, _diffusion_refusals, _sizes, _t1_doubts, _other_doubts)
+    return [finding for check in checks for finding in check(cast)]
+
+
+def flaw_refusals(what: str, series: Series, flaw: Flaw) -> list[Finding]:
+    message = f"The {what} ({series.name}) cannot be used: {flaw.evidence}. {_REMEDIES[flaw.code]}"
+    if flaw.code != DAMAGED:
+        return [refused(flaw.code, message)]
+    lacking = f"Without its damaged files, {series.name} is not whole. {_REMEDIES[INCOMPLETE]}"
+    return [refused(DAMAGED, message), refused(INCOMPLETE, lacking)]
+
+
+def left_out(series: Series, flaw: Flaw) -> Finding:
+    return review("series_left_out", f"The result does without {series.name}: {flaw.evidence}. {_REMEDIES[flaw.code]}")
+
+
+def _identity(cast: Cast) -> Iterator[Finding]:
+    # With two patients' images at hand, no rule can know which was meant.
+    involved = [series for series in cast.series if cast.kinds[series] in _CANDIDATES or series in cast.used]
+    patients = {header.patient for series in involved for header in series.received}
+    if differing := differences(patients):
+        yield refused(
+            "patient_mismatch",
+            f"The images are not all of one patient: they differ in {' and '.join(differing)}. "
+            "Send one patient's series alone, or correct the identity where they came from.",
+        )
+    elif cast.t1 and cast.diffusion:
+        t1, diffusion = cast.t1.first, cast.diffusion.first
+        if t1.study_uid != diffusion.study_uid and not (t1.patient.id or (t1.patient.name and diffusion.patient.name)):
+            yield review(
+                "patient_unverified",
+                "The T1 and the diffusion are from different studies and carry no patient ID. "
+                "Make sure that they are of one patient.",
+            )
+        if (t1.frame_of_reference_uid, t1.study_date) != (diffusion.frame_of_reference_uid, diffusion.study_date):
+            yield note(
+                "separate_sittings",
+                "The T1 and the diffusion differ in date or frame of reference, so only their images align them.",
+            )
+
+
+def _t1_refusals(cast: Cast) -> Iterator[Finding]:
+    if cast.t1 is None:
+        yield refused("no_t1", "There is no 3D T1 among the series. Send an MPRAGE or its like, as it was acquired.")
+        for series in cast.of_kind(Kind.UNREADABLE):
+            if series.flaw and not looks_like_diffusion(series):
+                yield from flaw_refusals("series that may be the T1", series, series.flaw)
+    elif cast.t1.flaw:
+        yield from flaw_refusals("T1", cast.t1, cast.t1.flaw)
+
+
+def _diffusion_refusals(cast: Cast) -> Iterator[Finding]:
+    main = cast.diffusion
+    if main is None:
+        yield from _why_no_diffusion(cast)
+    elif main.flaw:
+        yield from flaw_refusals("diffusion", main, main.flaw)
+    elif not choice.has_unweighted(main):
+        yield refused(
+            "no_b0", f"The diffusion ({main.name}) has no volume without weighting. Send it with its b = 0 images."
+        )
+
+
+def _why_no_diffusion(cast: Cast) -> Iterator[Finding]:
+    stripped, few = cast.of_kind(Kind.STRIPPED_DIFFUSION), cast.of_kind(Kind.DIFFUSION)
+    unreadable = [series for series in cast.of_kind(Kind.UNREADABLE) if looks_like_diffusion(series)]
+    if sum(map(_is_one_xa_volume, stripped + few + cast.of_kind(Kind.UNWEIGHTED))) > 1:
+        yield refused(
+            "no_gradients",
+            "The diffusion is a classic export from Siemens XA, with each volume as a series of its own and its "
+            "gradients unreliable. Export it from the scanner as Enhanced MR, not as Interoperability.",
+        )
+    elif stripped or unreadable:
+        series = max(stripped + unreadable, key=lambda series: len(series.headers))
+        if series in stripped or "private" in series.first.damage:
+            yield refused(
+                "no_gradients",
+                f"The diffusion ({series.name}) has lost its gradient directions, as happens when an anonymiser or "
+                "archive removes private attributes. Send it straight from the scanner, as Enhanced MR on Siemens XA.",
+            )
+        if series.flaw:
+            yield from flaw_refusals("diffusion", series, series.flaw)
+    else:
+        found = f"has only {max(map(choice.count_axes, few))} gradient directions" if few else "is missing"
+        yield refused(
+            "no_diffusion",
+            f"The raw diffusion {found}. Send the series with every direction, of which there must be at least "
+            f"{MIN_DIRECTIONS}. ADC, FA and trace images cannot stand in for it.",
+        )
+
+
+def _is_one_xa_volume(series: Series) -> bool:
+    is_classic_xa = "XA" in series.protocol.software and series.first.sop_class_uid == MR_CLASSES[0]
+    return is_classic_xa and series.volumes_seen == 1
+
+
+def _sizes(cast: Cast) -> Iterator[Finding]:
+    for series in cast.used:
+        voxels = sum(part.frame.plane.rows * part.frame.plane.columns for part in series.slices)
+        if voxels > MAX_SERIES_VOXELS:
+            yield refused(
+                "too_large",
+                f"There are {voxels:,} voxels in {series.name}, and the limit is {MAX_SERIES_VOXELS:,}. "
+                "Send it without interpolation.",
+            )
+
+
+def _t1_doubts(cast: Cast) -> Iterator[Finding]:
+    t1 = cast.t1
+    if t1 is None:
+        return
+    others = [series for series in cast.of_kind(Kind.PREPARED_T1, Kind.OTHER_T1) if series is not t1]
+    if others:
+        passed_over = " ".join(f"{series.name.capitalize()} is {cast.roles[series][1]}." for series in others)
+        yield note("t1_choice", f"Of {len(others) + 1} T1 series, {t1.name} is used. {passed_over}")
+    if choice.after_contrast(t1):
+        yield review(
+            "t1_after_contrast",
+            f"The T1 ({t1.name}) was taken after contrast, which can mislead the tissue classes. "
+            "Check the overlays, or send a T1 without contrast.",
+        )
+    if choice.is_uncorrected(t1):
+        yield note(
+            "t1_uncorrected",
+            f"The T1 ({t1.name}) has no gradient-distortion correction. For navigation, send the corrected series.",
+        )
+
+
+def _other_doubts(cast: Cast) -> Iterator[Finding]:
+    for series in cast.used:
+        if series.lossy:
+            yield review(
+                "lossy_compression",
+                f"The images of {series.name} have been lossily compressed, which alters their values. "
+                "Send the originals.",
+            )
+        if series in (cast.t1, cast.diffusion) and is_marked_derived(series):
+            yield review(
+                "derived_series",
+                f"The images of {series.name} are marked as derived, and no original came. Check what was done to them.",
+            )
+        if doubt := next((h.protocol.gradient_doubt for h in series.headers if h.protocol.gradient_doubt), ""):
+            yield review(
+                "gradient_convention",
+                f"The signs of {series.protocol.vendor} gradients are unproven for {doubt}, as in {series.name}. "
+                "Check the course of the tracts, or scan axially with front-to-back phase encoding.",
+            )
+    for series in cast.left_out:
+        if series.flaw:
+            yield left_out(series, series.flaw)
+    for series in cast.of_kind(Kind.STRIPPED_DIFFUSION) if cast.diffusion else ():
+        if series.volumes_seen > MIN_DIRECTIONS:
+            yield review(
+                "series_left_out",
+                f"The result does without {series.name}, which is {cast.roles[series][1]}. "
+                "Send it straight from the scanner.",
+            )

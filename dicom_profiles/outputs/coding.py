@@ -2,8 +2,9 @@
 
 from pydicom.sr.coding import Code
 
-from dicom_profiles.outputs.segments import ANATOMY, structure_label
+from dicom_profiles.outputs.segments import ANATOMY
 from dicom_profiles.outputs.study import Study
+from dicom_profiles.outputs.wording import words
 from pipeline.result import Tract
 from pipeline.side import Side
 
@@ -23,5 +24,5 @@ def local_code(study: Study, key: str, meaning: str) -> Code:
 
 def anatomy_code(study: Study, tract: Tract) -> Code:
     if tract.structure in ANATOMY:
-        return Code(ANATOMY[tract.structure], "SCT", structure_label(tract))
-    return local_code(study, tract.structure, structure_label(tract))
+        return Code(ANATOMY[tract.structure], "SCT", words(tract.structure))
+    return local_code(study, tract.structure, words(tract.structure))

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -36,6 +37,10 @@ class Kind(StrEnum):
 IMAGE_KINDS = frozenset(Kind) - {Kind.REPORT_PDF, Kind.STRUCTURED_REPORT, Kind.BRAINLAB}
 
 
+class CannotWrite(Exception):
+    """A profile cannot be written for this result. The message gives the cause, and never names the patient."""
+
+
 @dataclass(frozen=True)
 class Profile:
     name: str
@@ -51,6 +56,15 @@ def load_profile(name_or_path: str | Path) -> Profile:
         return _parse(path.stem, tomllib.loads(_read(path)))
     except (OSError, ValueError) as error:
         raise UsageError(f"The profile {path} cannot be used: {error}.") from error
+
+
+def load_profiles(names_or_paths: Iterable[str]) -> list[Profile]:
+    """Each profile once. Two that differ cannot share a name, since it is their folder's."""
+    profiles: dict[str, Profile] = {}
+    for profile in map(load_profile, names_or_paths):
+        if profiles.setdefault(profile.name, profile) != profile:
+            raise UsageError(f"Two different profiles are named '{profile.name}'. Rename one of the files.")
+    return list(profiles.values())
 
 
 def _locate(name_or_path: str) -> Path:

@@ -7,11 +7,10 @@ import numpy as np
 from pydicom import Dataset
 from pydicom.sr.coding import Code
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
-from pydicom.valuerep import format_number_as_ds
 
 from dicom_profiles.outputs import coding
 from dicom_profiles.outputs.segments import Colour, Segment
-from dicom_profiles.outputs.study import ALWAYS_COPIED, VERSION, Series, Study, new_uid, reference_to
+from dicom_profiles.outputs.study import VERSION, Series, Study, blank_header, decimals, new_uid, reference_to
 from dicom_profiles.outputs.t1_frames import Frame, T1Frames
 from dicom_profiles.source import PRODUCT
 
@@ -71,16 +70,9 @@ def _description(study: Study, number: int, segment: Segment) -> hd.seg.SegmentD
 
 
 def _stand_in(study: Study, t1: T1Frames, frame: Frame) -> Dataset:
-    """A frame's geometry as a classic image.
-
-    highdicom refuses real sources with absent type 2 attributes, odd values, or several multi-frame instances.
-    """
-    image = Dataset()
-    for keyword in ALWAYS_COPIED:
-        setattr(image, keyword, None)
+    """A frame's geometry as a classic image, because highdicom refuses a series of several multi-frame instances."""
+    image = blank_header(study, frame.header)
     image.SOPClassUID, image.SOPInstanceUID, image.Modality = MRImageStorage, new_uid(), "MR"
-    image.StudyInstanceUID = study.source.StudyInstanceUID
-    image.SeriesInstanceUID = frame.header.SeriesInstanceUID
     image.FrameOfReferenceUID = study.frame_of_reference
     image.Rows, image.Columns = frame.header.Rows, frame.header.Columns
     image.ImagePositionPatient = decimals(frame.position)
@@ -89,11 +81,6 @@ def _stand_in(study: Study, t1: T1Frames, frame: Frame) -> Dataset:
     image.SliceThickness = image.SpacingBetweenSlices = f"{t1.slice_mm:.6g}"
     image.LossyImageCompression = frame.header.get("LossyImageCompression") or "00"
     return image
-
-
-def decimals(values: Sequence[float] | np.ndarray) -> list[str]:
-    """Decimal Strings within their 16 characters."""
-    return [format_number_as_ds(float(value)) for value in values]
 
 
 def _refer_to_source(dataset: Dataset, t1: T1Frames, frames: dict[str, Frame]) -> None:

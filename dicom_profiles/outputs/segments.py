@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from dicom_profiles.outputs.wording import words
 from pipeline.image import Image
 from pipeline.result import Radiation, Result, Tract
 from pipeline.side import Side
@@ -47,5 +48,11 @@ def missing_sides(result: Result) -> list[Side]:
     return [side for side in Side if side in result.radiations and result.radiations[side] is None]
 
 
-def structure_label(tract: Tract) -> str:
-    return tract.structure.replace("_", " ").capitalize()
+def missing_tracts(result: Result) -> list[str]:
+    """The further tracts that were asked for and not found, in words. A key may be a bare side."""
+    return [
+        words(f"{pathway} {key}" if key in list(Side) else key)
+        for pathway, tracts in result.pathways.items()
+        for key, tract in tracts.items()
+        if tract is None
+    ]

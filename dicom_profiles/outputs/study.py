@@ -1,7 +1,8 @@
 """The one place that gives an object its patient, study, series, equipment and character set."""
 
 import unicodedata
-from copy import deepcopy
+from collections.abc import Iterable
+from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from datetime import datetime
 from importlib.metadata import version
@@ -10,6 +11,7 @@ from pathlib import Path
 from pydicom import Dataset, FileMetaDataset, dcmread
 from pydicom.charset import convert_encodings, custom_encoders, default_encoding
 from pydicom.uid import UID, ExplicitVRLittleEndian, generate_uid
+from pydicom.valuerep import format_number_as_ds
 
 from dicom_profiles.source import PRODUCT
 
@@ -118,6 +120,22 @@ def _encodes(character: str, encoding: str) -> bool:
     except UnicodeError:
         return False
     return True
+
+
+def decimals(values: Iterable[float]) -> list[str]:
+    """Decimal Strings within their 16 characters."""
+    return [format_number_as_ds(float(value)) for value in values]
+
+
+def blank_header(study: Study, source: Dataset) -> Dataset:
+    """The UIDs of `source` with no patient, for libraries that refuse or garble real headers. `Study.adopt` follows."""
+    header = Dataset()
+    for keyword in ALWAYS_COPIED:
+        setattr(header, keyword, None)
+    header.StudyInstanceUID = study.source.StudyInstanceUID
+    for keyword in ("SeriesInstanceUID", "SOPClassUID", "SOPInstanceUID"):
+        header.add(copy(source[keyword]))
+    return header
 
 
 def reference_to(sop_class: str, sop_instance: str) -> Dataset:

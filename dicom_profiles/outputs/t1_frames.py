@@ -60,8 +60,8 @@ class T1Frames:
     """One frame for each slice of `grid`, matched by position alone."""
 
     def __init__(self, files: Sequence[Path], grid: Grid) -> None:
-        frames = [frame for path in files for frame in _frames_of(path) if frame.is_magnitude]
-        corners = _voxels_at(np.array([frame.corners() for frame in frames]), grid)
+        frames = [frame for path in files for frame in frames_of(_header(path)) if frame.is_magnitude]
+        corners = voxels_at(np.array([frame.corners() for frame in frames]), grid)
         down, across = corners[0, 1:] - corners[0, 0]
         row_axis, column_axis = int(np.argmax(abs(down))), int(np.argmax(abs(across)))
         (slice_axis,) = {0, 1, 2} - {row_axis, column_axis}
@@ -104,15 +104,18 @@ class T1Frames:
         return corners
 
 
-def _frames_of(path: Path) -> Iterator[Frame]:
-    header = dcmread(path, stop_before_pixels=True, force=True)
+def _header(path: Path) -> Dataset:
+    return dcmread(path, stop_before_pixels=True, force=True)
+
+
+def frames_of(header: Dataset) -> Iterator[Frame]:
     if "PerFrameFunctionalGroupsSequence" in header:
         yield from (Frame(header, index + 1) for index in range(len(header.PerFrameFunctionalGroupsSequence)))
     else:
         yield Frame(header, None)
 
 
-def _voxels_at(points: np.ndarray, grid: Grid) -> np.ndarray:
+def voxels_at(points: np.ndarray, grid: Grid) -> np.ndarray:
     indices = grid.to_voxel(points)
     error = np.abs(indices - np.rint(indices)).max()
     if not error <= TOLERANCE_VOXELS:

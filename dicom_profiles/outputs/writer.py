@@ -1,25 +1,69 @@
 """Writes the report, and a folder for each profile."""
 
+import logging
+import shutil
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
-from dicom_profiles.outputs.profiles import Kind, load_profile
-from dicom_profiles.outputs.segmentation import segmentation
-from dicom_profiles.outputs.segments import segments_of
-from dicom_profiles.outputs.study import Series, Study, save
+from dicom_profiles.outputs.dicomdir import write_dicomdir
+from dicom_profiles.outputs.objects import Objects
+from dicom_profiles.outputs.pictures.gallery import Gallery
+from dicom_profiles.outputs.profiles import CannotWrite, Profile, load_profiles
+from dicom_profiles.outputs.report.contents import report_pdf
+from dicom_profiles.outputs.report.patient import Patient
+from dicom_profiles.outputs.study import Study, save
 from dicom_profiles.outputs.t1_frames import T1Frames
 from dicom_profiles.source import Source
-from pipeline.findings import Finding, Status
+from pipeline.findings import Finding, Status, note
 from pipeline.result import Result
 
+log = logging.getLogger(__name__)
 
-def write(result: Result, source: Source | None, profiles: Sequence[str], folder: Path) -> list[Finding]:
+
+def write(result: Result, source: Source | None, names: Sequence[str], folder: Path) -> list[Finding]:
+    profiles = load_profiles(names)
+    gallery = Gallery(result)
+    folder.mkdir(parents=True, exist_ok=True)
     if source is None:
+        (folder / "report.pdf").write_bytes(report_pdf(result, gallery, Patient(), ()))
         return []
-    study = Study.of(source.t1_files[0], result.status is Status.REVIEW)
+
     t1 = T1Frames(source.t1_files, result.t1.grid)
-    for profile in map(load_profile, profiles):
-        if Kind.SEGMENTATION in profile.objects:
-            dataset = segmentation(study, Series(9001, "Tracts and margins", "SEG"), t1, segments_of(result))
-            save(dataset, folder / "dicom" / profile.name / "segmentation" / "0001.dcm")
-    return []
+    for segment in gallery.scene.segments:
+        t1.check(segment.mask)
+    study = Study.of(source.t1_files[0], review=result.status is Status.REVIEW)
+    pdf = report_pdf(result, gallery, Patient.of(study.source), source.series)
+    (folder / "report.pdf").write_bytes(pdf)
+    objects = Objects(result, study, t1, gallery, pdf)
+    failures = [_attempt(profile, objects, folder / "dicom" / profile.name) for profile in profiles]
+    return [failure for failure in failures if failure]
+
+
+def _attempt(profile: Profile, objects: Objects, folder: Path) -> Finding | None:
+    try:
+        _write_profile(profile, objects, folder)
+    except OSError:
+        raise  # a full disk is no fault of one profile, and the whole job can be tried again
+    except CannotWrite as error:
+        cause = str(error)
+    except Exception as error:
+        # A library's message may quote the header, so only its type and place are kept.
+        log.error("The profile %s failed at:\n%s", profile.name, "".join(traceback.format_tb(error.__traceback__)))
+        cause = f"an internal fault ({type(error).__name__}); the log has the details"
+    else:
+        return None
+    shutil.rmtree(folder, ignore_errors=True)
+    # A note, because the tracts are no less certain, and a review would hold back the other profiles.
+    return note("profile_failed", f"Nothing was written for the profile '{profile.name}': {cause}.")
+
+
+def _write_profile(profile: Profile, objects: Objects, folder: Path) -> None:
+    written = {}
+    for kind, datasets in objects.for_profile(profile.objects, profile.navigation).items():
+        for index, dataset in enumerate(datasets, 1):
+            # On media a name has at most eight capitals and digits, and no extension.
+            name = f"S{dataset.SeriesNumber}/I{index:04}" if profile.dicomdir else f"{kind}/{index:04}.dcm"
+            written[save(dataset, folder / name)] = dataset
+    if profile.dicomdir:
+        write_dicomdir(folder, written)

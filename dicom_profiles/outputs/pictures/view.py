@@ -1,0 +1,96 @@
+"""A rectangle in the aligned head, and the pixels that show it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from PIL import Image as Pillow
+from PIL.Image import Image as Bitmap
+
+from pipeline.image import Image, transform
+
+# Images are sampled this coarsely and then enlarged, which costs far less than sampling every pixel.
+COARSEST_SAMPLE_MM = 1.0
+COARSEST_SAMPLE_PIXELS = 4
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The RAS directions of a picture's rightward and downward axes."""
+
+    name: str
+    right: tuple[float, float, float]
+    down: tuple[float, float, float]
+
+    @property
+    def axes(self) -> np.ndarray:
+        """Rows: rightward, downward, and away from the reader."""
+        return np.array([self.right, self.down, np.cross(self.right, self.down)])
+
+    @property
+    def edge_letters(self) -> str:
+        """For the left, right, top and bottom edges. They come from the axes, so they cannot disagree with them."""
+        right, down, _ = self.axes
+        return "".join(_letter(direction) for direction in (-right, right, -down, down))
+
+
+# As radiologists hang them: the patient's left is on the picture's right.
+AXIAL = Plane("Axial", (-1, 0, 0), (0, -1, 0))
+CORONAL = Plane("Coronal", (-1, 0, 0), (0, 0, -1))
+SAGITTAL = Plane("Sagittal", (0, -1, 0), (0, 0, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    to_head: np.ndarray  # from T1 coordinates
+    plane: Plane
+    centre: np.ndarray  # in the aligned head
+    size: tuple[int, int]  # pixels across and down
+    height_mm: float
+
+    @property
+    def pixels_per_mm(self) -> float:
+        return self.size[1] / self.height_mm
+
+    def project(self, head_points: np.ndarray) -> np.ndarray:
+        """Pixels across, down and into the picture."""
+        return (head_points - self.centre) @ self.plane.axes.T * self.pixels_per_mm + (*np.divide(self.size, 2), 0)
+
+    def grey(self, image: Image, white: float, smooth: Pillow.Resampling = Pillow.Resampling.BICUBIC) -> Bitmap:
+        """The slice of `image`, from black at zero to white at `white`."""
+        levels = np.clip(image.sample(self._sample_points) * (255 / white), 0, 255)
+        return Pillow.fromarray(levels.astype(np.uint8)).resize(self.size, smooth)
+
+    def meets(self, image: Image) -> bool:
+        """Whether the plane passes through the box of `image`."""
+        depths = self.project(transform(self.to_head, image.grid.to_world(box_corners(image, beyond=1))))[:, 2]
+        return bool(depths.min() < 0 < depths.max())
+
+    @cached_property
+    def _sample_points(self) -> np.ndarray:
+        step = min(COARSEST_SAMPLE_MM * self.pixels_per_mm, COARSEST_SAMPLE_PIXELS)
+        across, down = (_cell_centres(round(pixels / step), pixels / self.pixels_per_mm) for pixels in self.size)
+        points = self.centre + across[None, :, None] * self.plane.right + down[:, None, None] * self.plane.down
+        return transform(np.linalg.inv(self.to_head), points)
+
+
+def box_corners(image: Image, beyond: float) -> np.ndarray:
+    """The voxel indices of the eight corners, moved outward by `beyond` voxels."""
+    return np.array(list(np.ndindex(2, 2, 2))) * (np.array(image.grid.shape) - 1 + 2 * beyond) - beyond
+
+
+def cropped(mask: Image) -> Image:
+    """The smallest box that holds a mask which is not empty."""
+    spans = [np.flatnonzero(mask.data.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    affine = mask.affine.copy()
+    affine[:3, 3] = mask.grid.to_world(np.array([span[0] for span in spans]))
+    return Image(mask.data[tuple(slice(span[0], span[-1] + 1) for span in spans)].astype(np.uint8), affine)
+
+
+def _cell_centres(count: int, length_mm: float) -> np.ndarray:
+    return ((np.arange(count) + 0.5) / count - 0.5) * length_mm
+
+
+def _letter(direction: np.ndarray) -> str:
+    axis = int(np.argmax(abs(direction)))
+    return ("RAS" if direction[axis] > 0 else "LPI")[axis]

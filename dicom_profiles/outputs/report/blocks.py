@@ -1,0 +1,151 @@
+"""Building blocks of a PDF. Every string that passes through them is drawn as text and never read as markup."""
+
+from collections.abc import Iterator, Sequence
+from io import BytesIO
+from xml.sax.saxutils import escape
+
+from PIL.Image import Image as Bitmap
+from reportlab import rl_config
+from reportlab.lib.colors import Color, HexColor, white
+from reportlab.lib.pagesizes import A4
+from reportlab.lib.styles import ParagraphStyle
+from reportlab.lib.units import mm
+from reportlab.pdfbase.pdfmetrics import registerFont, stringWidth
+from reportlab.pdfbase.ttfonts import TTFont
+from reportlab.pdfgen.canvas import Canvas
+from reportlab.platypus import BaseDocTemplate, Flowable, Frame, Image, PageTemplate, Paragraph, Table
+
+from dicom_profiles.outputs.lettering import drawable, font_file
+from dicom_profiles.outputs.segments import Colour
+from dicom_profiles.outputs.study import DISCLAIMER, VERSION
+from dicom_profiles.source import PRODUCT
+
+REGULAR, BOLD = "DejaVuSans", "DejaVuSans-Bold"
+registerFont(TTFont(REGULAR, font_file()))
+registerFont(TTFont(BOLD, font_file(bold=True)))
+rl_config.useA85 = 0  # it would spend seconds turning pictures into ASCII
+
+INK, MUTED, RULE, PALE = HexColor("#1b2430"), HexColor("#566170"), HexColor("#c9cfd6"), HexColor("#f1f3f6")
+NAVY, ALARM, ALARM_TINT = HexColor("#17405f"), HexColor("#b3300f"), HexColor("#fbe3da")
+BORDER = 15 * mm
+WIDTH = A4[0] - 2 * BORDER
+GAP = 2 * mm
+CAPTURE_DPI = 130
+
+BODY = ParagraphStyle("body", fontName=REGULAR, fontSize=8.5, leading=11.2, textColor=INK)
+STRONG = ParagraphStyle("strong", BODY, fontName=BOLD)
+ALERT = ParagraphStyle("alert", STRONG, textColor=ALARM)
+SMALL = ParagraphStyle("small", BODY, fontSize=7.3, leading=9.6, textColor=MUTED, spaceBefore=3, spaceAfter=3)
+LEAD_IN = ParagraphStyle("lead-in", SMALL, keepWithNext=True)
+LARGE = ParagraphStyle("large", STRONG, fontSize=12, leading=15)
+TITLE = ParagraphStyle("title", STRONG, fontSize=16, leading=20, textColor=NAVY, spaceAfter=5)
+HEADING = ParagraphStyle("heading", TITLE, fontSize=11, leading=14, spaceBefore=10, spaceAfter=3, keepWithNext=True)
+
+Cell = str | Flowable
+
+
+def text(words: str, style: ParagraphStyle = BODY) -> Paragraph:
+    return Paragraph(escape(drawable(words)), style)
+
+
+def heading(words: str) -> Paragraph:
+    return text(words, HEADING)
+
+
+def ink(colour: Colour) -> Color:
+    return Color(*(channel / 255 for channel in colour))
+
+
+def table(
+    header: Sequence[str], rows: Sequence[Sequence[Cell]], shares: Sequence[float], extra: Sequence[tuple] = ()
+) -> Table:
+    """A ruled table across the page. `shares` are the columns' relative widths; `header` may be empty."""
+    top = [[text(name, STRONG) for name in header]] if header else []
+    cells = top + [[text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    style = [
+        ("FONTNAME", (0, 0), (-1, -1), REGULAR),
+        ("VALIGN", (0, 0), (-1, -1), "TOP"),
+        ("TOPPADDING", (0, 0), (-1, -1), 2),
+        ("BOTTOMPADDING", (0, 0), (-1, -1), 2.5),
+        ("LINEBELOW", (0, 0), (-1, -1), 0.4, RULE),
+        *([("BACKGROUND", (0, 0), (-1, 0), PALE)] if header else []),
+        *extra,
+    ]
+    widths = [WIDTH * share / sum(shares) for share in shares]
+    return Table(cells, widths, style=style, repeatRows=len(top), spaceAfter=2)
+
+
+def banner(word: str, sentence: str, colour: Color) -> Table:
+    cells = [
+        text(word, ParagraphStyle("word", LARGE, textColor=white)),
+        text(sentence, ParagraphStyle("sentence", BODY, textColor=white)),
+    ]
+    style = [
+        ("BACKGROUND", (0, 0), (-1, -1), colour),
+        ("VALIGN", (0, 0), (-1, -1), "MIDDLE"),
+        *((padding, (0, 0), (-1, -1), 5) for padding in ("TOPPADDING", "BOTTOMPADDING")),
+    ]
+    return table((), [cells], (1, 6), style)
+
+
+def picture(bitmap: Bitmap, columns: int) -> Image:
+    """Sized for one cell of a `grid` with that many columns."""
+    file = BytesIO()
+    bitmap.save(file, "JPEG", quality=90, subsampling=0)
+    file.seek(0)
+    width = WIDTH / columns - GAP
+    return Image(file, width, width * bitmap.height / bitmap.width)
+
+
+def grid(cells: Sequence[Flowable | list[Flowable]], columns: int) -> Table:
+    padded = [*cells, *[[]] * (-len(cells) % columns)]
+    rows = [padded[start : start + columns] for start in range(0, len(padded), columns)]
+    sides = ("LEFTPADDING", "RIGHTPADDING", "TOPPADDING", "BOTTOMPADDING")
+    style = [("VALIGN", (0, 0), (-1, -1), "TOP"), *((side, (0, 0), (-1, -1), GAP / 2) for side in sides)]
+    return Table(rows, [WIDTH / columns] * columns, style=[("FONTNAME", (0, 0), (-1, -1), REGULAR), *style])
+
+
+def pictures(bitmaps: Sequence[Bitmap], columns: int) -> Table:
+    return grid([picture(bitmap, columns) for bitmap in bitmaps], columns)
+
+
+def document(title: str, story: Sequence[Flowable], patient: str, warning: str = "") -> bytes:
+    """A4 pages, each with the patient and any `warning` at its head, since pages get separated."""
+
+    def decorate(canvas: Canvas, _: BaseDocTemplate) -> None:
+        top, bottom, right = A4[1] - 10 * mm, 9 * mm, A4[0] - BORDER
+        canvas.setFont(REGULAR, 7.3)
+        canvas.setFillColor(MUTED)
+        canvas.drawString(BORDER, top, _shortened(drawable(patient), 7.3, WIDTH - 25 * mm))
+        canvas.drawString(BORDER, bottom, f"{PRODUCT} {VERSION}. {DISCLAIMER} Check it against the patient's images.")
+        canvas.drawRightString(right, bottom, f"Page {canvas.getPageNumber()}")
+        canvas.setFont(BOLD, 9)
+        canvas.setFillColor(ALARM)
+        canvas.drawRightString(right, top, warning)
+
+    file = BytesIO()
+    frame = Frame(BORDER, 13 * mm, WIDTH, A4[1] - 26 * mm, 0, 0, 0, 0)
+    pages = [PageTemplate(frames=[frame], onPage=decorate)]
+    template = BaseDocTemplate(
+        file, pagesize=A4, pageTemplates=pages, title=title, author=PRODUCT, initialFontName=REGULAR
+    )
+    template.build(list(story))
+    return file.getvalue()
+
+
+def page_bitmaps(pdf: bytes) -> Iterator[Bitmap]:
+    """The pages as a reader shows them, so that the captures cannot differ from the PDF."""
+    from pypdfium2 import PdfDocument
+
+    pages = PdfDocument(pdf)
+    try:
+        for page in pages:
+            yield page.render(scale=CAPTURE_DPI / 72).to_pil().convert("RGB")
+    finally:
+        pages.close()
+
+
+def _shortened(line: str, size: float, width: float) -> str:
+    while stringWidth(line, REGULAR, size) > width:
+        line = line[: min(len(line), 300) - 2] + "…"
+    return line

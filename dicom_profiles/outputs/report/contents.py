@@ -1,0 +1,47 @@
+"""The report's sections, in order."""
+
+from collections.abc import Sequence
+
+from reportlab.lib.units import mm
+from reportlab.platypus import CondPageBreak, Flowable
+
+from dicom_profiles.outputs.pictures.gallery import Gallery
+from dicom_profiles.outputs.pictures.view import AXIAL
+from dicom_profiles.outputs.report import blocks, methods
+from dicom_profiles.outputs.report.measures import measures_sections
+from dicom_profiles.outputs.report.patient import Patient
+from dicom_profiles.outputs.report.resection import resection_section
+from dicom_profiles.outputs.report.summary import first_page, tip_row
+from dicom_profiles.source import SeriesUse
+from pipeline.findings import Status
+from pipeline.result import Result
+
+
+def title_of(result: Result) -> str:
+    return "Optic radiation report" if result.radiations else "Tractography report"
+
+
+def report_pdf(result: Result, gallery: Gallery, patient: Patient, series: Sequence[SeriesUse]) -> bytes:
+    story = [
+        *first_page(title_of(result), result, patient, gallery),
+        CondPageBreak(180 * mm),  # a new page, unless the findings have only just begun one
+        *resection_section(result),
+        *_course(gallery),
+        *methods.alignment_section(gallery.scene),
+        *measures_sections(result, gallery),
+        *methods.regions_section(gallery.scene),
+        *methods.series_section(series),
+        *methods.processing_section(result),
+    ]
+    return blocks.document(title_of(result), story, patient.line, "REVIEW" if result.status is Status.REVIEW else "")
+
+
+def _course(gallery: Gallery) -> list[Flowable]:
+    if not gallery.tips:
+        return []
+    return [
+        blocks.heading("Axial slices through each tip"),
+        *tip_row(gallery, AXIAL),
+        blocks.heading("Course in three dimensions"),
+        blocks.pictures(gallery.fibres[:2], 2),
+    ]

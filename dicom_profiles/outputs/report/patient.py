@@ -1,0 +1,55 @@
+"""Whom a report is about, as a reader expects to see it."""
+
+import re
+from dataclasses import dataclass
+
+from pydicom import Dataset
+from pydicom.multival import MultiValue
+
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+ABSENT = "not recorded"
+
+
+@dataclass(frozen=True)
+class Patient:
+    name: str = "No patient identity: the input was not DICOM"
+    id: str = ABSENT
+    born: str = ABSENT
+    sex: str = ABSENT
+    study_date: str = ABSENT
+    accession: str = ABSENT
+
+    @staticmethod
+    def of(header: Dataset) -> "Patient":
+        def value(keyword: str) -> str:
+            content = header.get(keyword) or ""
+            return "\\".join(map(str, content)) if isinstance(content, MultiValue) else str(content)
+
+        return Patient(
+            name=_name(value("PatientName")) or f"Name {ABSENT}",
+            id=value("PatientID") or ABSENT,
+            born=_date(value("PatientBirthDate")),
+            sex=value("PatientSex") or ABSENT,
+            study_date=_date(value("StudyDate")),
+            accession=value("AccessionNumber") or ABSENT,
+        )
+
+    @property
+    def line(self) -> str:
+        return f"ID {self.id} · {self.name} · Study date {self.study_date}"
+
+
+def _name(name: str) -> str:
+    """Family name first, for each of the scripts that it is recorded in."""
+    forms = []
+    for form in name.split("="):
+        family, *others = form.split("^")
+        forms.append(", ".join(filter(None, [family, " ".join(filter(None, others))])))
+    return " = ".join(filter(None, forms))
+
+
+def _date(date: str) -> str:
+    """The month in letters, since 01/02 is read both ways."""
+    if match := re.fullmatch(r"(\d{4})(0[1-9]|1[0-2])(\d\d)", date):
+        return f"{int(match[3])} {MONTHS[int(match[2]) - 1]} {match[1]}"
+    return date or ABSENT

@@ -17,6 +17,15 @@ TRACEBACK_VARIABLE = "CONSULT_TRACEBACK"
 # "module:function" in this package, in the order of the help. The function's name is the command's.
 COMMANDS: list[str] = [
     "run:run",
+    "serve:serve",
+    "serve:check",
+    "jobs:jobs",
+    "jobs:release",
+    "jobs:reject",
+    "jobs:retry",
+    "jobs:resend",
+    "jobs:purge",
+    "jobs:audit",
     # more commands go above this line
 ]
 

@@ -1,0 +1,55 @@
+"""`serve` and `check`."""
+
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.findings import UsageError
+
+ConfigOption = Annotated[Path, typer.Option("--config", metavar="FILE", help="The node's TOML configuration.")]
+
+
+def serve(config: ConfigOption) -> None:
+    """Run the node: receive studies, compute, and deliver."""
+    from consult_node.child import RUN_JOB
+
+    serve_until_signalled(config, RUN_JOB)
+
+
+def serve_until_signalled(config_file: Path, job_function: str) -> None:
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+
+    from consult_node import logs
+    from consult_node.node import running_node
+    from consult_node.preflight import checked_config
+
+    config = checked_config(config_file)
+    logs.log_to_stderr()
+    with running_node(config, job_function):
+        stop.wait()
+
+
+def check(config: ConfigOption) -> None:
+    """Validate the configuration and echo each destination."""
+    from consult_node import logs
+    from consult_node.actions import echo
+    from consult_node.machine import share_out
+    from consult_node.preflight import checked_config
+
+    settings = checked_config(config)
+    logs.silence_libraries()
+    listener, shares = settings.listener, share_out(settings.worker.cores, settings.worker.memory_gib)
+    print(f"{config} is valid: {listener.ae_title} on {listener.host}:{listener.port}, storage {settings.storage.path}")
+    print(f"Jobs at once: {shares.jobs}, threads for each: {shares.threads}")
+    if not settings.destinations:
+        print("There is no [[destination]], so results will stay on the node.")
+    echoes = echo(settings, settings.destinations)
+    for one in echoes:
+        print(f"{one.destination} ({one.address}): {f'FAILED, {one.problem}' if one.problem else 'ok'}")
+    if failed := [one.destination for one in echoes if one.problem]:
+        raise UsageError(f"No good answer from {', '.join(failed)}.")

@@ -1,0 +1,177 @@
+"""Every key of the configuration with its default. docs/configuration.md explains them, and a test keeps it true."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, IPvAnyNetwork, model_validator
+
+from consult_node.config.values import (
+    AeTitle,
+    Amount,
+    AmountOrZero,
+    Count,
+    ExistingFile,
+    Host,
+    Location,
+    NameOrFile,
+    Port,
+    Table,
+)
+from consult_node.console.settings import ConsoleSettings
+from dicom_profiles.outputs.profiles import Profile, load_profile
+from pipeline.options import METHODS, Options
+
+MIB = 2**20
+GIB = 2**30
+
+
+def _method(name: str) -> str:
+    if name not in METHODS:
+        raise ValueError(f"should be one of {', '.join(METHODS)}")
+    return name
+
+
+Method = Annotated[str, AfterValidator(_method)]
+
+
+class ListenerTls(Table):
+    certificate: ExistingFile
+    key: ExistingFile
+    client_authority: ExistingFile | None = None
+
+
+class Listener(Table):
+    ae_title: AeTitle = "CONSULT"
+    host: Host = "127.0.0.1"
+    port: Port = 11112
+    quiet_seconds: AmountOrZero = 60
+    give_up_seconds: AmountOrZero = 900
+    unrelated_studies: Literal["refuse", "ignore"] = "refuse"
+    check_called_ae_title: bool = True
+    allowed_callers: tuple[AeTitle, ...] = ()
+    allowed_addresses: tuple[IPvAnyNetwork, ...] = ()
+    tls: ListenerTls | None = None
+
+    @model_validator(mode="after")
+    def _patient_with_the_incomplete(self) -> Self:
+        if self.give_up_seconds < self.quiet_seconds:
+            raise ValueError("needs a give_up_seconds that is at least its quiet_seconds")
+        return self
+
+
+class StorageSettings(Table):
+    path: Location = Path("var")
+    keep_days: Amount = 30
+
+
+class Limits(Table):
+    instance_mib: Amount = 4096  # a whole diffusion series can be one Enhanced MR instance
+    study_instances: Count = 200_000  # classic single frames: 300 volumes of 100 slices, several times over
+    zip_expanded_gib: Amount = 32
+    associations: Annotated[Count, Field(le=128)] = 64  # select() cannot watch many more
+    idle_seconds: Amount = 60
+    free_disk_gib: AmountOrZero = 2  # room for the running jobs to finish
+    job_seconds: Amount = 3600
+    job_memory_gib: Amount = 12
+
+
+class Worker(Table):
+    cores: Count | None = None
+    memory_gib: Amount | None = None
+
+
+class Analysis(Table):
+    method: Method = Options.method
+    method_by_caller: dict[AeTitle, Method] = Field(default={})
+    pathways: Annotated[tuple[NameOrFile, ...], Field(min_length=1)] = Options.pathways
+    second_opinion: Method | None = Options.second_opinion
+    contrack_paths: Count | None = Options.contrack_paths
+    least_margin_mm: Annotated[AmountOrZero, Field(le=20)] = Options.least_margin_mm
+    seed_weights: ExistingFile | None = Options.seed_weights
+
+    def options_for(self, caller: str) -> Options:
+        method = self.method_by_caller.get(caller, self.method)
+        return Options(
+            method=method,
+            pathways=self.pathways,
+            second_opinion=None if self.second_opinion == method else self.second_opinion,
+            contrack_paths=self.contrack_paths,
+            least_margin_mm=self.least_margin_mm,
+            seed_weights=self.seed_weights,
+        )
+
+
+class DestinationTls(Table):
+    authority: ExistingFile | None = None
+    server_name: Host | None = None
+    certificate: ExistingFile | None = None
+    key: ExistingFile | None = None
+
+    @model_validator(mode="after")
+    def _certificate_with_key(self) -> Self:
+        if (self.certificate is None) != (self.key is None):
+            raise ValueError("needs both certificate and key, or neither")
+        return self
+
+
+class Destination(Table):
+    name: Annotated[str, Field(min_length=1, max_length=64)]
+    profile: NameOrFile = "pacs"
+    ae_title: AeTitle | None = None
+    host: Host | None = None
+    port: Port | None = None
+    folder: Location | None = None
+    hold: Literal["review", "always"] = "review"
+    timeout_seconds: Amount = 60
+    commitment: bool = False
+    tls: DestinationTls | None = None
+
+    @cached_property
+    def loaded_profile(self) -> Profile:
+        return load_profile(self.profile)
+
+    @property
+    def address(self) -> str:
+        return str(self.folder) if self.folder else f"{self.ae_title} at {self.host}:{self.port}"
+
+    @model_validator(mode="after")
+    def _network_or_folder(self) -> Self:
+        peer = ("ae_title", "host", "port")
+        if self.folder:
+            if surplus := [key for key in (*peer, "commitment", "tls") if getattr(self, key)]:
+                raise ValueError(f"has a folder, so it cannot have {', '.join(surplus)}")
+        elif absent := [key for key in peer if getattr(self, key) is None]:
+            raise ValueError(f"needs ae_title, host and port, or a folder: it lacks {', '.join(absent)}")
+        return self
+
+
+def _defaults() -> Any:
+    """An absent table is read as an empty one, so that its default paths start at the file's folder too."""
+    return Field(default={})
+
+
+class Config(Table):
+    listener: Listener = _defaults()
+    storage: StorageSettings = _defaults()
+    limits: Limits = _defaults()
+    worker: Worker = _defaults()
+    analysis: Analysis = _defaults()
+    console: ConsoleSettings = _defaults()
+    destinations: tuple[Destination, ...] = Field(default=(), alias="destination")
+
+    @model_validator(mode="after")
+    def _destinations_agree(self) -> Self:
+        names = [destination.name for destination in self.destinations]
+        profiles: dict[str, str] = {}
+        callers = self.listener.allowed_callers
+        for destination in self.destinations:
+            if names.count(destination.name) > 1:
+                raise ValueError(f"two destinations have the name {destination.name!r}")
+            if profiles.setdefault(destination.loaded_profile.name, destination.profile) != destination.profile:
+                raise ValueError(f"two different profiles have the name {destination.loaded_profile.name!r}")
+            if destination.commitment and callers and destination.ae_title not in callers:
+                raise ValueError(
+                    f"listener.allowed_callers must hold {destination.ae_title!r}, which calls back with its commitment"
+                )
+        return self

@@ -1,0 +1,65 @@
+"""The kinds of value that configuration keys take, and the base of every table."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, str_strip_whitespace=True, validate_default=True, allow_inf_nan=False
+    )
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _ae_title(value: str) -> str:
+    if not re.fullmatch(r"[ -\[\]-~]{1,16}", value):
+        raise ValueError("should be an AE title: 1 to 16 ASCII characters, without a backslash")
+    return value
+
+
+def _host(value: str) -> str:
+    if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-fA-F.]*:[0-9a-fA-F.]*:[0-9a-fA-F:.]*", value, re.ASCII):
+        raise ValueError("should be a host name or an IP address, without a port")
+    return value
+
+
+def _plain_path(value: Any) -> Any:
+    if isinstance(value, str) and not (value.strip() and value.isprintable()):
+        raise ValueError("should be a path; write one that has backslashes in 'single quotes'")
+    return value
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return ((info.context or {}).get("folder", Path()) / path.expanduser()).absolute()
+
+
+def _existing(path: Path) -> Path:
+    if not path.is_file():
+        raise ValueError(f"names {path}, which is not a file")
+    return path
+
+
+def _name_or_file(value: str, info: ValidationInfo) -> str:
+    if "/" in value or value.lower().endswith(".toml"):
+        return str(_existing(_beside_the_file(Path(value), info)))
+    return value
+
+
+Count = Annotated[int, BeforeValidator(_not_boolean), Field(gt=0)]
+Port = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1, le=65535)]
+Amount = Annotated[float, BeforeValidator(_not_boolean), Field(gt=0, le=1e9)]
+AmountOrZero = Annotated[float, BeforeValidator(_not_boolean), Field(ge=0, le=1e9)]
+AeTitle = Annotated[str, AfterValidator(_ae_title)]
+Host = Annotated[str, AfterValidator(_host)]
+# Relative paths start at the configuration's folder, so a service and a shell find the same files.
+Location = Annotated[Path, BeforeValidator(_plain_path), AfterValidator(_beside_the_file)]
+ExistingFile = Annotated[Location, AfterValidator(_existing)]
+NameOrFile = Annotated[str, Field(min_length=1), AfterValidator(_name_or_file)]

@@ -1,0 +1,37 @@
+"""What came, from where, what left, and who acted. Entries outlive their study, so none names a patient."""
+
+import time
+from dataclasses import dataclass
+
+from consult_node import logs
+from consult_node.ledger import Db
+
+NODE = "node"
+
+
+@dataclass(frozen=True)
+class Entry:
+    id: int
+    time: float
+    actor: str
+    event: str
+    study_id: int | None
+    job_id: int | None
+    detail: str
+
+
+def record(
+    db: Db, event: str, detail: str = "", *, actor: str = NODE, study_id: int | None = None, job_id: int | None = None
+) -> None:
+    db.execute(
+        "INSERT INTO audit (time, actor, event, study_id, job_id, detail) "
+        "VALUES (?, ?, ?, coalesce(?, (SELECT study_id FROM jobs WHERE id = ?)), ?, ?)",
+        (time.time(), actor, event, study_id, job_id, job_id, detail),
+    )
+    subject = {"job": job_id} if job_id else {"study": study_id}
+    logs.info(event, actor=actor, **subject, detail=detail)
+
+
+def entries(db: Db, study_id: int | None = None) -> list[Entry]:
+    where, values = ("", ()) if study_id is None else ("WHERE study_id = ?", (study_id,))
+    return [Entry(**row) for row in db.execute(f"SELECT * FROM audit {where} ORDER BY id", values)]

@@ -1,0 +1,170 @@
+"""What each destination is owed, object by object."""
+
+import sqlite3
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from consult_node.ledger import Db
+
+
+class Kind(StrEnum):
+    RESULT = "result"
+    NOTICE = "notice"  # of a refusal, a failure or a rejection
+
+
+class DeliveryState(StrEnum):
+    HELD = "held"
+    WAITING = "waiting"
+    COMMITTING = "committing"
+    REFUSED = "refused"  # the destination has all that it will take, but not all
+    MISSING = "missing"  # the job wrote nothing for this destination's profile
+    DELIVERED = "delivered"
+    WITHDRAWN = "withdrawn"
+
+
+class ObjectState(StrEnum):
+    PENDING = "pending"
+    SENT = "sent"
+    COMMITTED = "committed"
+    REFUSED = "refused"
+
+
+@dataclass(frozen=True)
+class Delivery:
+    id: int
+    job_id: int
+    destination: str
+    kind: Kind
+    folder: str  # within the job's folder
+    state: DeliveryState
+    attempts: int  # that have failed in a row
+    not_before: float
+    problem: str
+    transaction_uid: str | None  # of the storage commitment that was last asked for
+    changed: float
+
+    @property
+    def is_owed(self) -> bool:
+        return self.state not in (DeliveryState.DELIVERED, DeliveryState.WITHDRAWN)
+
+
+@dataclass(frozen=True)
+class Object:
+    path: str  # within the delivery's folder
+    sop_class: str
+    uid: str
+    syntax: str
+    id: int = 0
+    state: ObjectState = ObjectState.PENDING
+    failures: int = 0
+    problem: str = ""
+
+
+OWED = "deliveries.state NOT IN ('delivered', 'withdrawn')"
+# Nothing leaves while the study has news that could outdate it.
+_MAY_LEAVE = """
+    SELECT deliveries.* FROM deliveries JOIN jobs ON jobs.id = job_id JOIN studies ON studies.id = study_id
+    WHERE deliveries.state IN ('waiting', 'committing', 'refused') AND foreign_revision <= assessed_revision
+"""
+
+
+def _delivery(row: sqlite3.Row) -> Delivery:
+    decoded: dict[str, Any] = {"kind": Kind(row["kind"]), "state": DeliveryState(row["state"])}
+    return Delivery(**(dict(row) | decoded))
+
+
+def _select(db: Db, where: str, *values: object) -> list[Delivery]:
+    return [_delivery(row) for row in db.execute(f"SELECT * FROM deliveries WHERE {where} ORDER BY id", values)]
+
+
+def get(db: Db, delivery_id: int) -> Delivery | None:
+    return next(iter(_select(db, "id = ?", delivery_id)), None)
+
+
+def of_job(db: Db, job_id: int) -> list[Delivery]:
+    return _select(db, "job_id = ?", job_id)
+
+
+def owed_for_study(db: Db, study_id: int) -> list[Delivery]:
+    return _select(db, f"{OWED} AND job_id IN (SELECT id FROM jobs WHERE study_id = ?)", study_id)
+
+
+def awaiting_commitment(db: Db, transaction_uid: str) -> Delivery | None:
+    where = "state IN ('waiting', 'committing', 'refused') AND transaction_uid = ?"
+    return next(iter(_select(db, where, transaction_uid)), None)
+
+
+def due(db: Db, destination: str, longest_wait_seconds: float) -> list[Delivery]:
+    """A wait longer than any that we set means that the clock was put back."""
+    now = time.time()
+    query = f"{_MAY_LEAVE} AND destination = ? AND not_before NOT BETWEEN ? AND ? ORDER BY deliveries.id"
+    return [_delivery(row) for row in db.execute(query, (destination, now, now + longest_wait_seconds))]
+
+
+def may_leave(db: Db, delivery_id: int) -> bool:
+    return db.execute(f"{_MAY_LEAVE} AND deliveries.id = ?", (delivery_id,)).fetchone() is not None
+
+
+def count_by_state(db: Db) -> dict[tuple[str, DeliveryState], int]:
+    rows = db.execute("SELECT state, destination, count(*) FROM deliveries GROUP BY 1, 2")
+    return {(destination, DeliveryState(state)): count for state, destination, count in rows}
+
+
+def put(
+    db: Db, job_id: int, destination: str, kind: Kind, folder: str, state: DeliveryState, items: Iterable[Object]
+) -> int:
+    """Starts afresh if there is such a delivery already."""
+    db.execute("DELETE FROM deliveries WHERE job_id = ? AND destination = ? AND kind = ?", (job_id, destination, kind))
+    delivery_id = db.execute(
+        "INSERT INTO deliveries (job_id, destination, kind, folder, state, changed) VALUES (?, ?, ?, ?, ?, ?) "
+        "RETURNING id",
+        (job_id, destination, kind, folder, state, time.time()),
+    ).fetchone()[0]
+    db.executemany(
+        "INSERT INTO objects (delivery_id, path, sop_class, uid, syntax, state) VALUES (?, ?, ?, ?, ?, ?)",
+        [(delivery_id, item.path, item.sop_class, item.uid, item.syntax, item.state) for item in items],
+    )
+    return delivery_id
+
+
+def update(db: Db, delivery_id: int, **columns: object) -> None:
+    """A withdrawal is final: a courier that was under way cannot undo it."""
+    assignments = ", ".join(f"{name} = :{name}" for name in (*columns, "changed"))
+    query = f"UPDATE deliveries SET {assignments} WHERE id = :id AND state != 'withdrawn'"
+    db.execute(query, columns | {"changed": time.time(), "id": delivery_id})
+
+
+def hurry(db: Db) -> None:
+    db.execute("UPDATE deliveries SET not_before = 0 WHERE state IN ('waiting', 'committing', 'refused')")
+
+
+def withdraw(db: Db, job_id: int, kinds: Sequence[Kind]) -> None:
+    for delivery in of_job(db, job_id):
+        if delivery.is_owed and delivery.kind in kinds:
+            update(db, delivery.id, state=DeliveryState.WITHDRAWN, problem="")
+
+
+def objects(db: Db, delivery_id: int) -> list[Object]:
+    """Those that failed least come first, so one that makes the destination hang up holds back no other."""
+    rows = db.execute(
+        "SELECT path, sop_class, uid, syntax, id, state, failures, problem FROM objects WHERE delivery_id = ? "
+        "ORDER BY failures, id",
+        (delivery_id,),
+    )
+    return [Object(**(dict(row) | {"state": ObjectState(row["state"])})) for row in rows]
+
+
+def count_objects(db: Db, delivery_id: int) -> Counter[ObjectState]:
+    rows = db.execute("SELECT state, count(*) FROM objects WHERE delivery_id = ? GROUP BY 1", (delivery_id,))
+    return Counter({ObjectState(state): count for state, count in rows})
+
+
+def mark(db: Db, delivery_id: int, uid: str, state: ObjectState, problem: str = "") -> None:
+    db.execute(
+        "UPDATE objects SET state = ?, problem = ?, failures = failures + ? WHERE delivery_id = ? AND uid = ?",
+        (state, problem, bool(problem), delivery_id, uid),
+    )

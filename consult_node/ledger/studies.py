@@ -1,0 +1,190 @@
+"""Studies and their instances."""
+
+import json
+import secrets
+import sqlite3
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+from consult_node.ledger import Db
+from pipeline.findings import Finding, Severity
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a person knows a study by. It is header text: show it as text, and keep it out of logs."""
+
+    patient_name: str = ""
+    patient_id: str = ""
+    accession: str = ""
+    date: str = ""
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class SeriesLine:
+    uid: str
+    number: int | None
+    description: str
+    role: str
+    reason: str
+    instances: int
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What the headers said when they were last looked at."""
+
+    series: tuple[SeriesLine, ...] = ()
+    awaited: tuple[str, ...] = ()
+    refusals: tuple[Finding, ...] = ()
+    fingerprint: str = ""  # of everything that a result depends on
+    only_our_own: bool = False
+    has_diffusion: bool = False
+
+
+@dataclass(frozen=True)
+class Study:
+    id: int
+    uid: str
+    folder: str
+    labels: Labels
+    caller: str  # the AE title that sent the first instance
+    first_arrival: float
+    last_arrival: float
+    instances: int
+    arrivals: int  # counts duplicates too
+    revision: int  # counts the instances that were kept
+    assessed_revision: int
+
+
+@dataclass(frozen=True)
+class Instance:
+    key: str  # a hash, which names its file
+    series_uid: str
+    sender: str
+    digest: str
+    revision: int  # the study's, when these bytes arrived
+    header: str  # JSON
+
+
+def findings_from(entries: list[dict[str, str]]) -> tuple[Finding, ...]:
+    return tuple(Finding(entry["code"], Severity(entry["severity"]), entry["message"]) for entry in entries)
+
+
+def _study(row: sqlite3.Row) -> Study:
+    labels = Labels(*(row[name] for name in Labels.__annotations__))
+    return Study(labels=labels, **{name: row[name] for name in Study.__annotations__ if name != "labels"})
+
+
+def get(db: Db, study_id: int) -> Study | None:
+    row = db.execute("SELECT * FROM studies WHERE id = ?", (study_id,)).fetchone()
+    return _study(row) if row else None
+
+
+def by_uid(db: Db, uid: str) -> Study | None:
+    row = db.execute("SELECT * FROM studies WHERE uid = ?", (uid,)).fetchone()
+    return _study(row) if row else None
+
+
+def unsettled(db: Db) -> list[Study]:
+    """Those that have news, or whose job has not been decided on."""
+    rows = db.execute(
+        "SELECT * FROM studies WHERE id IN (SELECT id FROM studies WHERE revision > assessed_revision "
+        "UNION SELECT study_id FROM jobs WHERE state = 'receiving') ORDER BY id"
+    )
+    return [_study(row) for row in rows]
+
+
+def untouched_since(db: Db, moment: float) -> list[int]:
+    rows = db.execute(
+        "SELECT id FROM studies WHERE last_arrival < :moment AND NOT EXISTS ("
+        "SELECT 1 FROM jobs LEFT JOIN deliveries ON job_id = jobs.id "
+        "WHERE study_id = studies.id AND (jobs.changed >= :moment OR deliveries.changed >= :moment))",
+        {"moment": moment},
+    )
+    return [study_id for (study_id,) in rows]
+
+
+def search_form(text: str) -> str:
+    """SQLite folds the case of ASCII only."""
+    return text.casefold().replace("^", " ").replace(",", " ")
+
+
+def add(db: Db, uid: str, labels: Labels, caller: str) -> Study:
+    values = asdict(labels) | {"uid": uid}
+    values |= {"searchable": search_form(" ".join(values.values())), "folder": secrets.token_hex(8)}
+    row = db.execute(
+        "INSERT INTO studies (uid, folder, patient_name, patient_id, accession, date, description, searchable, "
+        "caller, first_arrival, last_arrival) VALUES (:uid, :folder, :patient_name, :patient_id, :accession, :date, "
+        ":description, :searchable, :caller, :now, :now) RETURNING *",
+        values | {"caller": caller, "now": time.time()},
+    ).fetchone()
+    return _study(row)
+
+
+def count_duplicate(db: Db, study_id: int) -> None:
+    db.execute("UPDATE studies SET last_arrival = ?, arrivals = arrivals + 1 WHERE id = ?", (time.time(), study_id))
+
+
+def assessment(db: Db, study_id: int) -> Assessment:
+    row = db.execute("SELECT assessment FROM studies WHERE id = ?", (study_id,)).fetchone()
+    if not (row and row[0]):
+        return Assessment()
+    kept = json.loads(row[0])
+    kept["series"] = tuple(SeriesLine(**line) for line in kept["series"])
+    return Assessment(**kept | {"awaited": tuple(kept["awaited"]), "refusals": findings_from(kept["refusals"])})
+
+
+def set_assessment(db: Db, study: Study, value: Assessment) -> None:
+    db.execute(
+        "UPDATE studies SET assessment = ?, assessed_revision = ? WHERE id = ?",
+        (json.dumps(asdict(value)), study.revision, study.id),
+    )
+
+
+def delete(db: Db, study_id: int) -> None:
+    db.execute("DELETE FROM studies WHERE id = ?", (study_id,))
+
+
+def folders(db: Db) -> set[str]:
+    return {folder for (folder,) in db.execute("SELECT folder FROM studies")}
+
+
+_INSTANCES = "SELECT key, series_uid, sender, digest, revision, header FROM instances WHERE study_id = ?"
+
+
+def instance(db: Db, study_id: int, key: str) -> Instance | None:
+    row = db.execute(f"{_INSTANCES} AND key = ?", (study_id, key)).fetchone()
+    return Instance(*row) if row else None
+
+
+def instances(db: Db, study_id: int) -> Iterator[Instance]:
+    return (Instance(*row) for row in db.execute(_INSTANCES, (study_id,)))
+
+
+def instance_keys(db: Db, study_id: int) -> list[str]:
+    return [key for (key,) in db.execute("SELECT key FROM instances WHERE study_id = ? ORDER BY key", (study_id,))]
+
+
+def put_instance(db: Db, study_id: int, new: Instance, *, is_new: bool, is_ours: bool) -> None:
+    db.execute(
+        "INSERT OR REPLACE INTO instances VALUES (?, ?, ?, ?, ?, ?, ?)",
+        (study_id, new.key, new.series_uid, new.sender, new.digest, new.revision, new.header),
+    )
+    db.execute(
+        "UPDATE studies SET last_arrival = :now, arrivals = arrivals + 1, instances = instances + :new, "
+        "revision = :revision, foreign_revision = iif(:ours, foreign_revision, :revision) WHERE id = :id",
+        {"now": time.time(), "new": is_new, "revision": new.revision, "ours": is_ours, "id": study_id},
+    )
+
+
+def has_series_from(db: Db, study_id: int, series_uid: str, sender: str) -> bool:
+    query = "SELECT 1 FROM instances WHERE study_id = ? AND series_uid = ? AND sender = ? LIMIT 1"
+    return db.execute(query, (study_id, series_uid, sender)).fetchone() is not None
+
+
+def one_key_of_each_series(db: Db, study_id: int) -> dict[str, str]:
+    rows = db.execute("SELECT series_uid, min(key) FROM instances WHERE study_id = ? GROUP BY 1", (study_id,))
+    return dict(rows.fetchall())

@@ -1,0 +1,46 @@
+"""How much of this machine jobs may use, and how many fit at once."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+# What a study on the clinical protocol needs to finish in minutes.
+JOB_CORES = 2
+JOB_MEMORY_GIB = 4
+
+
+@dataclass(frozen=True)
+class Shares:
+    jobs: int
+    threads: int  # for each job
+
+
+def share_out(cores: int | None = None, memory_gib: float | None = None) -> Shares:
+    """What is not given is all that the machine, or its container, has. One job always runs."""
+    cores = cores or available_cores()
+    memory_gib = memory_gib or available_memory_gib()
+    jobs = max(1, min(cores // JOB_CORES, int(memory_gib // JOB_MEMORY_GIB)))
+    return Shares(jobs, cores // jobs)
+
+
+def available_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *(math.ceil(quota / period) for quota, period in _cgroup_limits("cpu.max"))])
+
+
+def available_memory_gib() -> float:
+    return min([psutil.virtual_memory().total, *(limit for (limit,) in _cgroup_limits("memory.max"))]) / 2**30
+
+
+def _cgroup_limits(name: str) -> list[list[int]]:
+    """The numbers in file `name` of this process's control group and of those above it, where they set a limit."""
+    try:
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        files = [Path("/sys/fs/cgroup", folder, name) for folder in (group, *group.parents)]
+        texts = [file.read_text() for file in files if file.exists()]
+    except OSError:
+        return []
+    return [[int(word) for word in text.split()] for text in texts if "max" not in text]

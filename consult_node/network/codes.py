@@ -1,0 +1,30 @@
+"""Protocol constants: statuses from PS3.4 B.2.3 and PS3.7 annex C, storage commitment from PS3.4 annex J."""
+
+SUCCESS = 0x0000
+PROCESSING_FAILURE = 0x0110
+DUPLICATE_INSTANCE = 0x0111
+NO_SUCH_EVENT_TYPE = 0x0113
+INVALID_ARGUMENT = 0x0115
+CLASS_INSTANCE_CONFLICT = 0x0119
+CLASS_NOT_SUPPORTED = 0x0122
+OUT_OF_RESOURCES = 0xA700  # the disk: worth trying again
+INSTANCE_TOO_LARGE = 0xA701
+STUDY_TOO_LARGE = 0xA702
+CANNOT_UNDERSTAND = 0xC000
+
+WARNINGS = (0x0001, *range(0xB000, 0xC000))
+DOES_NOT_MATCH_CLASS = range(0xA900, 0xAA00)
+NOT_UNDERSTOOD = range(0xC000, 0xD000)
+
+ERROR_COMMENT_LENGTH = 64
+
+REQUEST_COMMITMENT = 1  # the action type
+COMMITMENT_EVENTS = (1, 2)  # all committed; some failed
+
+# Vendors' non-image objects, which come along when a whole study is pushed. Routers give up when one is rejected.
+PRIVATE_STORAGE_CLASSES = {
+    "SiemensCsaNonImageStorage": "1.3.12.2.1107.5.9.1",
+    "PhilipsMrSpectrumStorage": "1.3.46.670589.11.0.0.12.1",
+    "PhilipsMrSeriesDataStorage": "1.3.46.670589.11.0.0.12.2",
+    "PhilipsMrExamcardStorage": "1.3.46.670589.11.0.0.12.4",
+}

@@ -1,0 +1,67 @@
+"""Puts the node together: listener → spool → assembly → worker → delivery."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from consult_node import logs
+from consult_node.actions import Actions
+from consult_node.assembly import Assembler
+from consult_node.child import RUN_JOB
+from consult_node.config.model import Config
+from consult_node.delivery.commitment import take_report
+from consult_node.delivery.courier import Courier
+from consult_node.delivery.notices import write_due_notices
+from consult_node.ledger import Ledger, deliveries
+from consult_node.network.listener import Listener
+from consult_node.retention import remove_old_studies
+from consult_node.spool import Spool
+from consult_node.storage import Storage
+from consult_node.sweeps import Sweeps
+from consult_node.worker import Worker
+
+RETENTION_SECONDS = 600
+
+
+@contextmanager
+def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Actions]:
+    """The node serves for as long as the block lasts. `job_function` names what a job's child process calls."""
+    storage = Storage(config.storage.path)
+    storage.prepare()
+    with ExitStack() as stack:
+        stack.enter_context(storage.exclusive())
+        ledger = Ledger(storage.ledger)
+        stack.callback(ledger.close)
+        spool = Spool(ledger, storage, config.limits)
+        spool.drop_partial_files()
+        listener = Listener(config, spool, partial(take_report, config, ledger))
+        worker = Worker(config, ledger, storage, job_function)
+        couriers = [Courier(destination, config, ledger, storage) for destination in config.destinations]
+        sweeps = _sweeps(config, ledger, storage, worker)
+        with ledger.write() as db:
+            deliveries.hurry(db)  # a restart often follows a repair
+
+        stack.callback(logs.info, "stopped")
+        stack.callback(worker.stop)
+        parts: list[Courier | Sweeps | Listener] = [*couriers, sweeps, listener]
+        for part in parts:
+            part.start()
+            stack.callback(part.stop)
+        where = config.listener
+        logs.info("listening", ae_title=where.ae_title, host=where.host, port=where.port, jobs=worker.shares.jobs)
+        probes = {
+            "listener": listener.is_alive,
+            "assembly": partial(sweeps.is_working, "assembly"),
+            "worker": partial(sweeps.is_working, "worker"),
+            "delivery": lambda: sweeps.is_working("notices") and all(courier.is_alive() for courier in couriers),
+        }
+        yield Actions(config, ledger, probes)
+
+
+def _sweeps(config: Config, ledger: Ledger, storage: Storage, worker: Worker) -> Sweeps:
+    sweeps = Sweeps()
+    sweeps.add("assembly", Assembler(ledger, config.listener).sweep)
+    sweeps.add("worker", worker.sweep)
+    sweeps.add("notices", partial(write_due_notices, config, ledger, storage))
+    sweeps.add("retention", partial(remove_old_studies, ledger, storage, config.storage.keep_days), RETENTION_SECONDS)
+    return sweeps

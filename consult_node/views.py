@@ -1,0 +1,67 @@
+"""What the actions return: plain values, ready for a page, JSON or a terminal. Any text in them may be header text."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from consult_node.ledger.audit import Entry
+from consult_node.ledger.deliveries import Delivery, DeliveryState, ObjectState
+from consult_node.ledger.jobs import Job, State
+from consult_node.ledger.studies import Assessment, Study
+
+
+@dataclass(frozen=True)
+class JobLine:
+    job: Job
+    study: Study
+    deliveries: tuple[Delivery, ...]
+
+    @property
+    def step(self) -> str | None:
+        return self.job.steps[-1].name if self.job.state is State.RUNNING and self.job.steps else None
+
+
+@dataclass(frozen=True)
+class JobPage:
+    lines: tuple[JobLine, ...]
+    total: int  # that match, on all pages
+
+
+@dataclass(frozen=True)
+class JobDetail(JobLine):
+    assessment: Assessment  # of the study as it is now
+    objects: Mapping[int, Mapping[ObjectState, int]]  # by delivery id, how many are in each state
+    history: tuple[Job, ...]  # every job of the study, oldest first
+    audit: tuple[Entry, ...]  # of the whole study
+    result_folder: Path | None
+    possible: tuple[str, ...]  # which of release, reject, retry, resend and purge would work now
+
+
+@dataclass(frozen=True)
+class Echo:
+    destination: str
+    address: str
+    problem: str  # empty when it answered
+
+
+@dataclass(frozen=True)
+class Health:
+    parts: Mapping[str, bool]
+    free_bytes: int
+
+    @property
+    def ok(self) -> bool:
+        return all(self.parts.values())
+
+
+@dataclass(frozen=True)
+class Counts:
+    jobs: Mapping[State, int]  # the present job of each study
+    deliveries: Mapping[tuple[str, DeliveryState], int]  # by destination and state
+
+
+@dataclass(frozen=True)
+class Upload:
+    job_ids: tuple[int, ...]
+    instances: int
+    passed_over: int  # files that are no DICOM instances

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 from pydicom import Dataset, dcmread
+from pydicom.filereader import read_partial
 
 from pipeline.image import RAS_LPS, Grid, Image, transform
 
 # Positions are rounded in the headers and in NIfTI. A true mismatch is half a voxel or more.
 TOLERANCE_VOXELS = 0.2
+LAST_IMAGE_GROUP = 0x0028
 
 
 class GridMismatch(Exception):
@@ -105,7 +107,10 @@ class T1Frames:
 
 
 def _header(path: Path) -> Dataset:
-    return dcmread(path, stop_before_pixels=True, force=True)
+    """As far as the geometry. What follows it in a classic image is private, and can take most of the time."""
+    with path.open("rb") as file:
+        header = read_partial(file, stop_when=lambda tag, *_: tag.group > LAST_IMAGE_GROUP, force=True)
+    return dcmread(path, stop_before_pixels=True, force=True) if "NumberOfFrames" in header else header
 
 
 def frames_of(header: Dataset) -> Iterator[Frame]:

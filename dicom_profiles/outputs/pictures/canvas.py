@@ -15,15 +15,16 @@ from pipeline.image import Image
 WHITE, BLACK = (255, 255, 255), (0, 0, 0)
 # Under a half, so that a structure one voxel thick does not vanish between two slices.
 MASK_LEVEL = 0.4
-LEGEND_ROWS = 6
+PLATE = (0, 0, 0, 205)  # behind lettering, which would be lost on bright tissue
+WARNING = (255, 110, 90)
 
 
 class Canvas:
     def __init__(self, view: View, background: Bitmap) -> None:
         self.view = view
         self.bitmap = background.convert("RGB")
-        self.draw = ImageDraw.Draw(self.bitmap)
-        self.em = max(round(view.size[1] / 28), 17)  # the height of ordinary lettering, in pixels
+        self.draw = ImageDraw.Draw(self.bitmap, "RGBA")
+        self.em = max(round(view.size[1] / 28), 16)  # the height of ordinary lettering, in pixels
 
     def overlay(self, image: Image, colour: Colour, fill: float = 0.0, level: float = MASK_LEVEL) -> bool:
         """Outline where `image` exceeds `level`, tint the inside by `fill`, and say whether there was any."""
@@ -60,7 +61,10 @@ class Canvas:
     ) -> None:
         """Lettering larger than ordinary is bold."""
         typeface = font(round(self.em * scale), bold=scale > 1)
-        self.draw.text(at, drawable(text), colour, typeface, anchor, stroke_width=2, stroke_fill=BLACK)
+        if text := drawable(text):
+            left, top, right, bottom = self.draw.textbbox(at, text, typeface, anchor)
+            self.draw.rounded_rectangle((left - 4, top - 3, right + 4, bottom + 3), 3, PLATE)
+            self.draw.text(at, text, colour, typeface, anchor)
 
     def mark_edges(self) -> None:
         (width, height), gap = self.view.size, self.em / 3
@@ -68,21 +72,20 @@ class Canvas:
         for letter, at, anchor in zip(self.view.plane.edge_letters, places, ("lm", "rm", "mt", "mb"), strict=True):
             self.write(at, letter, anchor, scale=1.4 if letter in "LR" else 1.05)
 
-    def title(self, first: str, second: str = "", colour: Colour = WHITE) -> None:
-        self.write((self.em / 2, self.em / 3), first, "la", colour, 1.15)
-        self.write((self.em / 2, self.em * 1.8), second, "la")
+    def title(self, *lines: str, colour: Colour = WHITE) -> None:
+        """Short lines, to stay clear of the letter in the middle of the edge. The first is bold and coloured."""
+        self.write((self.em / 2, self.em / 3), lines[0], "la", colour, 1.15)
+        for row, line in enumerate(lines[1:]):
+            self.write((self.em / 2, self.em * (1.75 + 1.25 * row)), line, "la")
 
     def warn(self, warnings: Sequence[str]) -> None:
         for row, warning in enumerate(warnings):
-            self.write(
-                (self.view.size[0] - self.em / 2, self.em * (0.4 + 1.3 * row)), warning, "ra", (255, 90, 70), 1.01
-            )
+            at = (self.view.size[0] - self.em / 2, self.em * (0.4 + 1.3 * row))
+            self.write(at, warning, "ra", WARNING)
 
-    def legend(self, entries: Sequence[tuple[str, Colour]]) -> None:
-        """In the bottom left corner, and when that is full in the bottom right."""
+    def legend(self, entries: Sequence[tuple[str, Colour]], on_right: bool = False) -> None:
+        """In a bottom corner."""
         width, height = self.view.size
-        for index, (label, colour) in enumerate(reversed(entries)):
-            on_left = index < LEGEND_ROWS
-            y = height - self.em * (0.3 + 0.95 * (index if on_left else index - LEGEND_ROWS))
-            x, anchor = (self.em / 2, "ld") if on_left else (width - self.em / 2, "rd")
-            self.write((x, y), label, anchor, colour, 0.8)
+        x, anchor = (width - self.em / 2, "rd") if on_right else (self.em / 2, "ld")
+        for row, (label, colour) in enumerate(reversed(entries)):
+            self.write((x, height - self.em * (0.3 + 1.02 * row)), label, anchor, colour, 0.8)

@@ -16,10 +16,10 @@ Size = tuple[int, int]
 
 TRACT_TINT = 0.45
 # White matter is shown at this share of full brightness, which leaves room for the colours.
-WHITE_MATTER_BRIGHTNESS = 0.68
+WHITE_MATTER_BRIGHTNESS = 0.56
 # Beyond the white matter: cortex, and enough skull to find one's way.
 SURROUND_MM = 18.0
-AXIAL_SIZE = (640, 640)
+AXIAL_SIZE = (512, 512)
 AXIAL_STEP_MM = 1.0
 AXIAL_BEYOND_MM = 4.0
 POINTS_FOR_A_WINDOW = 20_000
@@ -55,7 +55,7 @@ class Scene:
     def warnings(self) -> list[str]:
         """For every picture, since each may be seen alone, and an absent tract must not pass for safe tissue."""
         review = ["REVIEW"] if self.result.status is Status.REVIEW else []
-        return review + [f"No {side} radiation found" for side in missing_sides(self.result)]
+        return review + [f"No {side} radiation" for side in missing_sides(self.result)]
 
     def whole_brain(self, plane: Plane, through: np.ndarray, size: Size, surround_mm: float = SURROUND_MM) -> View:
         across_mm, down_mm, _ = abs(plane.axes) @ (self._high - self._low) + 2 * surround_mm

@@ -14,7 +14,7 @@ BACK = np.array([0.0, -1.0, 0.0])
 HEIGHT_MM = 86.0
 RULER_MM = 60
 # From the tip to the ruler, which lies below or beside the loop and hides none of it.
-RULER_OFFSET_MM = 24.0
+RULER_OFFSET_MM = 22.0
 OPINION_COLOUR = (255, 130, 220)
 ROUND, DIAMOND = 24, 4
 
@@ -37,9 +37,9 @@ def tip_picture(scene: Scene, side: Side, radiation: Radiation, plane: Plane, si
             canvas.mark(scene.in_head(opinion.tip), OPINION_COLOUR, DIAMOND)
             legend.append((f"◆ Tip by {opinion.method}: {millimetres(opinion.ml_tp_mm)}", OPINION_COLOUR))
     canvas.mark(tip, WHITE, ROUND)
-    canvas.legend([*legend, ("● Tip", WHITE)])
-    title = f"{side.upper()}  ML-TP {millimetres(radiation.ml_tp_mm)}"
-    canvas.title(title, f"Range {span(radiation.ml_tp_range_mm)}", SIDE_COLOURS[side])
+    canvas.legend([*legend, ("● Tip", WHITE)], on_right=outward @ plane.right < 0)
+    distance, spread = f"ML-TP {millimetres(radiation.ml_tp_mm)}", f"Range {span(radiation.ml_tp_range_mm)}"
+    canvas.title(side.upper(), distance, spread, colour=SIDE_COLOURS[side])
     return canvas
 
 

@@ -49,7 +49,7 @@ def _figures(result: Result, segments: Sequence[Segment]) -> list[Flowable]:
         for figures in by_key.values()
     ]
     table = blocks.table(header, rows, [6 - len(header) + 1.5, *[1] * (len(header) - 1)])
-    return [table, blocks.text(ASYMMETRY, blocks.SMALL)] if present >= set(Side) else [table]
+    return [blocks.text(ASYMMETRY, blocks.LEAD_IN), table] if present >= set(Side) else [table]
 
 
 def _asymmetry(left: Measure | None, right: Measure | None) -> str:

@@ -48,7 +48,9 @@ def regions_section(scene: Scene) -> list[Flowable]:
 
 
 def series_section(series: Sequence[SeriesUse]) -> list[Flowable]:
-    rows = [["" if use.number is None else str(use.number), use.description, use.role, use.reason] for use in series]
+    rows = [
+        ["" if use.number is None else str(use.number), use.description, words(use.role), use.reason] for use in series
+    ]
     header = ("Series", "Description", "Role", "Why")
     return [heading("Series"), blocks.table(header, rows, (1.1, 3.5, 2, 5))] if rows else []
 

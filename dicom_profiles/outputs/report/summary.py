@@ -9,6 +9,7 @@ from dicom_profiles.outputs.report import blocks
 from dicom_profiles.outputs.report.blocks import ALERT, LARGE, SMALL, STRONG, heading, text
 from dicom_profiles.outputs.report.charts import tip_scale
 from dicom_profiles.outputs.report.patient import Patient
+from dicom_profiles.outputs.report.resection import margin_in_words
 from dicom_profiles.outputs.segments import SIDE_COLOURS, missing_tracts
 from dicom_profiles.outputs.wording import millimetres, span
 from pipeline.findings import Severity
@@ -82,6 +83,7 @@ def _distance(result: Result, side: Side) -> list[Flowable]:
         text(f"{side.capitalize()} {millimetres(radiation.ml_tp_mm)}", FIGURE),
         text(f"Range {span(radiation.ml_tp_range_mm)}", STRONG),
         text(f"Safety margin {millimetres(radiation.margin_mm)} around the tract"),
+        text(margin_in_words(radiation.resections)),
         Spacer(0, 3),
         tip_scale(radiation.ml_tp_mm, radiation.ml_tp_range_mm, others, shown, blocks.ink(SIDE_COLOURS[side])),
         *(text(f"◇ Second opinion ({opinion.method}): {millimetres(opinion.ml_tp_mm)}") for opinion in opinions),

@@ -7,6 +7,7 @@ from functools import cache
 
 from pipeline.side import Side
 from pipeline.simulation.bundles import Bundle, sheet, tube
+from pipeline.simulation.head import Vector
 
 # Less than the radiation's 1, which is among the most tightly packed and myelinated bundles of the temporal lobe.
 DENSITY = 0.6
@@ -24,7 +25,7 @@ def _temporal_stem() -> dict[str, Bundle]:
         [(34, 16, -35), (34, 6, -32), (35, 1, -24), (34, 2, -15), (28, 9, -12), (20, 20, -13), (14, 40, -17)],
         [(47, 15, -24), (42, 4, -27), (38, -3, -22), (36, -1, -13), (31, 9, -9), (24, 24, -7), (24, 44, -6)],
     ]
-    fronto_occipital = [
+    fronto_occipital: list[list[Vector]] = [
         [(20, 52, -4), (23, 28, -4), (30, 10, -8), (35, -2, -11), (39, -12, -13), (43, -24, -10), (43, -38, -6),
          (39, -58, -3), (32, -78, -3), (24, -93, -5)],
         [(28, 46, 8), (26, 28, 4), (31, 10, -2), (34, -2, -7), (35.5, -13, -7), (39, -24, -3), (40.5, -38, 4),
@@ -43,9 +44,9 @@ def _temporal_stem() -> dict[str, Bundle]:
 
 def _commissures() -> dict[str, Bundle]:
     """Each half ends at the midline, where it meets its mirror image."""
-    stem = [(0, 1.5, -5), (5, 1.8, -5.5), (13, 3, -7.5), (20, 1.5, -9), (26, -2.5, -10.5), (31, -6.5, -12.5)]
+    stem: list[Vector] = [(0, 1.5, -5), (5, 1.8, -5.5), (13, 3, -7.5), (20, 1.5, -9), (26, -2.5, -10.5), (31, -6.5, -12.5)]
     anterior = [[*stem, (37, -7, -18), (42, -3, -28)], [*stem, (38, -13, -14), (43, -26, -13)]]
-    tapetum = [
+    tapetum: list[list[Vector]] = [
         [(0, -33, 20), (6, -34, 21), (17, -37, 25), (27, -38, 20), (32, -38, 9), (37, -35, -2), (39.5, -27, -11)],
         [(0, -38, 17), (6, -39, 18), (17, -46, 22), (26, -52, 19), (31, -55, 11), (33.5, -55, 2), (33, -54, -5)],
     ]

@@ -40,6 +40,7 @@ SKULL_MM = 7.5
 CRANIUM_ROUNDING_MM = 16.0  # the skull bridges hollows narrower than a ball of this radius
 BOX_MM = ((-98, -134, -110), (98, 110, 104))
 
+SINUSES = tube([(0, 20, -46), (0, 60, -50)], 11)
 HORN = [(36.5, -17, -18), (34.5, -10.5, -23), (31.5, -5.5, -26)]
 HORN_RADIUS_MM = 1.5
 # The template's temporal stem is blurred by averaging. It is whitened along loops of all these lengths, in every head.
@@ -79,6 +80,7 @@ def _common_phantom(voxel_mm: int) -> Image:
     phantom = Image(np.zeros((*grid.shape, 5), np.uint8), grid.affine)
     _draw_face(phantom)
     _draw_cranium(phantom)
+    _paint(phantom, SINUSES, AIR)
     for side in Side:
         _draw_orbit(phantom, side)
     _insert_brain(phantom, voxel_mm)
@@ -115,13 +117,12 @@ def _draw_face(phantom: Image) -> None:
     for side in Side:
         _paint(phantom, tube([(24, 30, -42), (12, 32, -85)], 46).on_side(side), FLESH)  # cheek and jaw
         _paint(phantom, tube([(81, -28, -22), (77, -22, -50)], (9, 7)).on_side(side), FLESH)  # the ear
-    _paint(phantom, tube([(0, 18, -45), (0, 62, -52)], 11), AIR)  # the sinuses
 
 
 def _draw_cranium(phantom: Image) -> None:
     """Layers by their distance from the brain, looked up in tenths of a millimetre."""
-    tenths = (10 * np.maximum(resampled(_distance_from_brain(), phantom.grid, lambda points: points), 0)).astype(int)
-    tenths = tenths[..., 0]
+    distance_mm = resampled(_distance_from_brain(), phantom.grid, lambda points: points)[..., 0]
+    tenths = (10 * np.maximum(distance_mm, 0)).astype(np.int16)
     ends_mm, materials = zip(*LAYERS_MM, strict=True)
     layer = np.searchsorted(ends_mm, np.arange(tenths.max() + 1) / 10)
     profile = ndimage.uniform_filter1d(FULL * np.array([*materials, AIR])[layer], 10, axis=0).astype(np.uint8)

@@ -29,6 +29,10 @@ class Protocol:
     slab_mm: tuple[float, float] | None = None  # the template heights to cover, if not the whole brain
 
     def __post_init__(self) -> None:
+        require_between("the number of shells", len(self.shells), 1, 10)
+        for b, directions in self.shells:
+            require_between("a shell's b-value", b, 100, 4000)  # above it a fibre's signal is too sharp for the model
+            require_between("a shell's number of directions", directions, 3, 300)
         require_between("b0s", self.b0s, 1, 100)
         require_between("voxel_mm", self.voxel_mm, 1.25, 6)
         require_between("t1_voxel_mm", self.t1_voxel_mm, 0.8, 4)

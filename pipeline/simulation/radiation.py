@@ -38,7 +38,7 @@ DIRECT = [
 # fmt: on
 # Where the bundles end, as places among the four courses from the foremost (0) to the direct (3).
 BUNDLE_ENDS = {"meyer": 1.3, "central": 2.3, "direct": np.inf}
-STRATUM_RADIUS_MM = 2.2
+STRATUM_RADII_MM = (2.2, 2.5, 2.8, 3.3, 3.8, 3.8)  # it fans out towards the cortex
 
 # The turn follows the temporal stem. Further forward it lies lower, and its plane tips down around the horn's tip.
 # Columns: y of the apex, its x and z, and the plane's slope in degrees.
@@ -100,7 +100,7 @@ def radiation_to(loop: Loop, apex_y_mm: float, side: Side, lgn_shift_mm: np.ndar
 
 
 def _radii(loop: Loop) -> np.ndarray:
-    return np.array([loop.thickness_mm / 2] * 8 + [STRATUM_RADIUS_MM] * 6)
+    return np.array([loop.thickness_mm / 2] * 8 + list(STRATUM_RADII_MM))
 
 
 def _courses(loop: Loop, apex_y_mm: float, side: Side, lgn_shift_mm: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from pipeline.side import Side
 from pipeline.simulation import faults, nerves
 from pipeline.simulation.anatomy import Anatomy
 from pipeline.simulation.bundles import mirrored
-from pipeline.simulation.phantom import FULL, GREY, T1, WHITE, WHITE_T1, head_points
+from pipeline.simulation.phantom import FLUID, FULL, GREY, MUSCLE, T1, WHITE, WHITE_T1, head_points
 from pipeline.simulation.placement import Placement, resampled
 from pipeline.simulation.protocol import Artefacts, Protocol
 from pipeline.simulation.series import PHASE_AXIS, Series, overscanned
@@ -86,7 +86,9 @@ def take_field_map(
     """From the phase between two echoes, so it wraps, and is only noise where there is no signal."""
     grid = placement.grid_around(_slab_points(protocol), FIELD_MAP_VOXEL_MM, DIFFUSION_MARGIN_MM)
     tissues = resampled(anatomy.phantom, grid, placement.to_template) / FULL
-    magnitude = (tissues[..., WHITE] + tissues[..., GREY] + 0.7 * tissues[..., GREY + 1 : T1].sum(axis=-1)) * WHITE_B0
+    magnitude = (
+        tissues[..., WHITE] + tissues[..., GREY] + 0.7 * (tissues[..., FLUID] + tissues[..., MUSCLE])
+    ) * WHITE_B0
     shift_mm = series.susceptibility_mm.sample(grid.points(), outside=None)
     hz = shift_mm / (protocol.phase_sign * protocol.voxel_mm * protocol.readout_s)
     real, imaginary = noise.normal(0, WHITE_B0 / FIELD_MAP_SNR, (2, *grid.shape))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from pipeline.image import Grid
+from pipeline.side import Side
 from pipeline.simulation.anatomy import Anatomy
 from pipeline.simulation.bundles import Bundle, ball, unit
 from pipeline.simulation.head import BRAIN_CENTRE_MM
@@ -13,6 +14,7 @@ from pipeline.simulation.placement import Placement, resampled
 from pipeline.simulation.signal import Microstructure
 
 COARSEST_SUBVOXEL_MM = 1.5
+BRAINSTEM_TOP_MM = -10.0  # below it the template counts much of the peduncle as grey
 DAMAGED = T1  # the phantom's last channel is of no use here, and takes the damaged white matter
 
 # The weight of the unnamed fibres: within a named bundle, and where there is none.
@@ -61,6 +63,10 @@ def _tissues(anatomy: Anatomy, placement: Placement, grid: Grid) -> np.ndarray:
     # A loop of unusual shape leaves the whitened stem. It must have fibres there too, or the truth could not be seen.
     for radiation in anatomy.radiations.values():
         _convert(tissues, grid, radiation.loop.mapped(placement.from_template), GREY, WHITE, 0.9)
+    for side in Side:
+        peduncle = anatomy.bundles[f"peduncle_{side}"]
+        in_brainstem = peduncle.where(peduncle.fibres[..., 2] < BRAINSTEM_TOP_MM)
+        _convert(tissues, grid, in_brainstem.mapped(placement.from_template), GREY, WHITE, 0.9)
     if drop := anatomy.head.fa_drop:
         lesion = ball(drop.centre_mm, drop.radius_mm).mapped(placement.from_template)
         _convert(tissues, grid, lesion, WHITE, DAMAGED, drop.share)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dicom_profiles.intake.header import HZ, MAGNITUDE, PHASE
-from dicom_profiles.intake.kinds import MIN_DIRECTIONS, Kind, is_marked_derived
+from dicom_profiles.intake.kinds import Kind, is_marked_derived
 from dicom_profiles.intake.series import Series, has_direction, is_weighted
 from dicom_profiles.intake.stack import Volume
+from pipeline import gradient_table
 
 # An adult brain is at least this wide. Less is a slab through part of it.
 _WHOLE_HEAD_MM = 120
@@ -55,13 +56,11 @@ def count_directions(series: Series) -> int:
 
 
 def count_axes(series: Series) -> int:
-    """Opposite gradients measure along one axis, and so do those of different shells."""
-    gradients = (weighting.gradient or () for weighting in series.weightings if has_direction(weighting))
-    return len({max(tuple(round(sign * value, 2) for value in each) for sign in (1, -1)) for each in gradients})
+    return gradient_table.count_axes(np.array([w.gradient for w in series.weightings if has_direction(w)]))
 
 
 def has_enough_directions(series: Series) -> bool:
-    return (count_directions(series) if series.flaw else count_axes(series)) >= MIN_DIRECTIONS
+    return (count_directions(series) if series.flaw else count_axes(series)) >= gradient_table.MIN_DIRECTIONS
 
 
 def has_unweighted(series: Series) -> bool:

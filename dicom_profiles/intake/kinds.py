@@ -9,9 +9,8 @@ from pydicom import uid
 from dicom_profiles.intake.header import HZ, MAGNITUDE, PHASE
 from dicom_profiles.intake.reading import MR_CLASSES
 from dicom_profiles.intake.series import Series, has_direction, is_trace, is_weighted
+from pipeline.gradient_table import MIN_DIRECTIONS
 
-# A tensor has six unknowns.
-MIN_DIRECTIONS = 6
 # Beyond these, a gradient echo is T2*-weighted, and a spin echo T2- or density-weighted.
 _T1_MAX_GRADIENT_ECHO_MS = 10
 _T1_MAX_SPIN_ECHO_MS, _T1_MAX_SPIN_REPETITION_MS = 30, 1000

@@ -11,5 +11,3 @@ MAX_FRAMES_PER_INSTANCE = 100_000
 MAX_UNZIPPED_BYTES = 32 * GIB
 # Exports are sometimes an archive of one archive a series.
 MAX_ZIP_DEPTH = 2
-# 8 GiB as float32. 300 volumes at 1.25 mm are a little over half of it.
-MAX_SERIES_VOXELS = 2**31

@@ -7,8 +7,9 @@ import numpy as np
 
 from dicom_profiles.intake import choice
 from dicom_profiles.intake.header import Header
-from dicom_profiles.intake.kinds import MIN_DIRECTIONS, Kind, is_marked_derived, judge
+from dicom_profiles.intake.kinds import Kind, is_marked_derived, judge
 from dicom_profiles.intake.series import Series, group_series
+from pipeline.gradient_table import MIN_DIRECTIONS
 from pipeline.scans import shells_of
 
 

@@ -9,14 +9,13 @@ import numpy as np
 from dicom_profiles.intake.header import Frame, Header, Plane, Weighting
 from dicom_profiles.intake.vendors.standard import axes_of
 from pipeline.image import RAS_LPS, Grid
+from pipeline.nifti_input import COSINE_TOLERANCE
 from pipeline.scans import B0_THRESHOLD, SHELL_TOLERANCE
 
 INCOMPLETE, UNEVEN, SHEARED = "incomplete_series", "uneven_spacing", "sheared_series"
 
 # Positions are decimal text, at worst rounded to 0.1 mm. Navigation cannot feel an error as small as this.
 POSITION_TOLERANCE_MM = 0.11
-# Direction cosines are rounded too. This is 0.06°, or 0.25 mm across a head.
-COSINE_TOLERANCE = 1e-3
 # Imaging gradients turn the diffusion gradient a little from slice to slice: 2° at most.
 _SAME_GRADIENT_DISTANCE = 0.035
 

@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 
 from dicom_profiles.intake import choice
-from dicom_profiles.intake.kinds import MIN_DIRECTIONS, Kind, is_marked_derived, looks_like_diffusion
-from dicom_profiles.intake.limits import MAX_SERIES_VOXELS
+from dicom_profiles.intake.kinds import Kind, is_marked_derived, looks_like_diffusion
 from dicom_profiles.intake.patients import differences
 from dicom_profiles.intake.reading import MR_CLASSES
 from dicom_profiles.intake.roles import Cast
 from dicom_profiles.intake.series import DAMAGED, Series
 from dicom_profiles.intake.stack import INCOMPLETE, SHEARED, UNEVEN, Flaw
 from pipeline.findings import Finding, note, refused, review
+from pipeline.gradient_table import MIN_DIRECTIONS
+from pipeline.nifti_input import MAX_SERIES_VOXELS
 
 _AS_ACQUIRED = "Send the series as the scanner reconstructed it, without reformatting."
 _REMEDIES = {
@@ -162,7 +163,7 @@ def _other_doubts(cast: Cast) -> Iterator[Finding]:
         if series in (cast.t1, cast.diffusion) and is_marked_derived(series):
             yield review(
                 "derived_series",
-                f"The images of {series.name} are marked as derived, and no original came. Check what was done to them.",
+                f"The images of {series.name} are marked as derived. Check what was done to them, or send originals.",
             )
         if doubt := next((h.protocol.gradient_doubt for h in series.headers if h.protocol.gradient_doubt), ""):
             yield review(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dicom_profiles.intake.attributes import Private
-from dicom_profiles.intake.header import Declared, Plane, Protocol, Vector
+from dicom_profiles.intake.header import PHASE, Declared, Plane, Protocol, Vector
 from dicom_profiles.intake.vendors.csa import csa_numbers, protocol_numbers
 from dicom_profiles.intake.vendors.standard import NO_DIRECTION, Standard, axes_of, principal_axis
 
@@ -73,8 +73,12 @@ class Siemens(Standard):
         return (*super().frame_type(), *self.frame.words(XA_IMAGE_TYPE)[2:])
 
     def radians_per_unit(self) -> float:
-        # Without a rescale, the stored 0…4095 span the whole turn.
-        return math.pi / PHASE_UNITS_PER_PI * (1 if self.frame.number("RescaleIntercept") else 2)
+        return math.pi / PHASE_UNITS_PER_PI
+
+    def rescale(self) -> tuple[float, float]:
+        if self.component() == PHASE and not self.frame.has("RescaleSlope"):
+            return 2, -PHASE_UNITS_PER_PI  # the stored 0…4095 span the whole turn
+        return super().rescale()
 
     def protocol(self, plane: Plane) -> Protocol:
         positive = self.frame.numbers(XA_PHASE_POSITIVE) or self._csa("PhaseEncodingDirectionPositive")

@@ -34,9 +34,9 @@ def align(steadied: Steadied, t1: Image, brain: Image, tissues: Image, progress:
     from_t1, b0 = chosen.fit.matrix, steadied.channels[0]
 
     progress("diffusion bias")
-    bias = _bias(b0, judge.target, from_t1, chosen.distortion)
-    snr = _snr(steadied, judge.target, chosen)
-    head = transform(from_t1, judge.target.points)
+    bias = _bias(b0, judge.tissues, from_t1, chosen.distortion)
+    snr = _snr(steadied, judge.tissues, chosen)
+    head = transform(from_t1, judge.tissues.points)
 
     return Corrected(
         volumes=steadied.volumes,

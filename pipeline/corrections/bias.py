@@ -19,18 +19,19 @@ KNOTS_MM = 8.0
 MOST_FLUID = 0.1
 
 
+def smooth_terms(points: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """Polynomials over the box that holds `span`, without the constant. They level off outside it."""
+    low, high = span.min(axis=0), span.max(axis=0)
+    x, y, z = legvander(np.clip(2 * (points - low) / (high - low) - 1, -1, 1).T, DEGREE)
+    powers = [p for p in product(range(DEGREE + 1), repeat=3) if 0 < sum(p) <= DEGREE]
+    return np.column_stack([x[:, i] * y[:, j] * z[:, k] for i, j, k in powers])
+
+
 def bias_field(points: np.ndarray, signal: np.ndarray, features: np.ndarray, over: Grid) -> Spline:
     """From the signal at points of the brain, and the T1's features there. Its geometric mean in the brain is 1."""
     solid = (features[:, 1] + features[:, 2] > 1 - MOST_FLUID) & (signal > 0)
     points, logs, features = points[solid], np.log(signal[solid]), features[solid]
-    low, high = points.min(axis=0), points.max(axis=0)
-
-    def terms(at: np.ndarray) -> np.ndarray:
-        x, y, z = legvander(np.clip(2 * (at - low) / (high - low) - 1, -1, 1).T, DEGREE)
-        powers = [p for p in product(range(DEGREE + 1), repeat=3) if 0 < sum(p) <= DEGREE]
-        return np.column_stack([x[:, i] * y[:, j] * z[:, k] for i, j, k in powers])
-
-    smooth = terms(points)
+    smooth = smooth_terms(points, points)
     design, weights = np.hstack([smooth, features]), np.ones(len(points))
     for _ in range(4):
         coefficients = regress(design, logs, weights)
@@ -40,5 +41,5 @@ def bias_field(points: np.ndarray, signal: np.ndarray, features: np.ndarray, ove
     scale = KNOTS_MM / over.spacing_mm
     knots = Grid(tuple(np.ceil(over.shape / scale).astype(int) + 1), over.affine @ np.diag([*scale, 1]))
     # Beyond the brain a polynomial runs wild.
-    field = np.clip(terms(knots.points().reshape(-1, 3)) @ coefficients, in_brain.min(), in_brain.max())
+    field = np.clip(smooth_terms(knots.points().reshape(-1, 3), points) @ coefficients, in_brain.min(), in_brain.max())
     return Spline(np.exp(field - in_brain.mean()).reshape(knots.shape).astype(np.float32), knots.affine)

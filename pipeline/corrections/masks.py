@@ -8,13 +8,18 @@ from pipeline.image import Image, bounding_box
 
 # Wider than the bridges from brain to scalp and eyes, narrower than a temporal lobe.
 BRIDGE_MM = 5.0
+# Of the typical bright voxel: more than muscle has, and less than the brain furthest from the coil.
+LEAST_SIGNAL_SHARE = 0.45
 
 
 def brain_of(image: Image) -> Image:
     """The largest bright body of an echo-planar image, with its holes filled."""
     # The root keeps bright fluid and the coil's near field from drawing the threshold up into tissue.
     smooth = np.sqrt(np.maximum(blur(image, 2.0).data, 0))
-    bright = image.with_data(smooth > _midway_threshold(smooth))
+    threshold = _midway_threshold(smooth)
+    if (smooth > threshold).any():
+        threshold = max(threshold, np.sqrt(LEAST_SIGNAL_SHARE) * np.median(smooth[smooth > threshold]))
+    bright = image.with_data(smooth > threshold)
     labels, count = ndimage.label(shrunk(bright, BRIDGE_MM).data)
     if not count:
         return image.with_data(labels > 0)

@@ -80,28 +80,34 @@ def register(
         if seen.mean() < LEAST_OVERLAP:
             return Fit(matrix, 0.0)
         imaged, arms, features = (points + displacement)[seen], points[seen] - centre, target.features[seen]
-        terms = [_normal_equations(*channel.with_slopes(imaged), stretch[seen], arms, features) for channel in channels]
-        hessian, gradient, share = (np.mean(term, axis=0) for term in zip(*terms, strict=True))
-        explained = float(share)
-        step = -np.linalg.lstsq(hessian, gradient, rcond=1e-12)[0]
+        readings = [
+            np.column_stack([values, rigid_slopes(arms, slopes)]) * stretch[seen, None]
+            for values, slopes in (channel.with_slopes(imaged) for channel in channels)
+        ]
+        step, explained = gauss_newton_step(readings, features)
         matrix = rigid_matrix(step, centre) @ matrix
         if np.linalg.norm(step[:3]) + HEAD_RADIUS_MM * np.linalg.norm(step[3:]) < SETTLED_MM:
             break
     return Fit(matrix, explained)
 
 
-def _normal_equations(
-    values: np.ndarray, slopes: np.ndarray, stretch: np.ndarray, arms: np.ndarray, features: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """One channel's Hessian and gradient of log(unexplained / total variance), and the share explained."""
-    values = values * stretch
-    plain = values - features @ regress(features, values, np.ones(len(values)))
-    if not plain.any() or not values.std():
-        return np.zeros((6, 6)), np.zeros(6), 0.0
-    weights = robust_weights(plain)
-    columns = np.column_stack([values, rigid_slopes(arms, slopes * stretch[:, None])])
-    left = columns - features @ regress(features, columns, weights)
-    centred = columns - np.average(columns, axis=0, weights=weights)
-    unexplained, total = (left.T * weights) @ left, (centred[:, 0] * weights) @ centred
-    gradient = unexplained[0, 1:] / unexplained[0, 0] - total[1:] / total[0]
-    return unexplained[1:, 1:] / unexplained[0, 0], gradient, 1 - plain.var() / values.var()
+def gauss_newton_step(readings: Sequence[np.ndarray], features: np.ndarray) -> tuple[np.ndarray, float]:
+    """The step that lowers the channels' log(unexplained / total variance), and the share explained before it.
+
+    A channel's reading holds its values at the points in the first column, and their derivatives in the others.
+    """
+    count = readings[0].shape[1] - 1
+    hessian, gradient, explained = np.zeros((count, count)), np.zeros(count), 0.0
+    values = np.column_stack([reading[:, 0] for reading in readings])
+    misfits = values - features @ regress(features, values, np.ones(len(values)))
+    for reading, misfit in zip(readings, misfits.T, strict=True):
+        if not (misfit.any() and reading[:, 0].std()):
+            continue
+        weights = robust_weights(misfit)
+        left = reading - features @ regress(features, reading, weights)
+        centred = reading - np.average(reading, axis=0, weights=weights)
+        unexplained, total = (left.T * weights) @ left, (centred[:, 0] * weights) @ centred
+        hessian += unexplained[1:, 1:] / unexplained[0, 0]
+        gradient += unexplained[0, 1:] / unexplained[0, 0] - total[1:] / total[0]
+        explained += float(1 - misfit.var() / reading[:, 0].var()) / len(readings)
+    return -np.linalg.lstsq(hessian, gradient, rcond=1e-12)[0], explained

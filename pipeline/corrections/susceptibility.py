@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.corrections.anatomy import Anatomy
+from pipeline.corrections.bias import smooth_terms
 from pipeline.corrections.distortion import Distortion, distort
+from pipeline.corrections.field_fit import FieldFitter
 from pipeline.corrections.field_map import field_in_t1
 from pipeline.corrections.masks import grown, points_in
 from pipeline.corrections.rigid import Fit, Target, register, regress, robust_weights
@@ -20,8 +22,9 @@ POINTS = 24000
 BLUR_MM = 1.0
 # Where there is no distortion, a sound correction still fits worse than none by up to this share of the variance.
 FIT_TOLERANCE = 0.005
-# Echo-planar readouts last from 10 to 130 ms.
-READOUTS_S = 0.01 * 1.45 ** np.arange(8)
+# Where the headers give no readout time, the fit starts from these. No echo-planar readout is shorter than the least.
+LIKELY_READOUTS_S = (0.025, 0.06)
+LEAST_READOUT_S = 0.008
 # Stiff, since the T1 predicts a diffusion image only roughly.
 T1_LEVELS = (
     Level(knots_mm=24, points_mm=6, blur_mm=3.0, stiffness=0.3, iterations=4),
@@ -43,7 +46,11 @@ class Judge:
     def __init__(self, steadied: Steadied, channels: Sequence[Image], anatomy: Anatomy, start: np.ndarray) -> None:
         self.steadied, self.channels, self.anatomy = steadied, channels, anatomy
         self.splines = [Spline.blurred(channel, BLUR_MM) for channel in channels]
-        self.target = anatomy.target(points_in(anatomy.brain, POINTS), BLUR_MM)
+        self.tissues = anatomy.target(points_in(anatomy.brain, POINTS), BLUR_MM)
+        # A correction also changes the broad shading, which is no evidence for or against it.
+        points, features = self.tissues.points, self.tissues.features
+        shading = smooth_terms(points, points) * features[:, :3].sum(axis=1, keepdims=True)
+        self.target = Target(points, np.hstack([features, shading]))
         self.direction = steadied.slab.affine[:3, steadied.phase_axis] / steadied.slab.spacing_mm[steadied.phase_axis]
         self.none = Candidate("none", None, register(self.target, self.splines, start))
 
@@ -61,24 +68,21 @@ class Judge:
         hz = steadied.field_map and field_in_t1(steadied.field_map, self.anatomy)
         if not hz:
             return None
-        voxel_mm, field = steadied.slab.spacing_mm[steadied.phase_axis], Spline.through(hz)
-        few = Target(self.target.points[::4], self.target.features[::4])
-
-        def tried(readout_s: float, target: Target, matrix: np.ndarray, iterations: int) -> Candidate:
-            shift_mm = Spline(field.coefficients * np.float32(readout_s * voxel_mm), matrix @ field.affine)
-            distortion = Distortion(shift_mm, self.direction)
-            fit = register(target, self.splines, matrix, distortion, iterations)
-            return Candidate("field map", distortion, fit, readout_s)
-
-        def best_of(readouts: Sequence[float]) -> Candidate:
-            return max((tried(r, few, self.none.fit.matrix, 6) for r in readouts), key=lambda c: c.fit.explained)
-
-        sizes = [steadied.mm_per_hz / voxel_mm] if steadied.mm_per_hz else READOUTS_S
+        voxel_mm = steadied.slab.spacing_mm[steadied.phase_axis]
+        some = Target(self.target.points[::3], self.target.features[::3])
+        fitter = FieldFitter(hz, some, self.splines, self.none.fit.matrix, self.direction)
+        sizes = [steadied.mm_per_hz] if steadied.mm_per_hz else voxel_mm * np.array(LIKELY_READOUTS_S)
         signs = [steadied.phase_sign] if steadied.phase_sign else [1, -1]
-        best = best_of([sign * size for sign in signs for size in sizes])
-        if not steadied.mm_per_hz:
-            best = best_of([(best.readout_s or 0) * share for share in np.linspace(0.8, 1.25, 7)])
-        return tried(best.readout_s or 0, self.target, best.fit.matrix, 25)
+        fits = [fitter.fitted(sign * size, free_factor=not steadied.mm_per_hz) for sign in signs for size in sizes]
+        best = max(fits, key=lambda fitted: fitted.fit.explained)
+        readout_s = best.mm_per_hz / voxel_mm
+        # The map has to earn its place: a fitted shim alone already improves the fit.
+        if abs(readout_s) < LEAST_READOUT_S or _worse(best.fit, fitter.fitted(0.0).fit):
+            return None
+        if not _worse((as_measured := fitter.fitted(best.mm_per_hz, free_shim=False)).fit, best.fit):
+            best = as_measured
+        fit = register(self.target, self.splines, best.fit.matrix, best.distortion)
+        return Candidate("field map", best.distortion, fit, readout_s)
 
     def by_t1(self) -> Candidate:
         """Registration along the phase-encoding axis to what the T1 predicts for each channel."""
@@ -105,9 +109,13 @@ class Judge:
         head = transform(from_t1, self.target.points)
         displacement, stretch = distort(distortion, head)
         seen = inside(channel.grid, head + displacement)
-        values, features = (channel.at(head + displacement) * stretch)[seen], self.target.features[seen]
+        values, features = (channel.at(head + displacement) * stretch)[seen], self.tissues.features[seen]
         misfit = values - features @ regress(features, values, np.ones(len(values)))
         return regress(features, values, robust_weights(misfit)), 5 * float(misfit.std())
+
+
+def _worse(one: Fit, other: Fit) -> bool:
+    return not one.explained >= other.explained - FIT_TOLERANCE
 
 
 def choose(judge: Judge) -> tuple[Candidate, list[Finding]]:
@@ -121,10 +129,11 @@ def choose(judge: Judge) -> tuple[Candidate, list[Finding]]:
         if not given:
             continue
         candidate = make()
-        if candidate and candidate.fit.explained >= judge.none.fit.explained - FIT_TOLERANCE:
+        if candidate and not _worse(candidate.fit, judge.none.fit):
             return candidate, findings
-        cause = "fitted the T1 worse than none" if candidate else "did not cover the brain"
-        message = f"The distortion correction from the {name} {cause}, and was not applied. Check that series."
+        message = (
+            f"The distortion correction from the {name} did not fit the T1, and was not applied. Check that series."
+        )
         findings.append(note("distortion_correction_rejected", message))
 
     candidate = judge.by_t1()

@@ -5,7 +5,7 @@ al. 2003), and an image predicted from the T1 is not shifted at all. The shift i
 Gauss-Newton with conjugate gradients.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,8 @@ from pipeline.image import Grid, Image, transform
 GRADIENT_STEPS = 20
 # A difference of this share of the tissue's signal counts half, so that what only one image shows does not steer.
 OUTLIER_SHARE = 0.3
+# Two series differ in gain over distances like this, which a broad false stretch would otherwise explain.
+GAIN_KNOTS_MM = 16.0
 
 
 @dataclass(frozen=True)
@@ -73,10 +75,11 @@ def refine(warp: Warp, comparison: Comparison, level: Level) -> Warp:
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """For each pair and point: the weighted difference, and how it changes with shift, stretch and pose."""
+    """For each pair and point: the weighted difference, and how it changes with gain, shift, stretch and pose."""
 
     cost: float
     differences: np.ndarray
+    by_gain: np.ndarray
     by_shift: np.ndarray
     by_stretch: np.ndarray
     by_pose: np.ndarray
@@ -88,7 +91,10 @@ class _Problem:
         extent_mm = (np.array(grid.shape) - 1) * grid.spacing_mm
         apart_mm = np.maximum(np.where(np.arange(3) == axis, 0.5, 1) * level.points_mm, grid.spacing_mm)
         lattice = _centred_grid(grid, (extent_mm // apart_mm).astype(int) + 1, apart_mm)
-        self.knots = _centred_grid(grid, (extent_mm // level.knots_mm).astype(int) + 4, np.full(3, level.knots_mm))
+        self.knots, gain_knots = (
+            _centred_grid(grid, (extent_mm // mm).astype(int) + 4, np.full(3, mm))
+            for mm in (level.knots_mm, max(level.knots_mm, GAIN_KNOTS_MM))
+        )
         self.direction = grid.affine[:3, axis] / grid.spacing_mm[axis]
         points = lattice.points()
         self.used = comparison.region.sample(points, order=0, outside=None)
@@ -96,6 +102,7 @@ class _Problem:
         self.centre = self.points.mean(axis=0)
         self.bases = [_basis(lattice, self.knots, a, 0) for a in range(3)]
         self.slope_bases = [_basis(lattice, self.knots, a, int(a == axis)) for a in range(3)]
+        self.gain_bases = [_basis(lattice, gain_knots, a, 0) for a in range(3)]
         self.stiffness = np.float32(level.stiffness * level.knots_mm / lattice.voxel_mm3)
         self.distorted = [Spline.blurred(image, level.blur_mm) for image in comparison.distorted]
         self.partners = [Spline.blurred(image, level.blur_mm) for image in comparison.partners]
@@ -112,17 +119,20 @@ class _Problem:
         cost, rows = float(self.stiffness * np.vdot(shifts, _roughness(shifts))), []
         for distorted, partner in zip(self.distorted, self.partners, strict=True):
             (a, a_slopes), (b, b_slopes) = distorted.with_slopes(here), partner.with_slopes(there)
-            difference = (a * stretch - b * partner_stretch) * seen
+            level = (a * stretch + b * partner_stretch) * seen / 2
+            difference = self._gain_remover(level)((a * stretch - b * partner_stretch) * seen)
             excess = (difference / OUTLIER_SHARE) ** 2
             cost += OUTLIER_SHARE**2 * float(np.log1p(excess).sum(dtype=np.float64))
             weight = seen / np.sqrt(1 + excess)
             by_shift = a_slopes @ self.direction * stretch - b_slopes @ self.partner_shift * partner_stretch
             by_pose = rigid_slopes(arms, b_slopes @ matrix[:3, :3].astype(np.float32)).T * -partner_stretch
-            rows.append([weight * part for part in (difference, by_shift, a + opposed * b, by_pose)])
-        differences, by_shift, by_stretch, by_pose = (np.array(part, np.float32) for part in zip(*rows, strict=True))
-        return _State(cost, differences, by_shift, by_stretch, np.hstack(list(by_pose)))
+            rows.append([weight * part for part in (difference, level, by_shift, a + opposed * b, by_pose)])
+        parts = [np.array(part, np.float32) for part in zip(*rows, strict=True)]
+        return _State(cost, parts[0], parts[1], parts[2], parts[3], np.hstack(list(parts[4])))
 
     def step(self, state: _State, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        removers = [self._gain_remover(level) for level in state.by_gain]
+
         def pulled_back(differences: np.ndarray, field: np.ndarray) -> np.ndarray:
             on_knots = self._gather(self.bases, state.by_shift * differences)
             on_knots += self._gather(self.slope_bases, state.by_stretch * differences)
@@ -132,7 +142,8 @@ class _Problem:
             field = step[:-6].reshape(shifts.shape)
             change = state.by_shift * self._spread(self.bases, field)
             change += state.by_stretch * self._spread(self.slope_bases, field)
-            return pulled_back(change + (step[-6:] @ state.by_pose).reshape(change.shape), field)
+            change += (step[-6:] @ state.by_pose).reshape(change.shape)
+            return pulled_back(np.array([remove(row) for remove, row in zip(removers, change, strict=True)]), field)
 
         on_knots = self._gather([basis**2 for basis in self.bases], state.by_shift**2)
         on_knots += self._gather([basis**2 for basis in self.slope_bases], state.by_stretch**2)
@@ -146,6 +157,12 @@ class _Problem:
             M=LinearOperator(size, lambda values: values / diagonal, dtype=np.float32),
         )
         return step[:-6].reshape(shifts.shape), step[-6:]
+
+    def _gain_remover(self, level: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Takes from a difference what a smooth factor on `level` explains."""
+        energy = self._gather(self.gain_bases, level[None] ** 2) + 1e-3
+        bases = self.gain_bases
+        return lambda values: values - level * self._spread(bases, self._gather(bases, (level * values)[None]) / energy)
 
     def _spread(self, bases: Sequence[np.ndarray], on_knots: np.ndarray) -> np.ndarray:
         return _along_each_axis(bases, on_knots)[self.used]

@@ -44,7 +44,10 @@ STRATUM_RADII_MM = (2.2, 2.5, 2.8, 3.3, 3.8, 3.8)  # it fans out towards the cor
 # Columns: y of the apex, its x and z, and the plane's slope in degrees.
 STEM = np.array([(-18, 34, -9, 15), (-12, 35, -12.5, 32), (-6, 35.3, -16, 50), (0, 35, -17, 55), (10, 35, -17, 55)])
 TURN_DEGREES = np.array([-65, -33, 0, 35, 72])
-APEX_SEARCH_MM = (-19.0, 14.0)
+APEX_SEARCH_MM = (-23.0, 14.0)
+# A loop that turns behind this y pushes the inner courses back, each point by this share.
+CROWDING_Y_MM = -18.0
+YIELDS_TO_LOOP = np.array([0, 0.4, 0.8, 1, 1, 1, 1, 0.6, 0.3, *np.zeros(5)])
 # How much of an LGN's shift each point of a course follows.
 FOLLOWS_LGN = np.array([1, 0.6, 0.2, *np.zeros(11)])[:, None]
 LOOP_BACK_Y_MM = -30.0
@@ -105,6 +108,7 @@ def _radii(loop: Loop) -> np.ndarray:
 
 def _courses(loop: Loop, apex_y_mm: float, side: Side, lgn_shift_mm: np.ndarray) -> np.ndarray:
     courses = np.array([_foremost(loop, apex_y_mm), INNER_MEYER, CENTRAL, DIRECT])
+    courses[1:, :, 1] += YIELDS_TO_LOOP * min(apex_y_mm - CROWDING_Y_MM, 0)
     return mirrored(courses, side) + FOLLOWS_LGN * lgn_shift_mm
 
 

@@ -192,3 +192,11 @@ def test_the_olfactory_tracts_can_be_left_out(plain, diseased):
     assert np.median(tensors_at(diseased, line).fa) < np.median(tensors_at(plain, line).fa) / 3
     with pytest.raises(ValueError, match="has no olfactory_left"):
         diseased.truth.mask("olfactory_left")
+
+
+def test_a_lobectomy_takes_the_pole_of_one_side(plain):
+    after = simulate(replace(HEAD, resection=Resection(Side.LEFT, lobectomy=True)), NOISELESS, **POSES)
+    inside_poles = np.array([plain.truth.side(side).temporal_pole - 4 * plain.truth.head_to_t1[:3, 1] for side in Side])
+    left, right = after.scans.t1.sample(inside_poles) / plain.scans.t1.sample(inside_poles)
+    assert left < 0.4
+    assert right == 1

@@ -1,5 +1,8 @@
 """Coded concepts that the segmentation and the structured report share."""
 
+import re
+from zlib import crc32
+
 from pydicom.sr.coding import Code
 
 from dicom_profiles.outputs.segments import ANATOMY
@@ -10,6 +13,7 @@ from pipeline.side import Side
 
 # The standard reserves designators that start with 99 for local schemes.
 LOCAL_SCHEME = "99CONSULT"
+CODE_VALUE_LENGTH = 16
 
 ANATOMICAL_STRUCTURE = Code("91723000", "SCT", "Anatomical Structure")
 SPATIAL_CONCEPT = Code("309825002", "SCT", "Spatial and Relational Concept")
@@ -19,7 +23,11 @@ LATERALITY = {Side.LEFT: Code("7771000", "SCT", "Left"), Side.RIGHT: Code("24028
 
 
 def local_code(study: Study, key: str, meaning: str) -> Code:
-    return Code(study.label(key), LOCAL_SCHEME, study.label(meaning))
+    """The value is `key`. One that does not fit ends in a checksum, because readers stumble over Long Code Value."""
+    value = re.sub(r"[^\w-]", "_", key, flags=re.ASCII)
+    if value != key or len(value) > CODE_VALUE_LENGTH:
+        value = f"{value[: CODE_VALUE_LENGTH - 7]}_{crc32(key.encode()) % 16**6:06x}"
+    return Code(value, LOCAL_SCHEME, study.label(meaning))
 
 
 def anatomy_code(study: Study, tract: Tract) -> Code:

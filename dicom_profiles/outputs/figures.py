@@ -21,7 +21,7 @@ def figures_of(segment: Segment, opinions: Sequence[Opinion]) -> list[Measure]:
             Measure("nml_tp_mm", "ML-TP in template space (nML-TP)", radiation.nml_tp_mm, "mm"),
         ]
         figures += [
-            Measure(f"ml_tp_{opinion.method}_mm", f"ML-TP by second opinion ({opinion.method})", opinion.ml_tp_mm, "mm")
+            Measure("ml_tp_second_mm", f"ML-TP by second opinion ({opinion.method})", opinion.ml_tp_mm, "mm")
             for opinion in opinions
             if opinion.side is tract.side
         ]

@@ -12,7 +12,11 @@ Colour = tuple[int, int, int]
 # After Okabe and Ito's palette for colour-blind readers: warm on the left and cool on the right, for every structure.
 SIDE_COLOURS: dict[Side, Colour] = {Side.LEFT: (230, 159, 0), Side.RIGHT: (86, 180, 233)}
 MARGIN_COLOURS: dict[Side, Colour] = {Side.LEFT: (250, 240, 130), Side.RIGHT: (205, 235, 255)}
-FURTHER_COLOURS: dict[Side | None, Colour] = {Side.LEFT: (190, 70, 0), Side.RIGHT: (0, 100, 200), None: (204, 121, 167)}
+FURTHER_COLOURS: dict[Side | None, Colour] = {
+    Side.LEFT: (213, 80, 0),
+    Side.RIGHT: (40, 110, 230),
+    None: (204, 121, 167),
+}
 
 # SNOMED CT. A site's own structure gets a local code.
 ANATOMY = {

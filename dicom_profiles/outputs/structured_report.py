@@ -15,12 +15,12 @@ from dicom_profiles.outputs.t1_frames import T1Frames
 from dicom_profiles.source import PRODUCT
 from pipeline.result import Measure, Result
 
-# By a measure's key. Any other gets a local code, whose value is its key.
+# By a measure's key. Any other gets a local code.
 STANDARD_CONCEPTS = {
     "volume_ml": Code("118565006", "SCT", "Volume"),
     "fa": Code("110808", "DCM", "Fractional Anisotropy"),
 }
-PROCEDURE = Code("24590-2", "LN", "MR Brain")
+PROCEDURE = Code("24590-2", "LN", "Brain MRI")
 DEVICE = Code("121007", "DCM", "Device")
 EVALUATIONS = Code("C0034375", "UMLS", "Qualitative Evaluations")
 FINDING = Code("121071", "DCM", "Finding")

@@ -1,6 +1,7 @@
 """A small result made by hand, for tests of what is done with results. It takes a fraction of a second."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +13,7 @@ from pipeline.streamlines import Streamlines
 
 POLE_Y = 45.0
 ML_TP_MM = {Side.LEFT: 33.4, Side.RIGHT: 24.1}
-MARKER = np.array([-21.0, 31.0, 22.0])  # a bright ball, off centre along every axis
+MARKER = np.array([-14.0, 17.0, 10.0])  # a bright ball, off centre along every axis
 
 
 def centred_grid(shape=(36, 44, 28), spacing=(3.0, 3.0, 3.0), axes=None):
@@ -32,7 +33,7 @@ def head(grid=None):
 
 
 def tract_along(t1, structure, side, corners, **more):
-    course = np.concatenate([np.linspace(a, b, 20) for a, b in zip(corners, corners[1:], strict=False)])
+    course = np.concatenate([np.linspace(a, b, 20) for a, b in pairwise(corners)])
     lines = Streamlines.of([course + shift for shift in np.random.default_rng(0).uniform(-2, 2, (30, 3))])
     mask = np.zeros(t1.data.shape, bool)
     mask[tuple(np.clip(np.rint(t1.grid.to_voxel(lines.points)).astype(int), 0, np.array(mask.shape) - 1).T)] = True

@@ -76,7 +76,7 @@ def _profiles(tracts: Sequence[Tract]) -> list[Flowable]:
         plots.append(profile_plot(", ".join(filter(None, [first.label, unit_sign(first.unit)])), curves))
     if not plots:
         return []
-    lead_in = (
-        "Profiles at evenly spaced points along the tract. Published values are of healthy people on other scanners."
-    )
+    lead_in = "Profiles at evenly spaced points along the tract."
+    if any(profile.published for tract in tracts for profile in tract.profiles):
+        lead_in += " Published values are of healthy people, on other scanners."
     return [blocks.text(lead_in, blocks.LEAD_IN), blocks.grid(plots, PLOT_COLUMNS)]

@@ -17,6 +17,7 @@ TRACEBACK_VARIABLE = "CONSULT_TRACEBACK"
 # "module:function" in this package, in the order of the help. The function's name is the command's.
 COMMANDS: list[str] = [
     "run:run",
+    "inspect:inspect",
     "serve:serve",
     "serve:check",
     "jobs:jobs",

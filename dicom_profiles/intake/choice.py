@@ -1,7 +1,7 @@
 """The fixed rules that choose among a study's series."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pipeline import gradient_table
 
 # An adult brain is at least this wide. Less is a slab through part of it.
 _WHOLE_HEAD_MM = 120
+_FLAWED, _SLAB, _COARSER = "is not whole and regular", "does not span the head", "has larger voxels"
 _CONTRAST = re.compile(r"\+ ?(c|gd|km)|(?<![a-z])(c ?\+|post(?!.?op|erior)|(gd|gado?|km|ce)(?![a-z])|contrast)", re.I)
 _NO_CONTRAST = re.compile(r"(?<![a-z])(pre(?!.?op)|non?|without|w/?o|ohne|sans)[ _-]?(c|gd|gad|km|ce|contrast)", re.I)
 
@@ -28,12 +29,18 @@ def is_uncorrected(t1: Series) -> bool:
     return "ND" in types and not types & {"DIS2D", "DIS3D"}
 
 
-def t1_merits(t1: Series, kind: Kind, diffusion: Series | None) -> dict[str, object]:
+def could_have_won(flawed: dict[str, Any], best: dict[str, Any]) -> bool:
+    """Judged by the merits that a series shows before it is whole."""
+    known = [lack for lack in best if lack not in (_FLAWED, _SLAB, _COARSER)]
+    return [flawed[lack] for lack in known] > [best[lack] for lack in known]
+
+
+def t1_merits(t1: Series, kind: Kind, diffusion: Series | None) -> dict[str, Any]:
     """Compared in order, the greater winning. Each key says what the loser falls short in."""
     grid = None if t1.flaw else t1.stack.grid
     return {
-        "is not whole and regular": grid is not None,
-        "does not span the head": grid is not None and bool(min(grid.spacing_mm * grid.shape) >= _WHOLE_HEAD_MM),
+        _FLAWED: grid is not None,
+        _SLAB: grid is not None and bool(min(grid.spacing_mm * grid.shape) >= _WHOLE_HEAD_MM),
         "is from another study than the diffusion": diffusion is None
         or t1.first.study_uid == diffusion.first.study_uid,
         "was taken after contrast": not after_contrast(t1),
@@ -41,7 +48,7 @@ def t1_merits(t1: Series, kind: Kind, diffusion: Series | None) -> dict[str, obj
         "has no gradient-distortion correction": not is_uncorrected(t1),
         "is lossily compressed": not t1.lossy,
         "is marked as derived": not is_marked_derived(t1),
-        "has larger voxels": -round(grid.voxel_mm3, 1) if grid else 0,
+        _COARSER: -round(grid.voxel_mm3, 1) if grid else 0,
         "is distortion-corrected only within slices": "DIS3D" in t1.protocol.image_type,
         "is not intensity-normalised": "NORM" in t1.protocol.image_type,
         "is earlier": t1.recency,
@@ -77,7 +84,17 @@ def diffusion_merits(series: Series) -> tuple:
         series.flaw is None,
         not series.lossy,
         not is_uncorrected(series),
+        # Of repeats the last, and of one acquisition's reconstructions the first: the scanner processed the others.
+        (series.first.study_date, series.first.acquired, -(series.number or 0) if series.first.acquired else 0),
         series.recency,
+    )
+
+
+def is_superseded(series: Series, others: list[Series]) -> bool:
+    """Broken off, and another series is whole and as long as this one was meant to be."""
+    planned = max(series.volumes_seen, series.declared.volumes, series.declared.gradient_numbers)
+    return series.flaw is not None and any(
+        not other.flaw and len(other.stack.volumes) >= planned and has_enough_directions(other) for other in others
     )
 
 

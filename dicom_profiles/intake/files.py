@@ -1,5 +1,6 @@
 """Finds the files behind what a user names: folders in any layout, single files and zip archives."""
 
+import lzma
 import os
 import shutil
 import tempfile
@@ -26,7 +27,7 @@ def find_files(inputs: Sequence[Path], workdir: Path) -> list[Path]:
     try:
         for path in inputs:
             for file in _files_under(path):
-                finder.add(file, depth=0)
+                finder.add(file, depth=0, named=file == path)
     except PermissionError as error:
         raise UsageError(f"{error.filename} cannot be opened: permission is denied.") from error
     return finder.files
@@ -50,33 +51,40 @@ class _Finder:
         self._workdir = workdir
         self._unzipped_bytes = 0
 
-    def add(self, path: Path, depth: int) -> None:
-        if _is_zip(path):
-            for member in self._unzip(path, depth + 1):
-                self.add(member, depth + 1)
-        else:
+    def add(self, path: Path, depth: int, named: bool = False) -> None:
+        if not _is_zip(path):
             self._check_count(1)
             self.files.append(path)
+            return
+        try:
+            members = self._unzip(path, depth + 1)
+        # An archive that only lies in a folder may be anything. If the study needs it, that shows as a refusal.
+        except RuntimeError as error:
+            if named:
+                raise UsageError(f"{path} is encrypted, or packed by an unusual method. Unpack it first.") from error
+        except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError) as error:
+            if named:
+                raise Refusal(
+                    refused("damaged_file", "The zip archive is cut short or corrupt. Export it again.")
+                ) from error
+        else:
+            for member in members:
+                self.add(member, depth + 1)
 
     def _unzip(self, path: Path, depth: int) -> list[Path]:
         if depth > limits.MAX_ZIP_DEPTH:
             raise _too_large(f"Zip archives are nested more than {limits.MAX_ZIP_DEPTH} deep")
         self._workdir.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="unzipped-", dir=self._workdir))
-        try:
-            with zipfile.ZipFile(path) as archive:
-                members = [member for member in archive.infolist() if not member.is_dir()]
-                self._check_count(len(members))
-                self._check_sizes([member.file_size for member in members], folder)
-                # Numbered, so that no name in the archive becomes a path. zipfile stops at each declared size.
-                targets = [folder / f"{index:06}" for index in range(len(members))]
-                for member, target in zip(members, targets, strict=True):
-                    with archive.open(member) as source, target.open("wb") as sink:
-                        shutil.copyfileobj(source, sink)
-        except (zipfile.BadZipFile, zlib.error, EOFError, UnicodeDecodeError) as error:
-            raise Refusal(refused("damaged_file", "A zip archive is cut short or corrupt. Export it again.")) from error
-        except RuntimeError as error:  # zipfile's answer to both
-            raise UsageError(f"{path} is encrypted, or compressed by an unusual method. Unpack it first.") from error
+        with zipfile.ZipFile(path) as archive:
+            members = [member for member in archive.infolist() if not member.is_dir()]
+            self._check_count(len(members))
+            self._check_sizes([member.file_size for member in members], folder)
+            # Numbered, so that no name in the archive becomes a path. zipfile stops at each declared size.
+            targets = [folder / f"{index:06}" for index in range(len(members))]
+            for member, target in zip(members, targets, strict=True):
+                with archive.open(member) as source, target.open("wb") as sink:
+                    shutil.copyfileobj(source, sink)
         return targets
 
     def _check_count(self, further: int) -> None:

@@ -19,6 +19,7 @@ _T1_MAX_SPOILED_REPETITION_MS = 60
 _T1_SPOILED_FLIP_DEGREES = (7, 45)
 # Shorter inversion times null white matter; longer ones belong to FLAIR and to the second image of an MP2RAGE.
 _T1_INVERSION_MS = (250, 1700)
+_FULL_T1_SLICES = 100
 # Field maps are coarse. Finer phase images are for susceptibility or flow.
 _FIELD_MAP_MIN_PIXEL_MM = 1.5
 
@@ -97,13 +98,19 @@ def _not_acquired(series: Series) -> Judged | None:
         return Judged(Kind.OTHER, f"derived by the scanner ({min(marks[0])})")
     if is_marked_derived(series) and ("SECONDARY" in types or _DIFFUSION_MAP.search(first.series_description)):
         return Judged(Kind.OTHER, "derived from other images")
-    if "LOCALIZER" in types or _LOCALISER.search(first.series_description):
+    if "LOCALIZER" in types or (_LOCALISER.search(first.series_description) and not _is_more_than_its_name(series)):
         return Judged(Kind.OTHER, "a localiser")
     if not series.slices:
         return Judged(Kind.UNREADABLE, first.damage) if first.damage else Judged(Kind.OTHER, "a colour image")
     if types & _OTHER_TYPES:
         return Judged(Kind.OTHER, f"another kind of image ({min(types & _OTHER_TYPES)})")
     return None
+
+
+def _is_more_than_its_name(series: Series) -> bool:
+    """Sites also call their scans for navigation a localiser."""
+    is_full_t1 = len(series.slices) >= _FULL_T1_SLICES and _t1_kind(series) is Kind.PREPARED_T1
+    return is_full_t1 or any(map(has_direction, series.weightings))
 
 
 def looks_like_diffusion(series: Series) -> bool:
@@ -149,7 +156,8 @@ def _field_map(series: Series) -> Judged | None:
     echoes = {weighting.echo_ms for weighting in series.weightings}
     technique = set(series.protocol.technique)
     is_coarse = min(series.slices[0].frame.plane.spacing_mm) >= _FIELD_MAP_MIN_PIXEL_MM
-    could_be = "GR" in technique and not technique & {"EP", "MP", "IR"} and is_coarse
+    is_one_stack = len({part.frame.plane for part in series.slices}) == 1 and series.volumes_seen < len(series.slices)
+    could_be = "GR" in technique and not technique & {"EP", "MP", "IR"} and is_coarse and is_one_stack
     if (
         HZ in components
         or _FIELD_MAP.search(_names(series))

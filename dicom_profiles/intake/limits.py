@@ -9,5 +9,5 @@ MAX_INSTANCES = 200_000
 MAX_FRAMES_PER_INSTANCE = 100_000
 # All the zip archives of one study together, once unpacked.
 MAX_UNZIPPED_BYTES = 32 * GIB
-# Exports are sometimes an archive of one archive a series.
-MAX_ZIP_DEPTH = 2
+# Exports are sometimes an archive of one archive a series, and office documents in those are archives too.
+MAX_ZIP_DEPTH = 3

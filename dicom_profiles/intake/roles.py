@@ -34,6 +34,7 @@ class Cast:
         self.kinds = {series: kind for series, (kind, _) in judged.items()}
         self.roles = {series: (Role.SET_ASIDE, reason) for series, (_, reason) in judged.items()}
         self.left_out: list[Series] = []  # would have been used, or might have been, but for a flaw
+        self.spare_t1s: dict[Series, str] = {}  # with what each falls short in
         self.diffusion = self._cast_diffusion()
         self.t1 = self._cast_t1()
         self.companions = self._cast_companions()
@@ -54,10 +55,13 @@ class Cast:
         self.roles[series] = (role, f"{what}: {why}" if why else what)
 
     def _cast_diffusion(self) -> Series | None:
-        main = max(self.of_kind(Kind.DIFFUSION), key=choice.diffusion_merits, default=None)
+        raw = self.of_kind(Kind.DIFFUSION)
+        main = max(
+            (one for one in raw if not choice.is_superseded(one, raw)), key=choice.diffusion_merits, default=None
+        )
         if main is None or not (choice.has_enough_directions(main) or main.flaw):
             return None
-        self._give(main, Role.DIFFUSION, f"no series has more than its {choice.count_directions(main)} directions")
+        self._give(main, Role.DIFFUSION, f"the main series, with {choice.count_directions(main)} directions")
         return main
 
     def _cast_t1(self) -> Series | None:
@@ -72,8 +76,10 @@ class Cast:
                 lack = next(
                     (lack for lack, value in merits[series].items() if value != merits[best][lack]), "is a copy"
                 )
+                self.spare_t1s[series] = lack
                 self._give(series, Role.SET_ASIDE, f"{best.name} is preferred, because this one {lack}")
-                self.left_out += [series] if series.flaw else []
+                if series.flaw and choice.could_have_won(merits[series], merits[best]):
+                    self.left_out.append(series)
         return best
 
     def _cast_companions(self) -> list[Series]:

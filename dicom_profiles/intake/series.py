@@ -101,15 +101,13 @@ class Series:
         return next(short, "")
 
     def _holes_in_numbering(self, stack: Stack) -> str:
-        """Where no count is declared, a volume lost from the middle still takes its instance numbers with it."""
-        numbers = {header.instance_number or 0 for header in self.headers if header.frames}
-        files_per_volume, odd = divmod(len(numbers), len(stack.volumes))
-        if odd or len(stack.volumes) == 1 or self.declared.gradient_numbers or self.declared.volumes > 1:
+        """Where no count is declared, a lost volume or end slice still takes its instance numbers with it."""
+        if len(stack.volumes) == 1 or self.declared.gradient_numbers or self.declared.volumes > 1:
             return ""
-        lost, odd = divmod(max(numbers) - min(numbers) + 1 - len(numbers), files_per_volume)
+        numbers = {header.instance_number or 0 for header in self.headers if header.frames}
+        lost = max(numbers) - min(numbers) + 1 - len(numbers)
         # Numbering in steps of two or ten is a habit and no loss.
-        is_loss = not odd and 0 < lost < len(stack.volumes) - 1
-        return f"its instance numbers show that {lost} of {len(stack.volumes) + lost} volumes are missing" * is_loss
+        return f"its instance numbers show that {lost} files are missing" if 0 < lost < len(numbers) - 1 else ""
 
 
 def group_series(headers: Iterable[Header]) -> list[Series]:

@@ -97,7 +97,11 @@ def _places_along(heights_mm: np.ndarray) -> list[np.ndarray]:
 def _even_step_mm(heights_mm: np.ndarray, recorded_step_mm: float | None) -> float:
     gaps_mm = np.diff(heights_mm)
     even_mm = np.linspace(heights_mm[0], heights_mm[-1], len(heights_mm))
-    if np.abs(heights_mm - even_mm).max() <= POSITION_TOLERANCE_MM:
+    # With every second slice lost, the rest are even too.
+    too_wide = (
+        recorded_step_mm and recorded_step_mm > 0 and gaps_mm.min() > 2 * recorded_step_mm - POSITION_TOLERANCE_MM
+    )
+    if np.abs(heights_mm - even_mm).max() <= POSITION_TOLERANCE_MM and not too_wide:
         return float(gaps_mm.mean())
     for step_mm in (gaps_mm.min(), np.median(gaps_mm), max(recorded_step_mm or 0, gaps_mm.min() / 100)):
         steps = np.round(gaps_mm / step_mm)

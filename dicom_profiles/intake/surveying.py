@@ -52,7 +52,7 @@ def survey(headers: Iterable[Header]) -> Survey:
 
 def survey_of(cast: Cast) -> Survey:
     findings = findings_of(cast)
-    images = [series for series in cast.used + cast.left_out if series not in cast.regions]
+    images = dict.fromkeys(series for series in cast.used + cast.left_out if not series.first.segment_labels)
     awaited = [_ABSENT[finding.code] for finding in findings if finding.code in _ABSENT]
     awaited += [f"the rest of {series.name}" for series in images if series.flaw and series.flaw.code in _MENDABLE]
     return Survey(

@@ -24,7 +24,7 @@ _CANDIDATES = (Kind.PREPARED_T1, Kind.OTHER_T1, Kind.DIFFUSION, Kind.STRIPPED_DI
 
 
 def findings_of(cast: Cast) -> list[Finding]:
-    checks = (_identity, _t1_refusals, _diffusion_refusals, _sizes, _t1_doubts, _other_doubts)
+    checks = (_identity, _t1_refusals, _diffusion_refusals, _sizes, _t1_doubts, _series_doubts, _omissions)
     return [finding for check in checks for finding in check(cast)]
 
 
@@ -37,12 +37,12 @@ def flaw_refusals(what: str, series: Series, flaw: Flaw) -> list[Finding]:
 
 
 def left_out(series: Series, flaw: Flaw) -> Finding:
-    return review("series_left_out", f"The result does without {series.name}: {flaw.evidence}. {_REMEDIES[flaw.code]}")
+    return review(flaw.code, f"The result does without {series.name}: {flaw.evidence}. {_REMEDIES[flaw.code]}")
 
 
 def _identity(cast: Cast) -> Iterator[Finding]:
     # With two patients' images at hand, no rule can know which was meant.
-    involved = [series for series in cast.series if cast.kinds[series] in _CANDIDATES or series in cast.used]
+    involved = {*cast.of_kind(*_CANDIDATES), *cast.used}
     patients = {header.patient for series in involved for header in series.received}
     if differing := differences(patients):
         yield refused(
@@ -135,10 +135,9 @@ def _t1_doubts(cast: Cast) -> Iterator[Finding]:
     t1 = cast.t1
     if t1 is None:
         return
-    others = [series for series in cast.of_kind(Kind.PREPARED_T1, Kind.OTHER_T1) if series is not t1]
-    if others:
-        passed_over = " ".join(f"{series.name.capitalize()} is {cast.roles[series][1]}." for series in others)
-        yield note("t1_choice", f"Of {len(others) + 1} T1 series, {t1.name} is used. {passed_over}")
+    if cast.spare_t1s:
+        lacks = " ".join(f"{series.name.capitalize()} {lack}." for series, lack in cast.spare_t1s.items())
+        yield note("t1_choice", f"Of {len(cast.spare_t1s) + 1} T1 series, {t1.name} is used. {lacks}")
     if choice.after_contrast(t1):
         yield review(
             "t1_after_contrast",
@@ -152,7 +151,7 @@ def _t1_doubts(cast: Cast) -> Iterator[Finding]:
         )
 
 
-def _other_doubts(cast: Cast) -> Iterator[Finding]:
+def _series_doubts(cast: Cast) -> Iterator[Finding]:
     for series in cast.used:
         if series.lossy:
             yield review(
@@ -171,13 +170,19 @@ def _other_doubts(cast: Cast) -> Iterator[Finding]:
                 f"The signs of {series.protocol.vendor} gradients are unproven for {doubt}, as in {series.name}. "
                 "Check the course of the tracts, or scan axially with front-to-back phase encoding.",
             )
+
+
+def _omissions(cast: Cast) -> Iterator[Finding]:
     for series in cast.left_out:
         if series.flaw:
+            yield left_out(series, series.flaw)
+    for series in cast.of_kind(Kind.UNREADABLE) if cast.diffusion else ():
+        if series.flaw and looks_like_diffusion(series):
             yield left_out(series, series.flaw)
     for series in cast.of_kind(Kind.STRIPPED_DIFFUSION) if cast.diffusion else ():
         if series.volumes_seen > MIN_DIRECTIONS:
             yield review(
-                "series_left_out",
+                "no_gradients",
                 f"The result does without {series.name}, which is {cast.roles[series][1]}. "
                 "Send it straight from the scanner.",
             )

@@ -11,6 +11,7 @@ from pydicom import Dataset
 
 from dicom_profiles.intake.attributes import Private
 from dicom_profiles.intake.vendors import csa, ge, philips, siemens, uih
+from dicom_profiles.intake.vendors.standard import TOWARDS, axes_of
 from dicom_profiles.synthetic.series import Acquisition, dataset, decimal, decimals
 
 _MEGAHERTZ = 127.7
@@ -64,6 +65,7 @@ class Siemens(Form):
             "B_value": [volume.bvalue],
             "DiffusionGradientDirection": volume.direction,
             "NumberOfImagesInMosaic": [slices] * self.tiled,
+            "MosaicRefAcqTimes": np.arange(slices * self.tiled) * acquisition.settings.repetition_ms / slices,
             "SliceNormalVector": step / np.linalg.norm(step),
             "PhaseEncodingDirectionPositive": [acquisition.phase_sign > 0] if acquisition.phase_sign else [],
             "BandwidthPerPixelPhaseEncode": [acquisition.phase_bandwidth_hz] if acquisition.readout_s else [],
@@ -93,9 +95,10 @@ class Siemens(Form):
 def _csa(tags: dict[str, list[str]]) -> bytes:
     parts = [b"SV10\4\3\2\1", struct.pack("<2i", len(tags), csa.MARKS[0])]
     for name, texts in tags.items():
-        parts.append(csa.TAG.pack(name.encode(), len(texts), b"UN", 0, len(texts), csa.MARKS[0]))
-        for text in texts:
-            size = len(text) + 1
+        items = texts + [""] * (-len(texts) % 6)  # scanners pad to sixes, and readers count on it
+        parts.append(csa.TAG.pack(name.encode(), len(texts), b"UN", 0, len(items), csa.MARKS[0]))
+        for text in items:
+            size = len(text) + 1 if text else 0
             parts += [csa.ITEM.pack(size, size, csa.MARKS[0], size), text.encode().ljust(size + -size % 4, b"\0")]
     return b"".join(parts)
 
@@ -167,7 +170,7 @@ class UIH(Form):
         if volume.bvalue is None:
             return
         _put(instance, uih.BVALUE, volume.bvalue)
-        _put(instance, uih.GRADIENT, volume.direction or [0.0] * 3)
+        _put(instance, uih.GRADIENT, (axes_of(acquisition.plane) @ (volume.direction or [0.0] * 3)).tolist())
         if acquisition.readout_s:
             _put(instance, uih.PHASE_BANDWIDTH, acquisition.phase_bandwidth_hz)
         if acquisition.phase_axis is not None and acquisition.phase_sign:
@@ -175,7 +178,7 @@ class UIH(Form):
                 acquisition.phase_sign * np.reshape(acquisition.plane.orientation, (2, 3))[acquisition.phase_axis]
             )
             axis = int(np.abs(direction).argmax())
-            _put(instance, uih.PHASE_DIRECTION, "->".join(uih.TOWARDS[axis][:: int(np.sign(direction[axis]))]))
+            _put(instance, uih.PHASE_DIRECTION, "->".join(TOWARDS[axis][:: int(np.sign(direction[axis]))]))
 
     def describe_tiles(self, instance: Dataset, acquisition: Acquisition) -> tuple[int, int]:
         slices = acquisition.grid.shape[2]

@@ -29,7 +29,7 @@ def logical_axes(plane: Plane, phase_axis: int) -> np.ndarray:
     """The patient directions of the recorded frequency, phase and slice components, one a row."""
     axes = axes_of(plane)
     signed = axes * np.array(_SIGNS[int(np.abs(axes[2]).argmax())])[:, None]
-    return signed[[1, 0, 2]] if phase_axis == 0 else signed
+    return np.array([-signed[1], signed[0], signed[2]]) if phase_axis == 0 else signed
 
 
 class LogicalGradients(Standard):

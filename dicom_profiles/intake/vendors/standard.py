@@ -8,6 +8,7 @@ from dicom_profiles.intake.attributes import Attributes
 from dicom_profiles.intake.header import HZ, MAGNITUDE, OTHER, PHASE, Declared, Plane, Protocol, Vector, Weighting
 
 NO_DIRECTION = (0.0, 0.0, 0.0)
+TOWARDS = ("RL", "AP", "FH")  # the falling and the rising end of each patient axis
 # Shorter than this, a recorded gradient is a placeholder. Philips and Siemens also mark one with values above 1.
 _GRADIENT_LENGTHS = (0.03, 1.1)
 _PHASE_AXES = {"ROW": 0, "COL": 1, "COLUMN": 1}

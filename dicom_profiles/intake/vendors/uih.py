@@ -1,11 +1,11 @@
-"""United Imaging: single slices, or a volume as a grid of slices in one frame."""
+"""United Imaging: single slices, or a volume as a grid of slices in one frame. Its gradients are in image axes."""
 
 import math
 import re
 
 from dicom_profiles.intake.attributes import Private
 from dicom_profiles.intake.header import Plane, Protocol, Vector
-from dicom_profiles.intake.vendors.standard import Standard
+from dicom_profiles.intake.vendors.standard import TOWARDS, Standard, axes_of
 
 PHASE_BANDWIDTH = Private(b"Image Private Header", 0x00191028, b"FD")
 PHASE_DIRECTION = Private(b"Image Private Header", 0x00651005, b"SH")
@@ -13,8 +13,6 @@ BVALUE = Private(b"Image Private Header", 0x00651009, b"FD")
 GRADIENT = Private(b"Image Private Header", 0x00651037, b"FD")
 GRID_SLICES = Private(b"Image Private Header", 0x00651050, b"DS")
 GRID_FRAMES = Private(b"Image Private Header", 0x00651051, b"SQ")
-
-TOWARDS = ("RL", "AP", "FH")  # the falling and the rising end of each patient axis
 
 
 class UIH(Standard):
@@ -36,7 +34,8 @@ class UIH(Standard):
         return super().bvalue() if private is None else private
 
     def gradient(self, plane: Plane) -> Vector:
-        return self.frame.numbers(GRADIENT) or super().gradient(plane)
+        in_image_axes = self.frame.numbers(GRADIENT)
+        return tuple((in_image_axes @ axes_of(plane)).tolist()) if len(in_image_axes) == 3 else super().gradient(plane)
 
     def protocol(self, plane: Plane) -> Protocol:
         bandwidth_hz, lines = self.frame.number(PHASE_BANDWIDTH), self.phase_lines(plane)

@@ -1,0 +1,80 @@
+"""A survey together with each series' geometry and gradient table, as plain data for a person or a script."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from dicom_profiles.intake.conversion import gradient_table
+from dicom_profiles.intake.kinds import Kind
+from dicom_profiles.intake.roles import Cast
+from dicom_profiles.intake.series import Series
+from dicom_profiles.intake.study import read_headers
+from dicom_profiles.intake.surveying import survey_of
+from dicom_profiles.intake.vendors.standard import TOWARDS
+from pipeline.findings import Refusal, status_of
+from pipeline.image import RAS_LPS
+from pipeline.scans import shells_of
+
+FORMAT = 1
+
+
+def inspect_study(inputs: Sequence[Path]) -> dict[str, Any]:
+    """docs/intake.md describes the keys."""
+    try:
+        with TemporaryDirectory(prefix="consult-node-") as workdir:
+            cast = Cast(read_headers(inputs, Path(workdir)))
+    except Refusal as refusal:
+        findings, series = refusal.findings, []
+    else:
+        survey = survey_of(cast)
+        findings = survey.findings
+        series = [asdict(seen) | _details(one, cast) for seen, one in zip(survey.series, cast.series, strict=True)]
+    status = status_of(findings)
+    return {
+        "format": FORMAT,
+        "accepted": status is not status.REFUSED,
+        "status": status,
+        "findings": [asdict(finding) for finding in findings],
+        "series": series,
+    }
+
+
+def _details(series: Series, cast: Cast) -> dict[str, Any]:
+    details: dict[str, Any] = {"vendor": series.protocol.vendor or None}
+    if series.first.segment_labels:
+        details["labels"] = [label for header in series.headers for label in header.segment_labels]
+    if series.flaw:
+        return details
+    grid = series.stack.grid
+    details |= {
+        "shape": grid.shape,
+        "voxel_mm": grid.spacing_mm.round(3).tolist(),
+        "volumes": len(series.stack.volumes),
+    }
+    if cast.kinds[series] in (Kind.DIFFUSION, Kind.UNWEIGHTED):
+        bvals, bvecs = gradient_table(series)
+        means, shell = shells_of(bvals)
+        details |= {
+            "volumes": len(bvals),
+            "shells": [{"b": round(b), "volumes": int(n)} for b, n in zip(means, np.bincount(shell), strict=True)],
+            "bvals": bvals.tolist(),
+            "bvecs_ras": bvecs.tolist(),
+            "phase_encoding": _phase_encoding(series),
+            "readout_s": series.protocol.readout_s,
+        }
+    return details
+
+
+def _phase_encoding(series: Series) -> str | None:
+    """As "A>P", or as "A-P" if the polarity is not recorded."""
+    axis, sign = series.protocol.phase_axis, series.protocol.phase_sign
+    if axis is None:
+        return None
+    direction = (RAS_LPS @ series.stack.grid.affine)[:3, axis]
+    nearest = int(np.abs(direction).argmax())
+    ends = TOWARDS[nearest]
+    return "-".join(ends) if sign is None else ">".join(ends if direction[nearest] * sign > 0 else ends[::-1])

@@ -42,6 +42,19 @@ class Streamlines:
         """The streamlines where the boolean `keep` is true."""
         return Streamlines.packed(self.points[np.repeat(keep, self.counts)], self.counts[keep], self.space)
 
+    def tangents(self) -> np.ndarray:
+        """The step from each point to the next, and for a streamline's last point from the one before."""
+        steps = np.diff(self.points, axis=0, append=self.points[-1:])
+        steps[self.offsets[1:] - 1] = steps[self.offsets[1:] - 2]
+        return steps
+
+    def from_first(self, marked: np.ndarray) -> Streamlines:
+        """Each streamline from its first marked point on. One without any is left out."""
+        seen = np.concatenate([[0], np.cumsum(marked)])
+        keep = seen[1:] > np.repeat(seen[self.offsets[:-1]], self.counts)
+        counts = np.diff(np.concatenate([[0], np.cumsum(keep)])[self.offsets])
+        return Streamlines.packed(self.points[keep], counts[counts > 0], self.space)
+
     def first(self, count: int) -> Streamlines:
         offsets = self.offsets[: count + 1]
         return Streamlines(self.points[: offsets[-1]], offsets, self.space)

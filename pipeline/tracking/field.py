@@ -1,7 +1,7 @@
 """The fibres within a recipe's reach: FODs, tensors, and the table of amplitudes that the tracker reads."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -36,6 +36,19 @@ class FibreField:
         data[self.inside] = values
         return Image(data, self.grid.affine)
 
+    def to_rows(self, grid: Grid) -> np.ndarray:
+        """The scale and three offsets that take the voxels of `grid`, which has the same axes, to this grid's."""
+        matrix = np.linalg.inv(self.grid.affine) @ grid.affine
+        return np.array([matrix[0, 0], *matrix[:3, 3]], dtype=np.float32)
+
+    def amplitude_along(self, points: np.ndarray, tangents: np.ndarray) -> np.ndarray:
+        """The FOD's amplitude as the tracker sees it, in the voxel of each point and along its tangent."""
+        rows = Image(self.rows, self.grid.affine).sample(points, order=0)
+        to_axes = (self.grid.affine[:3, :3] @ AXES.T).astype(np.float32)
+        parts = np.array_split(tangents.astype(np.float32), len(tangents) // 4096 + 1)
+        axes = np.concatenate([np.abs(part @ to_axes).argmax(axis=1) for part in parts])
+        return AMPLITUDE_OF_BYTE[self.amplitudes[rows, axes]]
+
     @cached_property
     def rows(self) -> np.ndarray:
         """Each voxel's row of `amplitudes`. Row 0 is empty, and serves every voxel outside."""
@@ -55,3 +68,10 @@ class FibreField:
 
         in_threads(fill, range(0, len(coefficients), 512))
         return table
+
+
+@cache
+def turns_within(degrees: float) -> np.ndarray:
+    """For each direction its nearest neighbours, as many as a cone of this angle holds."""
+    count = round(len(DIRECTIONS) * (1 - np.cos(np.radians(degrees))) / 2)
+    return np.argsort(-DIRECTIONS @ DIRECTIONS.T, axis=1, kind="stable")[:, :count].astype(np.uint16)

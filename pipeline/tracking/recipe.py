@@ -106,11 +106,30 @@ class Route(Part):
         return {self.seed, *self.avoid, *(name for gate in gates for name in (gate.region, *gate.avoid))}
 
 
+class Search(Part):
+    """A search for the best-supported paths that leave `start` forwards, turn, and come back to `end`."""
+
+    start: str
+    turn_in: str
+    end: str
+    within: str
+    step_mm: float = Field(ge=1, le=1.5)
+    turn_degrees: float = Field(ge=8, le=60)  # in one step
+    turn_cost: float = Field(ge=0)  # of the sharpest turn
+    cutoff_share: PositiveFloat  # of a strong FOD amplitude, under which no step is taken
+    cost_limit: float = Field(gt=0, le=100)
+
+    @property
+    def regions(self) -> set[str]:
+        return {self.start, self.turn_in, self.end, self.within}
+
+
 class Recipe(Part):
     stepping: Stepping = Stepping()
     threshold: PositiveFloat  # the share of the streamlines that puts a voxel in the mask
     regions: dict[str, Region] = Field(max_length=30)  # each takes a bit of one word
     routes: dict[str, Route]
+    searches: dict[str, Search] = {}
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
@@ -119,7 +138,8 @@ class Recipe(Part):
             if not drawn.issuperset(region.without):
                 raise ValueError(f"the regions in `without` of {name} must stand before it")
             drawn.add(name)
-        if unknown := {REACH}.union(*(route.regions for route in self.routes.values())) - drawn:
+        users: list[Route | Search] = [*self.routes.values(), *self.searches.values()]
+        if unknown := {REACH}.union(*(user.regions for user in users)) - drawn:
             raise ValueError(f"no region is called {', '.join(sorted(unknown))}")
         corners = [shape.corners() for shape in self.regions[REACH].shapes]
         if not corners or np.abs(corners).max() > 150:

@@ -27,6 +27,11 @@ class Regions:
     masks: Mapping[str, np.ndarray]
     mni: np.ndarray  # each voxel's MNI coordinates, mirrored for the left as in a recipe
 
+    @property
+    def open(self) -> np.ndarray:
+        """Where a streamline may go."""
+        return self.masks[REACH] & ~self.masks[EXCLUSION]
+
     def image(self, name: str) -> Image:
         return Image(self.masks[name], self.grid.affine)
 

@@ -5,21 +5,21 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from pipeline.streamlines import Streamlines
 from pipeline.threads import in_threads
 from pipeline.tracking import kernel
-from pipeline.tracking.field import AMPLITUDE_OF_BYTE, DIRECTIONS, FibreField
-from pipeline.tracking.recipe import EXCLUSION, REACH, Gate, Recipe, Route, Stepping
+from pipeline.tracking.field import AMPLITUDE_OF_BYTE, DIRECTIONS, FibreField, turns_within
+from pipeline.tracking.recipe import Gate, Recipe, Route, Stepping
 from pipeline.tracking.regions import REGION_VOXEL_MM, Regions
 
 ATTEMPTS_PER_TASK = 2000
 TASKS_PER_ROUND = 16
 POINT_SPACING_MM = 1.0
-_OUT_OF_REACH = 1 << 31
+_CLOSED = 1 << 31
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Tracker:
         """Track the route `name`. What is not given comes from the recipe. Each `repeat` has new random numbers."""
         route = self.recipe.routes[name]
         stepping = route.stepping or self.recipe.stepping
-        starts = (starts or Starts.within(self.regions.masks[route.seed])).inside(self.regions.masks[REACH])
+        starts = (starts or Starts.within(self.regions.masks[route.seed])).inside(self.regions.open)
         wanted = streamlines or route.streamlines
         limit = (attempts or route.attempts) if len(starts.voxels) else 0
         terrain = self._terrain(stepping)
@@ -93,7 +93,7 @@ class Tracker:
 
     @cached_property
     def _flags(self) -> np.ndarray:
-        flags = np.where(self.regions.masks[REACH], 0, _OUT_OF_REACH).astype(np.uint32)
+        flags = np.where(self.regions.open, 0, _CLOSED).astype(np.uint32)
         for name, mask in self.regions.masks.items():
             flags[mask] |= np.uint32(self._bits([name]))
         return flags
@@ -104,7 +104,7 @@ class Tracker:
     def _legs(self, gates: Sequence[Gate], route: Route, stepping: Stepping) -> kernel.Legs:
         columns = (
             [self._bits([gate.region]) for gate in gates],
-            [self._bits([EXCLUSION, *route.avoid, *gate.avoid]) | _OUT_OF_REACH for gate in gates],
+            [self._bits([*route.avoid, *gate.avoid]) | _CLOSED for gate in gates],
             [round(gate.within_mm / stepping.step_mm) for gate in gates],
             [gate.retries for gate in gates],
         )
@@ -112,21 +112,13 @@ class Tracker:
         return kernel.Legs(gate, avoid, steps, retries, round(route.run_on_mm / stepping.step_mm))
 
     def _terrain(self, stepping: Stepping) -> kernel.Terrain:
-        to_rows = np.linalg.inv(self.field.grid.affine) @ self.regions.grid.affine
         odds = (AMPLITUDE_OF_BYTE / AMPLITUDE_OF_BYTE[-1]) ** stepping.power
         return kernel.Terrain(
             flags=self._flags,
             rows=self.field.rows,
-            to_rows=np.array([to_rows[0, 0], *to_rows[:3, 3]], dtype=np.float32),
+            to_rows=self.field.to_rows(self.regions.grid),
             amplitudes=self.field.amplitudes,
             weights=(np.ceil(odds * 2**22) * (stepping.cutoff <= AMPLITUDE_OF_BYTE)).astype(np.int32),
             moves=(DIRECTIONS * stepping.step_mm / REGION_VOXEL_MM).astype(np.float32),
-            turns=_turns(stepping.turn_degrees),
+            turns=turns_within(stepping.turn_degrees),
         )
-
-
-@cache
-def _turns(degrees: float) -> np.ndarray:
-    """For each direction its nearest neighbours, as many as a cone of this angle holds."""
-    count = round(len(DIRECTIONS) * (1 - np.cos(np.radians(degrees))) / 2)
-    return np.argsort(-DIRECTIONS @ DIRECTIONS.T, axis=1, kind="stable")[:, :count].astype(np.uint16)

@@ -1,0 +1,52 @@
+"""The front edge of Meyer's loop, from the cost of the best path that turns at each place in the temporal stem.
+
+Within the loop that cost is low and flat. Past its edge a path has to cross where the data show no fibres, and the cost
+climbs: steeply in good data, slowly in poor. The edge is where it has risen by a fixed amount, and the places where it
+has risen by less and by more say how sure that is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.pathways.methods import Hemisphere
+from pipeline.streamlines import Streamlines
+from pipeline.tracking.best_paths import turning_paths
+
+# A step is free from this share of the amplitude that is typical of this patient's own loop.
+STRONG_SHARE = 0.9
+SAMPLED_STREAMLINES = 1000
+# Rises in cost. A path along which the FOD is at half strength for 3.5 mm has risen by 2.4.
+CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE = 1.5, 2.4, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class LoopFront:
+    """Places are millimetres forward in the aligned head."""
+
+    paths: Streamlines  # those that turn at or behind the edge
+    certain_mm: float
+    edge_mm: float
+    possible_mm: float
+    least_cost: float  # of any path through the loop
+    amplitude: float  # typical of the loop
+
+
+def find_loop_front(hemisphere: Hemisphere, loop: Streamlines) -> LoopFront | None:
+    """None where no path through the loop is within the recipe's limit of cost."""
+    tracker = hemisphere.tracker
+    search = tracker.recipe.searches["loop_front"]
+    sample = loop.first(SAMPLED_STREAMLINES)
+    in_stem = tracker.regions.holds(search.turn_in, sample.points)
+    if not in_stem.any():
+        return None
+    amplitude = float(np.median(tracker.field.amplitude_along(sample.points[in_stem], sample.tangents()[in_stem])))
+    found = turning_paths(search, tracker.regions, tracker.field, STRONG_SHARE * amplitude)
+    if not len(found.costs):
+        return None
+    fronts_mm = found.streamlines.greatest(hemisphere.preparation.anatomy.forward_mm(found.streamlines.points))
+    rises = found.costs - found.costs.min()
+    certain, edge, possible = (float(fronts_mm[rises <= r].max()) for r in (CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE))
+    return LoopFront(
+        found.streamlines.select(rises <= EDGE_RISE), certain, edge, possible, float(found.costs.min()), amplitude
+    )

@@ -7,8 +7,7 @@ from pipeline.findings import Refusal, UsageError, refused
 from pipeline.image import Image, grid_around
 from pipeline.options import METHODS, Options
 from pipeline.pathways.optic_radiation import find_optic_radiations
-from pipeline.preparation import Preparation
-from pipeline.preparation_cache import cached_preparation
+from pipeline.preparation import Preparation, prepare
 from pipeline.progress import Progress, Steps
 from pipeline.result import Evidence, Result
 from pipeline.scans import Scans
@@ -26,7 +25,7 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
     step = Steps(progress)
     findings = list(scans.findings)
     try:
-        preparation = cached_preparation(scans, options.cache, step)
+        preparation = prepare(scans, step, options.cache)
         findings += preparation.findings
         radiations = find_optic_radiations(preparation, scans.t1.grid, options, step)
         findings += radiations.findings

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from pipeline.anatomy.survey import Anatomy, survey_anatomy
 from pipeline.background import in_background
+from pipeline.cache import kept
 from pipeline.corrections import Corrected, align, steady
 from pipeline.diffusion.csd import deconvolve
 from pipeline.diffusion.responses import Responses, estimate_responses
@@ -26,6 +28,8 @@ from pipeline.tracking.tracker import Tracker
 FIELD_VOXEL_MM = 1.5
 RESPONSE_VOXELS = 12_000  # candidates for each tissue
 PURE_FRACTION = 0.75
+_ANATOMY_CODE = ("anatomy/*.py", "image.py")
+_PREPARING_CODE = (*_ANATOMY_CODE, "preparation.py", "scans.py", "corrections/*.py", "diffusion/*.py")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +67,18 @@ class Preparation:
         return Image(fa, grid.affine)
 
 
-def prepare(scans: Scans, step: Progress) -> Preparation:
-    with in_background(survey_anatomy, scans.t1) as finished_anatomy:
+def prepare(scans: Scans, step: Progress, cache: Path | None = None) -> Preparation:
+    step("preparing")
+    inputs = (scans.t1, scans.diffusion, scans.companions, scans.field_map)
+    return kept(cache, "preparation", _PREPARING_CODE, inputs, lambda: _prepare(scans, step, cache))
+
+
+def _kept_anatomy(t1: Image, cache: Path | None) -> Anatomy:
+    return kept(cache, "anatomy", _ANATOMY_CODE, t1, lambda: survey_anatomy(t1))
+
+
+def _prepare(scans: Scans, step: Progress, cache: Path | None) -> Preparation:
+    with in_background(_kept_anatomy, scans.t1, cache) as finished_anatomy:
         steadied = steady(scans, step)
         step("anatomy")
         anatomy = finished_anatomy()

@@ -84,5 +84,7 @@ def assert_same_diffusion(found, expected):
 
 def assert_same_scans(found, expected):
     assert_same_image(found.t1, expected.t1)
-    for one, other in zip([found.diffusion, *found.companions], [expected.diffusion, *expected.companions], strict=True):
+    for one, other in zip(
+        [found.diffusion, *found.companions], [expected.diffusion, *expected.companions], strict=True
+    ):
         assert_same_diffusion(one, other)

@@ -115,7 +115,8 @@ def _is_more_than_its_name(series: Series) -> bool:
 
 def looks_like_diffusion(series: Series) -> bool:
     """By what an anonymiser leaves."""
-    return "DIFFUSION" in series.protocol.image_type or bool(_DIFFUSION.search(_names(series)))
+    is_named = _DIFFUSION.search(_names(series)) or "ep_b" in series.protocol.sequence_name
+    return bool(is_named) or "DIFFUSION" in series.protocol.image_type
 
 
 def _echo_planar(series: Series) -> Judged | None:

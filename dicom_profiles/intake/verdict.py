@@ -77,7 +77,14 @@ def _t1_refusals(cast: Cast) -> Iterator[Finding]:
 
 def _diffusion_refusals(cast: Cast) -> Iterator[Finding]:
     main = cast.diffusion
-    if main is None:
+    pieces = cast.of_kind(Kind.DIFFUSION, Kind.STRIPPED_DIFFUSION, Kind.UNWEIGHTED)
+    if (main is None or _is_one_xa_volume(main)) and sum(map(_is_one_xa_volume, pieces)) > 2:
+        yield refused(
+            "no_gradients",
+            "The diffusion is a classic export from Siemens XA, with each volume as a series of its own and its "
+            "gradients unreliable. Export it from the scanner as Enhanced MR, not as Interoperability.",
+        )
+    elif main is None:
         yield from _why_no_diffusion(cast)
     elif main.flaw:
         yield from flaw_refusals("diffusion", main, main.flaw)
@@ -90,13 +97,7 @@ def _diffusion_refusals(cast: Cast) -> Iterator[Finding]:
 def _why_no_diffusion(cast: Cast) -> Iterator[Finding]:
     stripped, few = cast.of_kind(Kind.STRIPPED_DIFFUSION), cast.of_kind(Kind.DIFFUSION)
     unreadable = [series for series in cast.of_kind(Kind.UNREADABLE) if looks_like_diffusion(series)]
-    if sum(map(_is_one_xa_volume, stripped + few + cast.of_kind(Kind.UNWEIGHTED))) > 1:
-        yield refused(
-            "no_gradients",
-            "The diffusion is a classic export from Siemens XA, with each volume as a series of its own and its "
-            "gradients unreliable. Export it from the scanner as Enhanced MR, not as Interoperability.",
-        )
-    elif stripped or unreadable:
+    if stripped or unreadable:
         series = max(stripped + unreadable, key=lambda series: len(series.headers))
         if series in stripped or "private" in series.first.damage:
             yield refused(

@@ -20,16 +20,16 @@ PHASE_SIGNS = {"LINEAR": -1, "REVERSE_LINEAR": 1}
 _BVALUE_OFFSET = 10**9
 # Lower shells are recorded as shorter gradients under the greatest b-value. Above this, the length is rounding.
 _FULL_LENGTH = 0.97
-# By the patient axis nearest the slice normal: sagittal, coronal, axial. The convention is that of dicm2nii (Li et
-# al. 2016), and the tests hold it against dcm2niix.
-_SIGNS = ((-1, -1, 1), (1, -1, -1), (1, 1, -1))
+# The signs along a row, down a column and through the slice: for phase encoding along the rows and down the columns,
+# each for sagittal, coronal and axial slices. They are those of dicm2nii (Li et al. 2016) and dcm2niix.
+_SIGNS = (((-1, 1, 1), (1, 1, 1), (1, -1, -1)), ((-1, -1, 1), (1, -1, -1), (1, 1, -1)))
 
 
 def logical_axes(plane: Plane, phase_axis: int) -> np.ndarray:
     """The patient directions of the recorded frequency, phase and slice components, one a row."""
     axes = axes_of(plane)
-    signed = axes * np.array(_SIGNS[int(np.abs(axes[2]).argmax())])[:, None]
-    return np.array([-signed[1], signed[0], signed[2]]) if phase_axis == 0 else signed
+    signed = axes * np.array(_SIGNS[phase_axis][int(np.abs(axes[2]).argmax())])[:, None]
+    return signed[[1 - phase_axis, phase_axis, 2]]
 
 
 class LogicalGradients(Standard):

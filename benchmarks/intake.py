@@ -1,0 +1,60 @@
+"""How a survey grows with the number of instances, and how long `inspect` and reading take on a real study."""
+
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks.real import real_study
+from dicom_profiles.intake import Header, load_study, survey
+from dicom_profiles.intake.header import Frame, Plane, Weighting
+
+SLICES = 100
+PLANE = Plane(128, 128, (1.0, 0.0, 0.0, 0.0, 1.0, 0.0), (2.0, 2.0))
+
+
+def stored_headers(instances: int) -> Iterator[str]:
+    """One diffusion series of single slices in random order, as the ledger holds it."""
+    chance = np.random.default_rng(0)
+    gradients = chance.normal(size=(instances // SLICES, 3))
+    gradients /= np.linalg.norm(gradients, axis=1, keepdims=True)
+    for number in chance.permutation(instances).tolist():
+        volume, k = divmod(number, SLICES)
+        weighting = Weighting(echo_ms=80.0, bvalue=1000.0 * bool(volume), gradient=tuple(gradients[volume].tolist()))
+        frame = Frame((0.0, 0.0, 2.0 * k), PLANE, weighting, (volume, number))
+        identity = (f"2.25.{10**38 + number}", "2.25.2", "2.25.1", "1.2.840.10008.5.1.4.1.1.4")
+        yield Header(*identity, instance_number=number + 1, acquired=f"{number} 1", frames=(frame,)).to_json()
+
+
+def survey_seconds(instances: int) -> float:
+    stored = list(stored_headers(instances))
+    started = time.process_time()
+    (series,) = survey(map(Header.from_json, stored)).series
+    seconds = time.process_time() - started
+    if (series.role, series.complete, series.instances) != ("diffusion", True, instances):
+        raise SystemExit(f"The survey is wrong: {series}")
+    return seconds
+
+
+def main() -> None:
+    small, large = survey_seconds(10_000), survey_seconds(100_000)
+    print(f"survey of 10,000 headers: {small:.2f} s of CPU; of 100,000: {large:.2f} s, {large / small:.1f} times that")
+    print(f"peak memory of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MiB")
+
+    study = real_study("philips-2mm")
+    started = time.perf_counter()
+    subprocess.run([Path(sys.executable).with_name("consult-node"), "inspect", study], check=True, capture_output=True)
+    print(f"inspect on philips-2mm: {time.perf_counter() - started:.1f} s")
+    with TemporaryDirectory() as workdir:
+        started = time.process_time()
+        load_study([study], Path(workdir))
+        print(f"reading philips-2mm into images: {time.process_time() - started:.1f} s of CPU")
+
+
+if __name__ == "__main__":
+    main()

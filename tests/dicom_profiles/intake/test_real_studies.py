@@ -1,0 +1,123 @@
+"""Real scanners' series: their roles, and their voxels and gradients against two independent judges."""
+
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dicom_profiles.intake import conversion, load_study, survey
+from dicom_profiles.intake.roles import Cast
+from dicom_profiles.intake.study import read_headers
+from pipeline.image import Image
+from pipeline.nifti_input import load_scans
+from tests.needs import tool
+from tests.tiny_study import assert_same_diffusion, assert_same_image, tiny_scans
+
+ROLES = {
+    "philips-2mm": {"t1": "t1", "dwi": "diffusion", "dwi-reverse": "companion", "fieldmap": "field_map"},
+    "siemens-xa30": {
+        **{"t1-a": "set_aside", "t1-b": "t1", "dwi-ap": "diffusion", "dwi-pa": "reverse_phase"},
+        **{"fieldmap-magnitude": "field_map", "fieldmap-phase": "field_map"},
+    },
+    "dwi-only/philips-32dir": {"dwi": "diffusion"},
+    "dwi-only/siemens-sagittal-mosaic": {"dwi-hf": "diffusion", "dwi-ap": "companion"},
+    "dwi-only/canon": {"dwi-ap": "diffusion", "dwi-pa": "companion"},
+}
+DIFFUSION = [(study, folder) for study, roles in ROLES.items() for folder in roles if folder.startswith("dwi")]
+
+
+@pytest.fixture(scope="module")
+def paths_of(real_study, tmp_path_factory):
+    @cache
+    def read(study):
+        archive, _, folder = study.partition("/")
+        return read_headers([real_study(archive) / folder], tmp_path_factory.mktemp("work"))
+
+    return read
+
+
+def series_in(paths, folder):
+    series = next(series for series in Cast(paths).series if paths[series.first].parent.name == folder)
+    return series, paths[series.first].parent
+
+
+def dcm2niix(source, target):
+    command = [Path(sys.executable).with_name("dcm2niix"), "-o", target, "-f", "image", source]
+    subprocess.run(command, check=True, capture_output=True)
+    return target / "image.nii"
+
+
+@pytest.mark.parametrize("study", ROLES)
+def test_roles(paths_of, study):
+    paths = paths_of(study)
+    folders = {header.series_uid: path.parent.name for header, path in paths.items()}
+    seen = survey(paths)
+    assert {folders[series.uid]: series.role for series in seen.series} == ROLES[study]
+    assert all(series.complete for series in seen.series if series.used)
+    assert [finding.code for finding in seen.findings if finding.severity != "note"] == ["no_t1"] * ("only" in study)
+
+
+@pytest.mark.parametrize(("study", "folder"), DIFFUSION)
+def test_diffusion_agrees_with_dcm2niix(paths_of, study, folder, tmp_path):
+    series, source = series_in(paths_of(study), folder)
+    found = conversion.diffusion_scan(series, paths_of(study))
+    tiny_scans().t1.save(tmp_path / "t1.nii")
+    converted = dcm2niix(source, tmp_path)
+    table = np.loadtxt(tmp_path / "image.bval")
+    if folder == "dwi-reverse":  # too few directions to be loaded as a main series
+        np.testing.assert_array_equal(found.bvals, table)
+        assert_same_image(found.image, Image.load(converted), atol=1e-6 * found.image.data.max())
+        return
+    image = Image.load(converted)
+    image.with_data(image.data[..., : len(table)]).save(converted)  # it keeps Philips' trace, last
+    expected = load_scans(tmp_path / "t1.nii", converted).diffusion
+    assert_same_diffusion(found, expected)
+    assert (found.phase_sign is None) == (expected.phase_sign is None)
+    assert found.readout_s == (expected.readout_s and pytest.approx(expected.readout_s, rel=0.02))
+
+
+@pytest.mark.parametrize(("study", "folder"), [("philips-2mm", "t1"), ("siemens-xa30", "t1-b")])
+def test_t1_agrees_with_dcm2niix(paths_of, study, folder, tmp_path):
+    series, source = series_in(paths_of(study), folder)
+    found, expected = conversion.t1_image(series, paths_of(study)), Image.load(dcm2niix(source, tmp_path))
+    # It undoes Philips' display scale.
+    assert_same_image(found, expected.with_data(expected.data * (found.data.max() / expected.data.max())), atol=0.01)
+
+
+@pytest.mark.parametrize(("study", "folder"), [pair for pair in DIFFUSION if "canon" not in pair[0]])
+def test_a_lost_last_volume_is_noticed(paths_of, study, folder):
+    series, _ = series_in(paths_of(study), folder)
+    lost = {part.header.instance_uid for part in conversion.acquired_volumes(series)[-1]}
+    seen = survey(header for header in paths_of(study) if header.instance_uid not in lost)
+    assert f"the rest of {series.name}" in seen.awaited
+
+
+@pytest.mark.parametrize(("study", "echo_gap_s"), [("philips-2mm", 0.0023), ("siemens-xa30", 0.00246)])
+def test_field_maps_are_smooth_and_in_hertz(paths_of, study, echo_gap_s):
+    field = conversion.field_map(Cast(paths_of(study)).field_map, paths_of(study))
+    assert field.wrap_hz == pytest.approx(1 / echo_gap_s)
+    head = field.magnitude.data > np.percentile(field.magnitude.data, 85)
+    assert 3 < np.median(np.abs(field.hz.data[head])) < 100
+    assert np.median(np.abs(np.diff(field.hz.data, axis=0))[head[1:]]) < 5
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.parametrize(("study", "folder"), [pair for pair in DIFFUSION if pair[1] in ("dwi", "dwi-ap", "dwi-hf")])
+def test_the_fibres_themselves_confirm_the_gradients(paths_of, study, folder, mirrored, tmp_path):
+    """Of all flips and swaps of the table, ours gives MRtrix3 the longest streamlines (Jeurissen et al. 2014)."""
+    scan = conversion.diffusion_scan(series_in(paths_of(study), folder)[0], paths_of(study))
+    scan.image.ordered_like(np.diag([-1 if mirrored else 1, 1, 1, 1])).save(tmp_path / "dwi.nii")
+    np.savetxt(tmp_path / "dwi.b", np.column_stack([scan.bvecs, scan.bvals]))
+    command = [tool("dwigradcheck", "mrtrix3"), "dwi.nii", "-grad", "dwi.b", "-number", "500"]
+    subprocess.run([*command, "-export_grad_mrtrix", "best.b"], cwd=tmp_path, check=True, capture_output=True)
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "best.b")[:, :3], scan.bvecs, atol=1e-3)
+
+
+def test_the_complete_study_loads(real_study, tmp_path):
+    study = load_study([real_study("philips-2mm")], tmp_path)
+    assert (len(study.source.t1_files), len(study.scans.companions), study.scans.findings) == (170, 1, ())
+    assert study.scans.diffusion.image.data.shape == (128, 128, 82, 17)

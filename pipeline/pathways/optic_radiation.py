@@ -14,6 +14,7 @@ from pipeline.measures.masks import mask_on
 from pipeline.measures.tip_range import tip_range
 from pipeline.options import Options
 from pipeline.pathways.methods import Hemisphere, Tracing, Untracked, trace
+from pipeline.pathways.stem_lesion import stem_lesion_findings
 from pipeline.preparation import Preparation
 from pipeline.progress import Progress
 from pipeline.result import DISSECTION_RANGE_MM, Radiation, Tract
@@ -44,6 +45,7 @@ def find_optic_radiations(
     findings: list[Finding] = []
     for hemisphere in hemispheres:
         step(f"{hemisphere.side} optic radiation")
+        findings += stem_lesion_findings(hemisphere.tracker)
         try:
             tracing = trace(options.method, hemisphere)
             radiation = sides[hemisphere.side] = measure(tracing, hemisphere, t1_grid)

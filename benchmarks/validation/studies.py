@@ -46,17 +46,17 @@ class Study:
 
     @cached_property
     def truth(self) -> Truth:
-        self._write()
+        self.dicom()
         return pickle.loads((self.folder / "truth.pickle").read_bytes())
 
     def result(self, again: bool = False) -> Path:
         out, cache = self.folder / "out", self.folder / "cache"
         if again or not (out / "result.json").exists():
-            self._write()
+            dicom = self.dicom()
             if self.anatomy_of and not cache.exists():
                 earlier = STUDIES[self.anatomy_of].result().parent / "cache"
                 shutil.copytree(earlier, cache, ignore=shutil.ignore_patterns("*.preparation"))
-            run_job(JobRequest(out, (self.folder / "dicom",), profiles=("pacs",), options=Options(cache=cache)))
+            run_job(JobRequest(out, (dicom,), profiles=("pacs",), options=Options(cache=cache)))
         return out
 
     def summary(self) -> dict:
@@ -69,9 +69,12 @@ class Study:
     def t1(self) -> Image:
         return Image.load(self.result() / "images" / "t1.nii.gz")
 
+    def dicom(self) -> Path:
+        if not (self.folder / "truth.pickle").exists():
+            self._write()
+        return self.folder / "dicom"
+
     def _write(self) -> None:
-        if (self.folder / "truth.pickle").exists():
-            return
         shutil.rmtree(self.folder, ignore_errors=True)
         simulation = simulate(self.head, self.protocol, self.artefacts, self.seed, pose=self.pose)
         scans = replace(simulation.scans, t1=STUDIES[self.anatomy_of].t1()) if self.anatomy_of else simulation.scans

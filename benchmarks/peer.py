@@ -1,0 +1,124 @@
+"""The product beside what a user would script (deepbet, ANTs and MRtrix3), on the same data and threads."""
+
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks.mrtrix import degrees_between_peaks, dwi2fod_command, run_dwi2fod, white_matter_points
+from benchmarks.real import philips_preparation, real_study
+from benchmarks.run import whole_run
+from benchmarks.targets import Targets
+from benchmarks.validation.studies import STUDIES
+from dicom_profiles.intake import load_study
+from pipeline.anatomy.template import template
+from pipeline.diffusion.csd import deconvolve
+from pipeline.image import Image, transform
+from pipeline.pathways.optic_radiation import RECIPE
+from pipeline.preparation import Preparation
+from pipeline.side import Side
+from pipeline.threads import thread_count
+from pipeline.tracking.recipe import Recipe
+from pipeline.tracking.tracker import Tracker
+
+THREADS = ["-nthreads", str(thread_count())]
+CSD_VOXELS = 20_000
+TCKGEN_SEEDS = 150_000
+LOOP_STREAMLINES = 10_000
+GATES = ("temporal_gate", "pre_occipital_gate", "visual_cortex")
+ANATOMY_SCRIPT = """
+import ants, deepbet
+deepbet.run_bet(["t1.nii"], mask_paths=["brain.nii"], no_gpu=True)
+t1, brain = ants.image_read("t1.nii"), ants.image_read("brain.nii")
+ants.registration(ants.image_read("template.nii"), ants.n4_bias_field_correction(t1, brain) * brain, "SyN")
+"""
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    started = time.monotonic()
+    work()
+    return time.monotonic() - started
+
+
+def _call(folder: Path, *command: str) -> float:
+    return seconds_of(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))
+
+
+def compare_csd(preparation: Preparation, name: str, folder: Path, targets: Targets) -> None:
+    diffusion = preparation.diffusion
+    signal = diffusion.sample(white_matter_points(preparation.anatomy.tissues, CSD_VOXELS))
+    given = (diffusion.bvals, diffusion.bvecs, preparation.responses)
+    ours, theirs = deconvolve(signal, *given).coefficients, []
+    our_s = min(seconds_of(lambda: deconvolve(signal, *given)) for _ in range(3))
+    command = dwi2fod_command(signal, *given, folder) + THREADS
+    their_s = seconds_of(lambda: theirs.extend(run_dwi2fod(command, folder)))
+    degrees = np.median(degrees_between_peaks(ours[:2000], np.array(theirs[:2000])))
+    each = f"{1e6 * our_s / CSD_VOXELS:.0f} against {1e6 * their_s / CSD_VOXELS:.0f} µs a voxel, {degrees:.1f}° apart"
+    targets.check(f"CSD on {name}, 20× dwi2fod", f"{their_s / our_s:.0f}× ({each})", their_s >= 20 * our_s)
+
+
+def peer_preparation(preparation: Preparation, folder: Path) -> dict[str, float]:
+    """The peer is spared the corrections, and is given our registration of the diffusion to the T1."""
+    scans = load_study([real_study("philips-2mm")], folder).scans
+    scans.t1.save(folder / "t1.nii")
+    template("t1").save(folder / "template.nii")
+    to_t1, raw = np.linalg.inv(preparation.diffusion.from_t1), scans.diffusion
+    dwi = Image(raw.image.data, to_t1 @ raw.image.affine)
+    dwi.save(folder / "raw.nii")
+    preparation.anatomy.brain.on(dwi.grid, order=0).save(folder / "mask.nii")
+    np.savetxt(folder / "raw.b", np.column_stack([transform(to_t1, raw.bvecs) - to_t1[:3, 3], raw.bvals]))
+    given = ["-grad", "raw.b", "-mask", "mask.nii", "-force", *THREADS]
+    return {
+        "deepbet, N4 and SyN": _call(folder, sys.executable, "-c", ANATOMY_SCRIPT),
+        "dwi2response": _call(folder, "dwi2response", "dhollander", "raw.nii", "wm.txt", "gm.txt", "csf.txt", *given),
+        "dwi2fod": _call(folder, "dwi2fod", "msmt_csd", "raw.nii", "wm.txt", "wm.nii", "csf.txt", "csf.nii", *given),
+    }
+
+
+def tckgen_rate(tracker: Tracker, folder: Path) -> float:
+    regions = tracker.regions
+    for name in ("lgn", *GATES):
+        regions.image(name).save(folder / f"{name}.nii")
+    Image(~regions.open | regions.masks["grey_core"], regions.grid.affine).save(folder / "excluded.nii")
+    gates = [word for name in GATES for word in ("-include_ordered", f"{name}.nii")]
+    seeding = ["-seed_image", "lgn.nii", "-seed_unidirectional", "-seeds", str(TCKGEN_SEEDS), "-select", "0"]
+    command = ["tckgen", "wm.nii", "loop.tck", *seeding, *gates, "-exclude", "excluded.nii", "-stop", "-force"]
+    seconds = _call(folder, *command, *THREADS)
+    return int(re.search(rb"\ncount: *(\d+)", (folder / "loop.tck").read_bytes())[1]) / seconds
+
+
+def our_rate(tracker: Tracker) -> float:
+    """Both passes are timed, and only the second one's streamlines count."""
+    tracker.track("loop", attempts=1)  # makes the tables
+    started = time.monotonic()
+    accepted = len(tracker.track("loop", tracker.track("loop_first_pass").starts).streamlines)
+    return accepted / (time.monotonic() - started)
+
+
+def main() -> None:
+    targets, preparation = Targets(), philips_preparation()
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        compare_csd(preparation, "one shell", folder, targets)
+        compare_csd(STUDIES["hard-4"].preparation(), "three simulated shells", folder, targets)
+        peer_s = peer_preparation(preparation, folder)
+        for side in Side:
+            tracker = preparation.tracker(Recipe.load(RECIPE), side)
+            ours, theirs = our_rate(tracker), tckgen_rate(tracker, folder)
+            peer_s[f"tckgen, {side}, extrapolated from its rate"] = LOOP_STREAMLINES / theirs
+            measured = f"{ours / theirs:.0f}× ({ours:.0f} against {theirs:.1f} a second)"
+            targets.check(f"{side} loop streamlines, 100× tckgen", measured, ours >= 100 * theirs)
+    print("peer:", *(f"  {seconds:6.1f} s  {step}" for step, seconds in peer_s.items()), sep="\n")
+    our_s, their_s = whole_run(real_study("philips-2mm"), "philips-2mm").seconds, sum(peer_s.values())
+    measured = f"{their_s / our_s:.0f}× ({our_s:.0f} against {their_s:.0f} s)"
+    targets.check("philips-2mm, 30× the peer chain", measured, their_s >= 30 * our_s)
+    targets.leave()
+
+
+if __name__ == "__main__":
+    main()

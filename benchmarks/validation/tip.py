@@ -1,0 +1,106 @@
+"""Does the tip follow the patient? Measured against true ML-TP, on simulated studies run from DICOM to SEG.
+
+python -m benchmarks.validation.tip [--development]
+"""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import highdicom
+import matplotlib.figure
+import numpy as np
+
+from benchmarks.real import WORK
+from benchmarks.targets import Targets
+from benchmarks.validation.studies import DEVELOPMENT, UNSEEN, Study
+from pipeline.image import RAS_LPS, Image
+from pipeline.side import Side
+
+TOLERANCE_MM = {3: 2.0, 1: 3.0}  # by the number of shells
+
+
+@dataclass(frozen=True)
+class Row:
+    study: Study
+    side: Side
+    true_mm: float
+    mask_mm: float  # from the true pole to the front of the SEG's segment, along the true axis
+    reported_mm: float
+    range_mm: tuple[float, float]
+    dice: float
+
+    @property
+    def excess_mm(self) -> float:
+        return abs(self.mask_mm - self.true_mm) - TOLERANCE_MM[self.study.shells]
+
+
+def delivered_mask(result: Path, side: Side) -> Image:
+    (path,) = (result / "dicom" / "pacs" / "segmentation").iterdir()
+    seg = highdicom.seg.segread(path)
+    volume = seg.get_volume(segment_numbers=seg.get_segment_numbers(segment_label=f"Optic radiation {side}"))
+    return Image(volume.array[..., 0] > 0, RAS_LPS @ volume.affine)
+
+
+def row_of(study: Study, side: Side) -> Row:
+    found, truth = study.summary()["optic_radiation"][side], study.truth.side(side)
+    if found is None:
+        return Row(study, side, truth.ml_tp_mm, np.inf, np.inf, (np.inf, np.inf), 0.0)
+    mask = delivered_mask(study.result(), side)
+    points = mask.occupied_points()
+    mask_mm = ((truth.temporal_pole - points) @ study.truth.head_to_t1[:3, 1]).min()
+    true_mask = study.truth.mask(f"optic_radiation_{side}")
+    dice = 2 * true_mask.sample(points, order=0).sum() / (len(points) + true_mask.data.sum())
+    return Row(study, side, truth.ml_tp_mm, mask_mm, found["ml_tp_mm"], tuple(found["ml_tp_range_mm"]), dice)
+
+
+def draw(rows: list[Row], path: Path) -> None:
+    figure = matplotlib.figure.Figure(figsize=(5.5, 5.5), layout="constrained")
+    axes = figure.subplots()
+    axes.axline((20, 20), slope=1, color="0.6", linewidth=1)
+    for shells, label in ((1, "one shell"), (3, "three shells")):
+        true, reported, near, far = np.array(
+            [(row.true_mm, row.reported_mm, *row.range_mm) for row in rows if row.study.shells == shells]
+        ).T
+        axes.errorbar(true + 0.08 * (shells - 2), reported, [reported - near, far - reported], fmt="o", label=label)
+    axes.set(xlabel="True ML-TP (mm)", ylabel="Reported ML-TP and its range (mm)", title="Simulated studies")
+    axes.legend()
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    print("study            side   shells  true   SEG  reported  range         Dice")
+    rows = []
+    for study in DEVELOPMENT if "--development" in sys.argv else DEVELOPMENT + UNSEEN:
+        for side in Side:
+            rows.append(row := row_of(study, side))
+            print(
+                f"{study.name:16} {side:6} {study.shells:4}   {row.true_mm:5.1f} {row.mask_mm:5.1f} {row.reported_mm:7.1f}"
+                f"   {row.range_mm[0]:4.1f} to {row.range_mm[1]:4.1f}  {row.dice:.2f}",
+                flush=True,
+            )
+    draw(rows, WORK / "validation" / "tip.png")
+    print(f"Measured against true: {WORK / 'validation' / 'tip.png'}")
+
+    true, mask, reported = np.array([(row.true_mm, row.mask_mm, row.reported_mm) for row in rows]).T
+    near, far = np.array([row.range_mm for row in rows]).T
+    excess = np.array([row.excess_mm for row in rows])
+    held = (near <= true) & (true <= far)
+    print(f"Error of the SEG's front: mean {np.mean(mask - true):+.1f} mm, SD {np.std(mask - true):.1f} mm")
+    print(f"Reported less the SEG's front: at most {np.abs(reported - mask).max():.1f} mm")
+    targets = Targets()
+    within = excess <= 0
+    targets.check(
+        "within 2 mm (three shells) or 3 mm (one) in 90%", f"{within.sum()} of {len(rows)}", within.mean() >= 0.9
+    )
+    targets.check("none misses by over 2 mm more", f"worst error {np.abs(mask - true).max():.1f} mm", excess.max() <= 2)
+    slope = np.polyfit(true, reported, 1)[0] if np.isfinite(reported).all() else np.nan
+    targets.check("slope of at least 0.85", f"{slope:.2f}", slope >= 0.85)
+    targets.check("the range holds the truth in 95%", f"{held.sum()} of {len(rows)}", held.mean() >= 0.95)
+    widths = far - near
+    targets.check("the range is at most 10 mm wide", f"{widths.min():.1f} to {widths.max():.1f} mm", widths.max() <= 10)
+    targets.leave()
+
+
+if __name__ == "__main__":
+    main()

@@ -10,6 +10,7 @@ from pipeline.image import Image
 BRAIN_ML = (500.0, 2500.0)
 # Takes the noise out of a 1 mm T1 and leaves the cortex's edge in place.
 TISSUE_SMOOTHING_MM = 0.6
+N4_STRIDE = 5
 
 
 def largest_component(mask: np.ndarray, corners: bool = False) -> np.ndarray:
@@ -43,15 +44,19 @@ def without_bias(t1: Image, brain: Image) -> Image:
     """By N4 (Tustison et al. 2010)."""
     import ants
 
-    spacing = tuple(t1.grid.spacing_mm)
+    # The field is smooth, and ANTs takes longer to evaluate it on every voxel than to fit it.
+    every = np.s_[::N4_STRIDE, ::N4_STRIDE, ::N4_STRIDE]
+    spacing = tuple(N4_STRIDE * t1.grid.spacing_mm)
     floor = 1e-3 * t1.data[brain.data].mean()  # N4 takes logarithms
-    corrected = ants.n4_bias_field_correction(
-        ants.from_numpy(np.maximum(t1.data, floor), spacing=spacing),
-        ants.from_numpy(brain.data.astype(np.float32), spacing=spacing),
-        shrink_factor=4,
+    field = ants.n4_bias_field_correction(
+        ants.from_numpy(np.maximum(t1.data[every], floor), spacing=spacing),
+        ants.from_numpy(brain.data[every].astype(np.float32), spacing=spacing),
+        shrink_factor=1,
         convergence={"iters": [30, 30, 20], "tol": 1e-6},
-    )
-    return t1.with_data(corrected.numpy())
+        return_bias_field=True,
+    ).numpy()
+    bias = ndimage.affine_transform(field, np.eye(3) / N4_STRIDE, output_shape=t1.data.shape, order=1, mode="nearest")
+    return t1.with_data(t1.data / bias)
 
 
 def tissue_levels(t1: Image, brain: Image) -> np.ndarray:

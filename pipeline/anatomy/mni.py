@@ -11,6 +11,8 @@ from pipeline.image import RAS_LPS, Image, grid_around, transform
 
 # The map only places generous regions; the tip itself comes from the diffusion data.
 REGISTRATION_MM = 2.0
+# Opposite corners, in MNI millimetres, of what the recipes reach and a margin. Beyond it the map is affine.
+WARPED_SLAB = np.array([[-76.0, -112.0, -58.0], [76.0, 78.0, 44.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class MniMap:
     def to_head(self) -> np.ndarray:
         """The rigid motion that lays the patient's brain best onto the template's, by Procrustes' method."""
         mni = _template_brain_points()
-        patient = self.to_patient(mni)
+        patient = transform(self.affine, mni)
         left, _, right = np.linalg.svd((mni - mni.mean(axis=0)).T @ (patient - patient.mean(axis=0)))
         rigid = np.eye(4)
         rigid[:3, :3] = left @ right
@@ -39,31 +41,19 @@ class MniMap:
 
 def register_to_mni(brain_t1: Image) -> MniMap:
     """`brain_t1` is bias corrected, and zero outside the brain. Repeatable only where ITK has one thread."""
-    import ants
-    import nibabel
-
+    fixed, moving = (image.smoothed(0.35 * REGISTRATION_MM) for image in (template("t1"), brain_t1))
     with TemporaryDirectory() as name:
         folder = Path(name)
-        _coarse(template("t1")).save(folder / "fixed.nii")
-        _coarse(brain_t1).save(folder / "moving.nii")
-        ants.registration(_ants_arguments(folder), None)
-
-        def displacements(file_name: str) -> Image:
-            field = nibabel.load(folder / file_name)
-            return Image(transform(RAS_LPS, field.get_fdata()[:, :, :, 0]).astype(np.float32), field.affine)
-
-        linear = ants.read_transform(str(folder / "map0GenericAffine.mat"))
-        affine = np.eye(4)
-        affine[:3, :3] = linear.parameters[:9].reshape(3, 3)
-        affine[:3, 3] = linear.apply_to_point((0, 0, 0))
-        return MniMap(
-            RAS_LPS @ affine @ RAS_LPS, displacements("map1Warp.nii.gz"), displacements("map1InverseWarp.nii.gz")
-        )
+        affine = _affine(_coarse(fixed), _coarse(moving), folder)
+        slab = grid_around(WARPED_SLAB, REGISTRATION_MM)
+        moved = Image(moving.sample(transform(affine, slab.points())), slab.affine)
+        return MniMap(affine, *_warps(fixed.on(slab), moved, folder))
 
 
-def template_fit(brain_t1: Image, mni: MniMap, points: np.ndarray | None = None) -> float:
-    """The correlation of the patient's T1 with the template at MNI `points`, by default over the whole brain."""
-    points = _template_brain_points() if points is None else points
+def template_fit(brain_t1: Image, mni: MniMap) -> float:
+    """The correlation of the patient's T1 with the template, where it is warped."""
+    points = _template_brain_points()
+    points = points[points[:, 2] < WARPED_SLAB[1, 2] - 10]
     patient = brain_t1.smoothed(REGISTRATION_MM / 2).sample(mni.to_patient(points))
     return float(np.corrcoef(patient, template("t1").sample(points))[0, 1])
 
@@ -74,20 +64,40 @@ def _template_brain_points() -> np.ndarray:
 
 
 def _coarse(image: Image) -> Image:
-    grid = grid_around(image.grid.to_world(2 * np.argwhere(image.data[::2, ::2, ::2])), REGISTRATION_MM, pad_mm=6)
-    return image.smoothed(0.35 * REGISTRATION_MM).on(grid)
+    points = image.grid.to_world(2 * np.argwhere(image.data[::2, ::2, ::2]))
+    return image.on(grid_around(points, REGISTRATION_MM, pad_mm=4))
 
 
-def _ants_arguments(folder: Path) -> list[str]:
+def _affine(fixed: Image, moving: Image, folder: Path) -> np.ndarray:
+    import ants
+
+    rigid = ("Rigid[0.25]", "GC[{},1,1,None]", "100x50", "6x4", "3x2")
+    scaled = ("Affine[0.1]", "Mattes[{},1,32,None]", "60x30", "4x3", "2x1")
+    _register(fixed, moving, folder, "[{},1]", rigid, scaled)
+    linear = ants.read_transform(str(folder / "map0GenericAffine.mat"))
+    affine = np.eye(4)
+    affine[:3, :3] = linear.parameters[:9].reshape(3, 3)
+    affine[:3, 3] = linear.apply_to_point((0, 0, 0))
+    return RAS_LPS @ affine @ RAS_LPS
+
+
+def _warps(fixed: Image, moving: Image, folder: Path) -> list[Image]:
+    import nibabel
+
+    _register(fixed, moving, folder, "Identity", ("SyN[0.25,3,0]", "Mattes[{},1,32]", "40x25x8", "4x2x1", "2x1x0"))
+    fields = (nibabel.load(folder / f"map1{kind}.nii.gz") for kind in ("Warp", "InverseWarp"))
+    return [Image(transform(RAS_LPS, f.get_fdata()[:, :, :, 0]).astype(np.float32), f.affine) for f in fields]
+
+
+def _register(fixed: Image, moving: Image, folder: Path, start: str, *stages: tuple[str, ...]) -> None:
+    """Each stage is a transform, its metric, iterations, shrink factors and smoothing. No metric samples at random."""
+    import ants
+
+    fixed.save(folder / "fixed.nii")
+    moving.save(folder / "moving.nii")
     pair = f"{folder / 'fixed.nii'},{folder / 'moving.nii'}"
-
-    def stage(kind: str, metric: str, iterations: str, shrink: str, smooth: str) -> list[str]:
-        return ["-t", kind, "-m", metric, "-c", f"[{iterations},1e-6,8]", "-f", shrink, "-s", f"{smooth}vox"]
-
-    # Every voxel is used, so nothing here is random.
-    return [
-        *("-d", "3", "--float", "1", "-z", "1", "-u", "0", "-o", str(folder / "map"), "-r", f"[{pair},1]"),
-        *stage("Rigid[0.25]", f"GC[{pair},1,1,None]", "100x50", "6x4", "3x2"),
-        *stage("Affine[0.1]", f"Mattes[{pair},1,32,None]", "60x30", "4x2", "2x1"),
-        *stage("SyN[0.25,3,0]", f"Mattes[{pair},1,32]", "40x30x12", "4x2x1", "2x1x0"),
-    ]
+    arguments = ["-d", "3", "--float", "1", "-z", "1", "-u", "0", "-o", str(folder / "map"), "-r", start.format(pair)]
+    for kind, metric, iterations, shrink, smooth in stages:
+        arguments += ["-t", kind, "-m", metric.format(pair), "-c", f"[{iterations},1e-6,8]", "-f", shrink]
+        arguments += ["-s", f"{smooth}vox"]
+    ants.registration(arguments, None)

@@ -67,9 +67,8 @@ class AxialT1:
         corners = self.grid.to_voxel(small.grid.to_world(box_corners(small, beyond=0.5)))
         low = np.maximum(np.floor(corners.min(axis=0)), 0).astype(int)
         high = np.minimum(np.ceil(corners.max(axis=0)) + 1, self.grid.shape).astype(int)
-        affine = self.grid.affine.copy()
-        affine[:3, 3] = self.grid.to_world(low)
-        return tuple(map(slice, low, high)), small.on(Grid(tuple(high - low), affine), order=0).data > 0
+        box = tuple(map(slice, low, high))
+        return box, small.on(Image(self.plain, self.grid.affine).cropped(box).grid, order=0).data > 0
 
 
 def _axial_grid(t1: Image) -> Grid:

@@ -65,7 +65,7 @@ def brainlab_objects(
     for number, (bundle, segment) in enumerate(zip(bundles, fibres, strict=True), 1):
         _name(study, bundle, Series(FIBRE_SERIES + number, f"{segment.label} fibres", "SEG"), segment)
         brainlab_check.check_fibres(bundle, fibres[segment])
-    return images + labels + bundles
+    return [*images, *labels, *bundles]
 
 
 def _convert(

@@ -21,7 +21,7 @@ STANDARD_CONCEPTS = {
     "fa": Code("110808", "DCM", "Fractional Anisotropy"),
 }
 PROCEDURE = Code("24590-2", "LN", "Brain MRI")
-DEVICE = Code("121007", "DCM", "Device")
+DEVICE = hd.sr.CodedConcept("121007", "DCM", "Device")
 EVALUATIONS = Code("C0034375", "UMLS", "Qualitative Evaluations")
 FINDING = Code("121071", "DCM", "Finding")
 COMMENT = Code("121106", "DCM", "Comment")
@@ -93,5 +93,7 @@ def _findings(study: Study, result: Result) -> hd.sr.ContainerContentItem:
         (COMMENT, DISCLAIMER),
     ]
     container = hd.sr.ContainerContentItem(EVALUATIONS, is_content_continuous=False, relationship_type=CONTAINS)
-    container.ContentSequence = [hd.sr.TextContentItem(name, study.text(text), CONTAINS) for name, text in texts]
+    container.ContentSequence = hd.sr.ContentSequence(
+        [hd.sr.TextContentItem(name, study.text(text), CONTAINS) for name, text in texts]
+    )
     return container

@@ -1,5 +1,6 @@
 """Writes the report, and a folder for each profile."""
 
+import errno
 import logging
 import shutil
 import traceback
@@ -43,11 +44,11 @@ def write(result: Result, source: Source | None, names: Sequence[str], folder: P
 def _attempt(profile: Profile, objects: Objects, folder: Path) -> Finding | None:
     try:
         _write_profile(profile, objects, folder)
-    except OSError:
-        raise  # a full disk is no fault of one profile, and the whole job can be tried again
     except CannotWrite as error:
         cause = str(error)
     except Exception as error:
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            raise  # no fault of one profile, and the whole job can be tried again
         # A library's message may quote the header, so only its type and place are kept.
         log.error("The profile %s failed at:\n%s", profile.name, "".join(traceback.format_tb(error.__traceback__)))
         cause = f"an internal fault ({type(error).__name__}); the log has the details"

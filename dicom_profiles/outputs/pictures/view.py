@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image as Pillow
 from PIL.Image import Image as Bitmap
 
-from pipeline.image import Image, transform
+from pipeline.image import Image, bounding_box, transform
 
 # Images are sampled this coarsely and then enlarged, which costs far less than sampling every pixel.
 COARSEST_SAMPLE_MM = 1.0
@@ -81,10 +81,8 @@ def box_corners(image: Image, beyond: float) -> np.ndarray:
 
 def cropped(mask: Image) -> Image:
     """The smallest box that holds a mask which is not empty."""
-    spans = [np.flatnonzero(mask.data.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-    affine = mask.affine.copy()
-    affine[:3, 3] = mask.grid.to_world(np.array([span[0] for span in spans]))
-    return Image(mask.data[tuple(slice(span[0], span[-1] + 1) for span in spans)].astype(np.uint8), affine)
+    box = mask.cropped(bounding_box(mask.data))
+    return box.with_data(box.data.astype(np.uint8))
 
 
 def _cell_centres(count: int, length_mm: float) -> np.ndarray:

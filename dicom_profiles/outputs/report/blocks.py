@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from io import BytesIO
+from typing import TypeAlias
 from xml.sax.saxutils import escape
 
 from PIL.Image import Image as Bitmap
@@ -41,7 +42,7 @@ LARGE = ParagraphStyle("large", STRONG, fontSize=12, leading=15)
 TITLE = ParagraphStyle("title", STRONG, fontSize=16, leading=20, textColor=NAVY, spaceAfter=5)
 HEADING = ParagraphStyle("heading", TITLE, fontSize=11, leading=14, spaceBefore=10, spaceAfter=3, keepWithNext=True)
 
-Cell = str | Flowable
+Cell: TypeAlias = str | Flowable
 
 
 def text(words: str, style: ParagraphStyle = BODY) -> Paragraph:

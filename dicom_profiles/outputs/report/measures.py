@@ -13,7 +13,6 @@ from dicom_profiles.outputs.wording import quantity, unit_sign, words
 from pipeline.result import Measure, Result, Tract
 from pipeline.side import Side
 
-CURVE_COLOURS = {None: blocks.NAVY, **{side: blocks.ink(colour) for side, colour in SIDE_COLOURS.items()}}
 ASYMMETRY = "Asymmetry is left minus right: in millimetres for a distance, otherwise as a share of their mean."
 
 
@@ -66,7 +65,11 @@ def _profiles(tracts: Sequence[Tract]) -> list[Flowable]:
     plots = []
     for key, first in {profile.key: profile for tract in tracts for profile in tract.profiles}.items():
         curves = [
-            Curve(words(tract.side or "patient"), profile.values, CURVE_COLOURS[tract.side])
+            Curve(
+                words(tract.side or "patient"),
+                profile.values,
+                blocks.ink(SIDE_COLOURS[tract.side]) if tract.side else blocks.NAVY,
+            )
             for tract in tracts
             for profile in tract.profiles
             if profile.key == key

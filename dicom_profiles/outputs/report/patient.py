@@ -26,11 +26,11 @@ class Patient:
             return "\\".join(map(str, content)) if isinstance(content, MultiValue) else str(content)
 
         return Patient(
-            name=_name(value("PatientName")) or f"Name {ABSENT}",
+            name=person_name(value("PatientName")) or f"Name {ABSENT}",
             id=value("PatientID") or ABSENT,
-            born=_date(value("PatientBirthDate")),
+            born=written_date(value("PatientBirthDate")),
             sex=value("PatientSex") or ABSENT,
-            study_date=_date(value("StudyDate")),
+            study_date=written_date(value("StudyDate")),
             accession=value("AccessionNumber") or ABSENT,
         )
 
@@ -39,7 +39,7 @@ class Patient:
         return f"ID {self.id} · {self.name} · Study date {self.study_date}"
 
 
-def _name(name: str) -> str:
+def person_name(name: str) -> str:
     """Family name first, for each of the scripts that it is recorded in."""
     forms = []
     for form in name.split("="):
@@ -48,7 +48,7 @@ def _name(name: str) -> str:
     return " = ".join(filter(None, forms))
 
 
-def _date(date: str) -> str:
+def written_date(date: str) -> str:
     """The month in letters, since 01/02 is read both ways."""
     if match := re.fullmatch(r"(\d{4})(0[1-9]|1[0-2])(\d\d)", date):
         return f"{int(match[3])} {MONTHS[int(match[2]) - 1]} {match[1]}"

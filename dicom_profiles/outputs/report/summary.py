@@ -106,4 +106,6 @@ def _further(result: Result, gallery: Gallery) -> list[Flowable]:
 def _findings(result: Result) -> list[Flowable]:
     ordered = sorted(result.findings, key=lambda finding: finding.severity is Severity.NOTE)
     rows = [[text("Note") if f.severity is Severity.NOTE else text("Review", ALERT), f.message] for f in ordered]
-    return [heading("Findings"), blocks.table((), rows, (1, 9.5)) if rows else text("None.")]
+    # A heading that kept with its table would take a long one off the first page altogether.
+    title = text("Findings", ParagraphStyle("findings", blocks.HEADING, keepWithNext=False))
+    return [title, blocks.table((), rows, (1, 9.5)) if rows else text("None.")]

@@ -98,6 +98,7 @@ def test_header_text_stays_text(tmp_path):
     write_outputs(small_result(scanned(), [review("doubt", f"See {markup}. " * 30)] * 12), source, [], tmp_path)
     pages = pdf_pages(tmp_path / "report.pdf")
     assert f"ID <para · {markup}" in pages[0]
+    assert f"Review See {markup}." in pages[0], "findings too many for the first page must still begin there"
     assert f"2 {markup}" in " ".join(pages)
 
 

@@ -1,0 +1,100 @@
+"""The tables of the conformance statement, the profiles page and the radiographers' page say what the code does."""
+
+import re
+from operator import attrgetter
+from pathlib import Path
+
+import highdicom as hd
+from pydicom import dcmread
+from pydicom.sr.codedict import codes as concepts
+from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
+
+from consult_node.config.model import Config
+from consult_node.network import codes, listener, sender, transport
+from dicom_profiles.intake import series, stack
+from dicom_profiles.outputs import axial_t1, coding, profiles, study
+from dicom_profiles.outputs.brainlab import INSTALL
+from dicom_profiles.outputs.objects import SERIES
+from dicom_profiles.outputs.segments import ANATOMY
+from dicom_profiles.outputs.wording import words
+from tests.dicom_profiles.outputs.sources import files_in, one_of_each_series
+
+ROOT = Path(__file__).parents[3]
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+
+
+def table(heading, name="conformance"):
+    """The rows of the first table under a heading."""
+    lines = re.search(r"(?m)(^\|.*\n)+", page(name).partition(f"# {heading}\n")[2])[0].splitlines()
+    return [tuple(cell.strip() for cell in line.replace("`", "").strip("|").split("|")) for line in lines[2:]]
+
+
+def test_network_tables():
+    assert [row[:2] for row in table("Network services")] == [
+        (u.name, u) for u in (sender.VERIFICATION, sender.COMMITMENT)
+    ]
+    assert table("Transfer syntaxes accepted") == [(uid.name, uid) for uid in listener.TRANSFER_SYNTAXES]
+    assert dict(table("Private classes accepted")) == codes.PRIVATE_STORAGE_CLASSES
+    returned = {codes.SUCCESS, codes.PROCESSING_FAILURE, *listener.STATUSES.values()}
+    assert {int(status, 16) for status, _ in table("Statuses returned to C-STORE")} == returned
+    *settings, (_, pdu_bytes) = table("Association defaults")
+    assert int(pdu_bytes) == transport.PDU_BYTES
+    for key, default in settings:
+        assert str(attrgetter(key)(Config())).removesuffix(".0") == default
+    verdicts = (sender.Verdict.STORED, sender.Verdict.REFUSED, sender.Verdict.TRY_AGAIN)
+    for (statuses, _), verdict in zip(table("Sending"), verdicts, strict=True):
+        assert {sender._verdict(int(status, 16)) for status in statuses.split(", ")} == {verdict}
+
+
+def test_objects_created(written):
+    objects = [dcmread(path) for path in one_of_each_series(written.dicom)]
+    assert {item.file_meta.TransferSyntaxUID for item in objects} == {ExplicitVRLittleEndian}
+    classes = {SERIES[profiles.Kind.BRAINLAB][0]: MRImageStorage} | {i.SeriesNumber: i.SOPClassUID for i in objects}
+    assert set(SERIES) == set(profiles.Kind)
+    assert table("Objects created") == [
+        (kind, str(number), description, classes[number].name, classes[number])
+        for kind, (number, description, _) in SERIES.items()
+    ]
+
+
+def test_attributes_and_pixel_values():
+    copied = [tuple(names.split(", ")) for _, names in table("Attributes copied from the T1")]
+    assert copied == [study.ALWAYS_COPIED, study.COPIED_IF_PRESENT]
+    values = [int(value) for _, value in table("Axial T1 series")]
+    assert values == [axial_t1.TRACT_VALUE, axial_t1.OUTLINE_VALUE, axial_t1.BRIGHTEST_TISSUE]
+
+
+def test_codes(written):
+    others = [(code.meaning, code.scheme_designator, code.value) for code in (coding.SAFETY_MARGIN, coding.MEYERS_LOOP)]
+    assert table("Segmentation") == [(words(name), "SCT", value) for name, value in ANATOMY.items()] + others
+    for name, value in ANATOMY.items():
+        assert getattr(concepts.SCT, name.title().replace("_", "")).value == value
+    report = hd.sr.srread(files_in(written.pacs / "structured-report")[0])
+    measured = {
+        (item.name.meaning, item.name.scheme_designator, item.name.value, item.unit.value)
+        for group in report.content.get_volumetric_roi_measurement_groups()
+        for item in group.get_measurements()
+    }
+    assert set(table("Structured report")) <= measured
+
+
+def test_the_profiles_page(tmp_path):
+    shipped = map(profiles.load_profile, profiles.SHIPPED.glob("*.toml"))
+    rows = {(profile.name, "yes" if profile.navigation else "no", ", ".join(profile.objects)) for profile in shipped}
+    assert set(table("Destination profiles", "profiles")) == rows
+    assert tuple(row[0] for row in table("A profile of your own", "profiles")) == profiles.KEYS
+    assert INSTALL in page("profiles")
+    (tmp_path / "viewer.toml").write_text(re.search(r"(?s)```toml\n(.*?)```", page("profiles"))[1])
+    assert profiles.load_profile(tmp_path / "viewer.toml").dicomdir
+
+
+def test_radiographers_can_look_up_every_refusal():
+    sources = [
+        path for package in ("consult_node", "dicom_profiles", "pipeline") for path in (ROOT / package).rglob("*.py")
+    ]
+    raised = {code for path in sources for code in re.findall(r'\brefused\(\s*"(\w+)"', path.read_text("utf-8"))}
+    raised |= {series.DAMAGED, stack.INCOMPLETE, stack.UNEVEN, stack.SHEARED}
+    assert {row[0] for row in table("Refusals", "radiographers")} == raised

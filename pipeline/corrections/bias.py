@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legvander
 
 from pipeline.corrections.rigid import regress, robust_weights
 from pipeline.corrections.spline import Spline
-from pipeline.image import Grid, Image
+from pipeline.image import Grid
 
 # Follows an array coil's bowl, but not a lobe.
 DEGREE = 4

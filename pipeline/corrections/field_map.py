@@ -5,17 +5,18 @@ from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
 from pipeline.corrections.anatomy import Anatomy
-from pipeline.corrections.masks import brain_of, grown, points_in
+from pipeline.corrections.masks import brain_of, grown, points_in, shading
 from pipeline.corrections.rigid import register
 from pipeline.corrections.spline import Spline, blur
 from pipeline.image import Image
 from pipeline.scans import FieldMap
 
-# With less of the brain's usual signal than this, a voxel's phase is noise.
+# With less of the signal nearby than this, a voxel's phase is noise.
 LEAST_MAGNITUDE_SHARE = 0.3
 # A map that shows less of the brain than this is not used.
 LEAST_COVER = 0.5
-SMOOTHING_MM = 1.5
+# Noise in the map becomes noise in the stretch, and so in the signal.
+SMOOTHING_MM = 2.0
 
 
 def field_in_t1(field_map: FieldMap, anatomy: Anatomy) -> Image | None:
@@ -32,7 +33,7 @@ def field_in_t1(field_map: FieldMap, anatomy: Anatomy) -> Image | None:
     brain = anatomy.brain.on(Image(hz.data, affine).grid, order=0).data
     if brain.sum() * hz.grid.voxel_mm3 < LEAST_COVER * anatomy.brain.data.sum() * anatomy.brain.grid.voxel_mm3:
         return None
-    measured = brain & (magnitude.data > LEAST_MAGNITUDE_SHARE * np.median(magnitude.data[brain]))
+    measured = brain & (magnitude.data > LEAST_MAGNITUDE_SHARE * shading(magnitude, magnitude.with_data(brain)).data)
     if not measured.any():
         return None
     values = np.nan_to_num(hz.data)

@@ -48,7 +48,7 @@ def check_gradients(anisotropy: Image, brain: Image) -> Verdict:
     if lead >= CLEAR_LEAD:
         message = (
             f"The gradient table does not fit the images. It was used with {description}, which gives fibres "
-            f"{lengths[best] / lengths[0]:.1f} times as long. Check the tracts' course, and how the series was exported."
+            f"{lengths[best] / lengths[0]:.1f} times as long. Check the tracts' course, and the series' export."
         )
         return Verdict(change, description, lead, (review("gradients_mended", message),))
     if lengths[best] < CLEAR_LEAD * lengths[0] and lengths[0] >= LEAST_LEAD_OVER_TYPICAL * np.median(lengths):

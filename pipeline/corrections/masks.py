@@ -8,24 +8,33 @@ from pipeline.image import Image, bounding_box
 
 # Wider than the bridges from brain to scalp and eyes, narrower than a temporal lobe.
 BRIDGE_MM = 5.0
-# Of the typical bright voxel: more than muscle has, and less than the brain furthest from the coil.
+# An array coil's gain can fall sixfold from the cortex to the centre, but changes little over this distance.
+SHADING_MM = 14.0
+# Of the typical signal nearby: more than muscle has, and less than any brain tissue.
 LEAST_SIGNAL_SHARE = 0.45
 
 
 def brain_of(image: Image) -> Image:
     """The largest bright body of an echo-planar image, with its holes filled."""
+    smooth = blur(image, 2.0)
     # The root keeps bright fluid and the coil's near field from drawing the threshold up into tissue.
-    smooth = np.sqrt(np.maximum(blur(image, 2.0).data, 0))
-    threshold = _midway_threshold(smooth)
-    if (smooth > threshold).any():
-        threshold = max(threshold, np.sqrt(LEAST_SIGNAL_SHARE) * np.median(smooth[smooth > threshold]))
-    bright = image.with_data(smooth > threshold)
+    roots = np.sqrt(np.maximum(smooth.data, 0))
+    rough = image.with_data(roots > _midway_threshold(roots))
+    if not rough.data.any():
+        return rough
+    bright = image.with_data(smooth.data > LEAST_SIGNAL_SHARE * shading(smooth, rough).data)
     labels, count = ndimage.label(shrunk(bright, BRIDGE_MM).data)
     if not count:
         return image.with_data(labels > 0)
     core = image.with_data(labels == 1 + np.argmax(np.bincount(labels.ravel())[1:]))
     body = grown(core, BRIDGE_MM + 2).data & bright.data
     return image.with_data(ndimage.binary_fill_holes(shrunk(grown(image.with_data(body), 4.0), 4.0).data))
+
+
+def shading(image: Image, mask: Image) -> Image:
+    """The typical signal in the mask near each voxel, fading to its median far away."""
+    weight, total = (blur(image.with_data(data), SHADING_MM).data for data in (mask.data, image.data * mask.data))
+    return image.with_data((total + 0.02 * np.median(image.data[mask.data])) / (weight + 0.02))
 
 
 def grown(mask: Image, by_mm: float) -> Image:

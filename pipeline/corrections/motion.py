@@ -13,13 +13,10 @@ from functools import partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pipeline.corrections.masks import grown, points_in, shrunk
+from pipeline.corrections.masks import grown, points_in
 from pipeline.corrections.prediction import precision
 from pipeline.corrections.rigid import (
     HEAD_RADIUS_MM,
-    Target,
-    intensity_features,
-    register,
     rigid_matrix,
     rigid_slopes,
 )
@@ -30,8 +27,6 @@ from pipeline.image import Image, transform
 # Blur in millimetres, points, and most iterations: the first level catches a centimetre, the last is exact.
 LEVELS = ((4.5, 4000, 12), (1.5, 16000, 8))
 SETTLED_MM = 0.03
-# Fluid around the brain shows in one shell and not in the next, so that its outline would mislead their link.
-LINK_DEPTH_MM = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,21 +66,7 @@ def movement_within(volumes: Sequence[Image], bvecs: np.ndarray, brain: Image, p
             parameters = _stepped(parameters, step)
             if np.abs(step).max() < SETTLED_MM:
                 break
-    if bvecs.any():
-        # The images cannot show a stretch that all share. Physics can: without a gradient there is none.
-        design = np.column_stack([np.ones(len(bvecs)), bvecs])
-        parameters[:, 6:] -= np.linalg.lstsq(design, parameters[:, 6:], rcond=0.02)[0][0]
-    return _movement(parameters, centre, phase)
-
-
-def link(fixed: Image, moving: Image, brain: Image) -> np.ndarray:
-    """The rigid map from one shell's mean image to another's."""
-    matrix = np.eye(4)
-    for blur_mm, region, count in ((4.0, brain, 4000), (1.0, shrunk(brain, LINK_DEPTH_MM), 30000)):
-        points = points_in(region, count)
-        target = Target(points, intensity_features(Spline.blurred(fixed, blur_mm).at(points)))
-        matrix = register(target, [Spline.blurred(moving, blur_mm)], matrix).matrix
-    return matrix
+    return _with_eddy_apart(parameters, bvecs, centre, phase) if bvecs.any() else _movement(parameters, centre, phase)
 
 
 def _movement(parameters: np.ndarray, centre: np.ndarray, phase: np.ndarray) -> Movement:
@@ -96,6 +77,18 @@ def _movement(parameters: np.ndarray, centre: np.ndarray, phase: np.ndarray) -> 
         slopes = parameters[:, 6:] / HEAD_RADIUS_MM
         eddy[:, :3] += phase[:, None] * np.column_stack([slopes, -slopes @ centre])[:, None]
     return Movement(np.array(head), eddy)
+
+
+def _with_eddy_apart(parameters: np.ndarray, bvecs: np.ndarray, centre: np.ndarray, phase: np.ndarray) -> Movement:
+    """Eddy currents are linear in the gradient, which settles two things that the images cannot."""
+    line = np.linalg.pinv(np.column_stack([np.ones(len(bvecs)), bvecs]), rcond=0.02)
+    # No stretch is common to all volumes.
+    slopes = parameters[:, 6:] - line[0] @ parameters[:, 6:]
+    movement = _movement(np.hstack([parameters[:, :6], slopes]), centre, phase)
+    # A shift that follows the gradient is no motion of the head.
+    shift = np.tile(np.eye(4), (len(bvecs), 1, 1))
+    shift[:, :3, 3] = np.outer(bvecs @ line[1:] @ parameters[:, :3] @ phase, phase)
+    return Movement(np.linalg.inv(shift) @ movement.head, movement.eddy @ shift)
 
 
 def _stepped(parameters: np.ndarray, step: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.corrections.distortion import Distortion
-from pipeline.corrections.masks import brain_of, grown, points_in
+from pipeline.corrections.masks import brain_of, grown, points_in, shading
 from pipeline.corrections.rigid import Target, intensity_features, register
 from pipeline.corrections.spline import Spline, inside
 from pipeline.corrections.unwarp import Comparison, Level, Warp, refine
@@ -39,11 +39,12 @@ def pair(b0: Image, other: Image, brain: Image, axis: int, readout_ratio: float,
     ours, theirs = b0.sample(points), other.sample(transform(matrix, points))
     if len(points) < 1000 or min(np.median(ours), np.median(theirs)) <= 0:
         return Pairing(None, 0.0, 0.0, 0.0, 1.0)
-    level = np.median(ours)
+    level = shading(b0, brain)
+    level_there = Image(level.data, matrix @ level.affine).sample(other.grid.points(), outside=None)
     direction = b0.affine[:3, axis] / b0.grid.spacing_mm[axis]
     comparison = Comparison(
-        [b0.with_data(b0.data / level)],
-        [other.with_data(_matched(other.data, theirs, ours) / level)],
+        [b0.with_data(b0.data / level.data)],
+        [other.with_data(_matched(other.data, theirs, ours) / level_there)],
         grown(brain, AROUND_BRAIN_MM),
         axis,
         -readout_ratio * direction,

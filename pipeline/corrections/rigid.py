@@ -46,6 +46,10 @@ def rigid_slopes(arms: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     return np.hstack([slopes, np.cross(arms, slopes)])
 
 
+def settled(step: np.ndarray) -> bool:
+    return bool(np.linalg.norm(step[:3]) + HEAD_RADIUS_MM * np.linalg.norm(step[3:6]) < SETTLED_MM)
+
+
 def robust_weights(residuals: np.ndarray, width: float = 3.0) -> np.ndarray:
     """Cauchy weights, which halve at `width` robust standard deviations, so that a lesion does not steer a fit."""
     scale = width * 1.4826 * np.median(np.abs(residuals))
@@ -86,7 +90,7 @@ def register(
         ]
         step, explained = gauss_newton_step(readings, features)
         matrix = rigid_matrix(step, centre) @ matrix
-        if np.linalg.norm(step[:3]) + HEAD_RADIUS_MM * np.linalg.norm(step[3:]) < SETTLED_MM:
+        if settled(step):
             break
     return Fit(matrix, explained)
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.corrections.link import link
 from pipeline.corrections.masks import grown
-from pipeline.corrections.motion import Movement, link, movement_within
+from pipeline.corrections.motion import Movement, movement_within
 from pipeline.corrections.prediction import groups_of
 from pipeline.corrections.spline import Spline
 from pipeline.corrections.spoilt import spoilt_among

@@ -25,10 +25,12 @@ FIT_TOLERANCE = 0.005
 # Where the headers give no readout time, the fit starts from these. No echo-planar readout is shorter than the least.
 LIKELY_READOUTS_S = (0.025, 0.06)
 LEAST_READOUT_S = 0.008
+# The b0 and the anisotropy. The mean weighted image would follow the dura, which a T1 shows like cortex.
+T1_CHANNELS = slice(0, 3, 2)
 # Stiff, since the T1 predicts a diffusion image only roughly.
 T1_LEVELS = (
-    Level(knots_mm=24, points_mm=6, blur_mm=3.0, stiffness=0.3, iterations=4),
-    Level(knots_mm=12, points_mm=4, blur_mm=1.0, stiffness=0.3, iterations=5),
+    Level(knots_mm=24, points_mm=6, blur_mm=3.0, stiffness=0.12, iterations=4),
+    Level(knots_mm=12, points_mm=4, blur_mm=1.0, stiffness=0.12, iterations=5),
 )
 
 
@@ -75,7 +77,11 @@ class Judge:
         signs = [steadied.phase_sign] if steadied.phase_sign else [1, -1]
         fits = [fitter.fitted(sign * size, free_factor=not steadied.mm_per_hz) for sign in signs for size in sizes]
         best = max(fits, key=lambda fitted: fitted.fit.explained)
-        readout_s = best.mm_per_hz / voxel_mm
+        if not steadied.phase_sign:
+            # Scanners that record no polarity record no readout time either, and what stands for it is an estimate.
+            refitted = fitter.fitted(best.mm_per_hz, free_factor=True)
+            best = refitted if _worse(best.fit, refitted.fit) else best
+        readout_s = float(best.mm_per_hz / voxel_mm)
         # The map has to earn its place: a fitted shim alone already improves the fit.
         if abs(readout_s) < LEAST_READOUT_S or _worse(best.fit, fitter.fitted(0.0).fit):
             return None
@@ -86,15 +92,15 @@ class Judge:
 
     def by_t1(self) -> Candidate:
         """Registration along the phase-encoding axis to what the T1 predicts for each channel."""
-        brain = self.anatomy.brain
+        brain, images = self.anatomy.brain, self.channels[T1_CHANNELS]
         features = self.anatomy.features(brain.grid.points().reshape(-1, 3), 0.0)
         warp = Warp(None, np.linalg.inv(self.none.fit.matrix))
         for level in T1_LEVELS:
             from_t1 = np.linalg.inv(warp.to_partner)
-            models = [self._model(spline, from_t1, warp.distortion) for spline in self.splines]
+            models = [self._model(spline, from_t1, warp.distortion) for spline in self.splines[T1_CHANNELS]]
             region = Image(grown(brain, 2.0).data, from_t1 @ brain.affine).on(self.steadied.brain.grid, order=0)
             comparison = Comparison(
-                [image.with_data(image.data / scale) for image, (_, scale) in zip(self.channels, models, strict=True)],
+                [image.with_data(image.data / scale) for image, (_, scale) in zip(images, models, strict=True)],
                 [brain.with_data((features @ model / scale).reshape(brain.grid.shape)) for model, scale in models],
                 region,
                 self.steadied.phase_axis,

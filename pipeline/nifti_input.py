@@ -52,6 +52,8 @@ def load_scans(t1: Path, dwi: Path, companions: Sequence[Path] = ()) -> Scans:
 def load_image(path: Path, name: str) -> Image:
     """As float32, with values that are not finite as zero. `name` is how findings refer to it."""
     import nibabel
+    from nibabel.filebasedimages import ImageFileError
+    from nibabel.spatialimages import HeaderDataError
 
     if not path.is_file():
         raise UsageError(f"{path} is not a file." if path.exists() else f"{path} does not exist.")
@@ -64,7 +66,7 @@ def load_image(path: Path, name: str) -> Image:
             raise Refusal(refused("too_large", message))
         affine = _affine_of(nifti.header, name)
         data = nifti.get_fdata(dtype=np.float32)
-    except (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError) as error:
+    except (ImageFileError, HeaderDataError) as error:
         raise UsageError(f"{path} is not a NIfTI image.") from error
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise UsageError(f"{path} cannot be read to its end: it is cut short, corrupt or closed to you.") from error

@@ -111,14 +111,12 @@ class Header(NamedTuple):
             raise ValueError(f"A stored header has format {version}, and this release reads format {FORMAT}.")
         stored = Header(*_frozen(values))
         protocol = Protocol(*stored.protocol)
-        frames = (
-            Frame(position, Plane(*plane), Weighting(*weighting), *rest)
-            for position, plane, weighting, *rest in stored.frames
-        )
+        frames = (Frame(*frame) for frame in stored.frames)
+        typed = (frame._replace(plane=Plane(*frame.plane), weighting=Weighting(*frame.weighting)) for frame in frames)
         return stored._replace(
             patient=Patient(*stored.patient),
             protocol=protocol._replace(declared=Declared(*protocol.declared)),
-            frames=tuple(frames),
+            frames=tuple(typed),
         ).compacted()
 
     def compacted(self) -> Header:

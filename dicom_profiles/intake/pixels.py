@@ -1,6 +1,7 @@
 """Stored pixel values, in any transfer syntax."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from pydicom import uid
@@ -58,20 +59,20 @@ def _check_decodable(syntax: str) -> None:
 
 
 def _decoded(file: Attributes, shape: tuple[int, int, int]) -> np.ndarray:
+    options: dict[str, Any] = {
+        "number_of_frames": shape[0],
+        "rows": shape[1],
+        "columns": shape[2],
+        "samples_per_pixel": 1,
+        "bits_allocated": file.count("BitsAllocated"),
+        "bits_stored": file.count("BitsStored"),
+        "pixel_representation": file.count("PixelRepresentation"),
+        "photometric_interpretation": "MONOCHROME2",
+        "pixel_keyword": "PixelData",
+    }
     try:
         with warnings.catch_warnings(action="ignore"):
-            values, _ = get_decoder(file.file.transfer_syntax).as_array(
-                file.raw("PixelData"),
-                number_of_frames=shape[0],
-                rows=shape[1],
-                columns=shape[2],
-                samples_per_pixel=1,
-                bits_allocated=file.count("BitsAllocated"),
-                bits_stored=file.count("BitsStored"),
-                pixel_representation=file.count("PixelRepresentation"),
-                photometric_interpretation="MONOCHROME2",
-                pixel_keyword="PixelData",
-            )
+            values, _ = get_decoder(file.file.transfer_syntax).as_array(file.raw("PixelData"), **options)
         return values.reshape(shape)
     except MemoryError:
         raise

@@ -123,7 +123,8 @@ def decimals(values: Iterable[float]) -> list[str]:
 
 def dataset(**attributes: Any) -> Dataset:
     made = Dataset()
-    made.update(attributes)
+    for keyword, value in attributes.items():
+        setattr(made, keyword, value)
     return made
 
 

@@ -1,6 +1,6 @@
 """Philips, classic and Enhanced. It scrambles instance numbers and records no phase-encoding polarity."""
 
-from dicom_profiles.intake.attributes import Private
+from dicom_profiles.intake.attributes import Name, Private
 from dicom_profiles.intake.header import MAGNITUDE, Declared, Plane, Protocol, Vector
 from dicom_profiles.intake.vendors.standard import NO_DIRECTION, Standard
 
@@ -37,7 +37,7 @@ class Philips(Standard):
         return self.frame.count(GRADIENT_NUMBER)
 
     def order(self) -> tuple[float, ...]:
-        names = ("TemporalPositionIdentifier", ACQUISITION_ORDER, BVALUE_NUMBER, GRADIENT_NUMBER)
+        names: tuple[Name, ...] = ("TemporalPositionIdentifier", ACQUISITION_ORDER, BVALUE_NUMBER, GRADIENT_NUMBER)
         return (*map(self.frame.count, names), *super().order())
 
     def rescale(self) -> tuple[float, float]:

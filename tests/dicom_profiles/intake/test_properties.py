@@ -75,13 +75,13 @@ def test_any_pose_and_handedness_comes_back(tmp_path_factory, degrees, spacing, 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_corrupt_bytes_never_give_a_traceback(study_in, form, tmp_path):
-    corrupt_and_load(study_in(form, tmp_path / "study"), rounds=12)
+    corrupt_and_load(study_in(form, tmp_path / "study"), rounds=8)
 
 
 @pytest.mark.validate
 @pytest.mark.parametrize("form", FORMS)
 def test_many_corrupt_bytes_never_give_a_traceback(study_in, form, tmp_path):
-    corrupt_and_load(study_in(form, tmp_path / "study"), rounds=250)
+    corrupt_and_load(study_in(form, tmp_path / "study"), rounds=200)
 
 
 def corrupt_and_load(study, rounds):

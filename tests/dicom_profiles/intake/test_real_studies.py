@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,6 @@ from dicom_profiles.intake.roles import Cast
 from dicom_profiles.intake.study import read_headers
 from pipeline.image import Image
 from pipeline.nifti_input import load_scans
-from tests.needs import tool
 from tests.tiny_study import assert_same_diffusion, assert_same_image, tiny_scans
 
 ROLES = {
@@ -104,17 +104,37 @@ def test_field_maps_are_smooth_and_in_hertz(paths_of, study, echo_gap_s):
     assert np.median(np.abs(np.diff(field.hz.data, axis=0))[head[1:]]) < 5
 
 
-@pytest.mark.validate
-@pytest.mark.parametrize("mirrored", [False, True])
-@pytest.mark.parametrize(("study", "folder"), [pair for pair in DIFFUSION if pair[1] in ("dwi", "dwi-ap", "dwi-hf")])
-def test_the_fibres_themselves_confirm_the_gradients(paths_of, study, folder, mirrored, tmp_path):
-    """Of all flips and swaps of the table, ours gives MRtrix3 the longest streamlines (Jeurissen et al. 2014)."""
+def fibre_directions(scan):
+    """The tensor's main axis in the most anisotropic quarter of the head, and zero elsewhere."""
+    b0 = scan.image.data[..., scan.unweighted].mean(axis=3)
+    head = b0 > b0.mean()
+    vectors, weighted = scan.bvecs[~scan.unweighted], scan.image.data[head][:, ~scan.unweighted]
+    design = (vectors[:, :, None] * vectors[:, None]).reshape(-1, 9)
+    tensors = -np.log(np.maximum(weighted / b0[head, None], 1e-3)) @ np.linalg.pinv(design).T
+    values, axes = np.linalg.eigh(tensors.reshape(-1, 3, 3))
+    anisotropy = values.std(axis=1) / np.linalg.norm(values, axis=1).clip(1e-6)
+    directions = np.zeros((*head.shape, 3))
+    directions[head] = axes[:, :, 2] * (anisotropy > np.percentile(anisotropy, 75))[:, None]
+    return scan.image.with_data(directions)
+
+
+@pytest.mark.parametrize(("study", "folder"), [pair for pair in DIFFUSION if pair[1] != "dwi-reverse"])
+def test_the_fibres_themselves_confirm_the_gradients(paths_of, study, folder):
+    """Under any flip or swap of the table, fewer fibres continue where they point (Schilling et al. 2019)."""
     scan = conversion.diffusion_scan(series_in(paths_of(study), folder)[0], paths_of(study))
-    scan.image.ordered_like(np.diag([-1 if mirrored else 1, 1, 1, 1])).save(tmp_path / "dwi.nii")
-    np.savetxt(tmp_path / "dwi.b", np.column_stack([scan.bvecs, scan.bvals]))
-    command = [tool("dwigradcheck", "mrtrix3"), "dwi.nii", "-grad", "dwi.b", "-number", "500"]
-    subprocess.run([*command, "-export_grad_mrtrix", "best.b"], cwd=tmp_path, check=True, capture_output=True)
-    np.testing.assert_allclose(np.loadtxt(tmp_path / "best.b")[:, :3], scan.bvecs, atol=1e-3)
+    fibres = fibre_directions(scan)
+    starts = np.argwhere(fibres.data.any(axis=3))[::5]
+    changes = [
+        np.eye(3)[list(order)] * signs
+        for order in permutations(range(3))
+        for signs in ((1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1))
+    ]
+    coherence = []
+    for change in changes:
+        here = fibres.data[tuple(starts.T)]
+        ahead = fibres.sample(fibres.grid.to_world(starts) + 4 * here @ change, order=0)
+        coherence.append((np.abs((here * ahead).sum(axis=1)) > 0.9).mean())
+    assert coherence[0] > 1.05 * max(coherence[1:])
 
 
 def test_the_complete_study_loads(real_study, tmp_path):

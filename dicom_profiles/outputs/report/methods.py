@@ -57,19 +57,24 @@ def series_section(series: Sequence[SeriesUse]) -> list[Flowable]:
 
 def processing_section(result: Result) -> list[Flowable]:
     provenance = result.provenance
+    versions = {PRODUCT: VERSION, **provenance.get("versions", {})}
     rows = [
         ("Method", _plain(provenance.get("method", "not recorded"))),
         *((words(name), _plain(done)) for name, done in provenance.get("corrections", {}).items()),
         ("Steps", "; ".join(f"{name} {seconds:.0f} s" for name, seconds in result.seconds.items())),
-        ("Versions", _plain({PRODUCT: VERSION, **provenance.get("versions", {})})),
+        ("Versions", "; ".join(f"{name} {number}" for name, number in versions.items())),
         ("Report written", f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}"),
     ]
     return [heading("Processing"), blocks.table((), rows, (1, 4)), heading("Limits"), text(LIMITS)]
 
 
-def _plain(value: Any) -> str:
+def _plain(value: Any, nested: bool = False) -> str:
+    """Any JSON value as readable text."""
     if isinstance(value, Mapping):
-        return "; ".join(f"{name} {_plain(item)}" for name, item in value.items())
+        parts = "; ".join(f"{name.replace('_', ' ')}: {_plain(item, nested=True)}" for name, item in value.items())
+        return f"({parts})" if nested else parts
     if isinstance(value, list | tuple):
-        return ", ".join(map(_plain, value)) or "none"
+        return ", ".join(_plain(item, nested=True) for item in value) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return "none" if value is None else str(value)

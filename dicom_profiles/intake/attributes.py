@@ -51,8 +51,11 @@ class Attributes:
             return value.decode("ascii").strip("\0 ")
         terms = Attributes(self.file).raw("SpecificCharacterSet").decode("latin-1").strip("\0 ")
         with warnings.catch_warnings(action="ignore"):  # they would put the text, perhaps a name, in the log
-            encodings = charset.convert_encodings([term.strip() for term in terms.split("\\")])
-            return charset.decode_bytes(value, encodings, TEXT_VR_DELIMS | {ord("^"), ord("=")}).strip("\0 ")
+            try:
+                encodings = charset.convert_encodings([term.strip() for term in terms.split("\\")])
+                return charset.decode_bytes(value, encodings, TEXT_VR_DELIMS | {ord("^"), ord("=")}).strip("\0 ")
+            except (ValueError, LookupError):  # no character set at all: Latin-1 keeps different bytes different
+                return value.decode("latin-1").strip("\0 ")
 
     def words(self, name: Name) -> tuple[str, ...]:
         text = self.text(name).upper()

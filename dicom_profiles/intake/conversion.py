@@ -11,6 +11,7 @@ from dicom_profiles.intake.choice import FieldMapParts, volumes_of
 from dicom_profiles.intake.elements import Damaged, scan
 from dicom_profiles.intake.header import HZ, MAGNITUDE, PHASE, Header
 from dicom_profiles.intake.pixels import stored_frames
+from dicom_profiles.intake.polarity import with_polarity_settled
 from dicom_profiles.intake.series import DAMAGED, Series, is_trace, is_weighted
 from dicom_profiles.intake.stack import Flaw, Volume
 from dicom_profiles.intake.vendors import frame_readers
@@ -46,7 +47,7 @@ def gradient_table(series: Series) -> tuple[np.ndarray, np.ndarray]:
 def diffusion_scan(series: Series, paths: Paths) -> DiffusionScan:
     volumes, protocol = acquired_volumes(series), series.protocol
     echo_ms = volumes[0][0].frame.weighting.echo_ms
-    return DiffusionScan(
+    scan = DiffusionScan(
         Image(_voxels(series, volumes, paths), series.stack.grid.affine),
         *gradient_table(series),
         phase_axis=protocol.phase_axis,
@@ -55,6 +56,7 @@ def diffusion_scan(series: Series, paths: Paths) -> DiffusionScan:
         echo_time_s=echo_ms / 1000 if echo_ms else None,
         name=series.name,
     )
+    return with_polarity_settled(scan) if series.gradients_await_polarity else scan
 
 
 def field_map(parts: FieldMapParts, paths: Paths) -> FieldMap:

@@ -76,6 +76,7 @@ class Protocol(NamedTuple):
     echo_gap_ms: float | None = None  # between a field map's echoes, for a series that holds only their difference
     gradient_doubt: str = ""  # why the vendor's gradient convention is unproven for this acquisition
     declared: Declared = Declared()
+    gradients_await_polarity: bool = False  # they depend on a phase-encoding polarity that is not recorded
 
 
 class Header(NamedTuple):

@@ -53,6 +53,10 @@ class Series:
     def lossy(self) -> bool:
         return any(header.lossy for header in self.headers)
 
+    @property
+    def gradients_await_polarity(self) -> bool:
+        return any(header.protocol.gradients_await_polarity for header in self.headers)
+
     @cached_property
     def declared(self) -> Declared:
         return Declared(*map(max, zip(*{header.protocol.declared for header in self.headers}, strict=True)))

@@ -165,6 +165,12 @@ def _series_doubts(cast: Cast) -> Iterator[Finding]:
                 "derived_series",
                 f"The images of {series.name} are marked as derived. Check what was done to them, or send originals.",
             )
+        if series is cast.diffusion and series.gradients_await_polarity:
+            yield note(
+                "gradient_polarity",
+                f"The gradients of {series.name} depend on a phase-encoding polarity that is not recorded, so a run "
+                "settles their sign from the images. An Enhanced MR export avoids this.",
+            )
         if doubt := next((h.protocol.gradient_doubt for h in series.headers if h.protocol.gradient_doubt), ""):
             yield review(
                 "gradient_convention",

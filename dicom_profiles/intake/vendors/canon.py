@@ -3,7 +3,7 @@
 import re
 
 from dicom_profiles.intake.attributes import parse_numbers
-from dicom_profiles.intake.header import Vector
+from dicom_profiles.intake.header import Plane, Protocol, Vector
 from dicom_profiles.intake.vendors.ge import LogicalGradients
 
 _COMMENT = re.compile(r"b=(\d{1,6})(?:\(([^)]*)\))?")  # b=1500(0.445,0.000,0.895)
@@ -18,6 +18,9 @@ class Canon(LogicalGradients):
             return ()
         values = parse_numbers(comment[2].replace(",", "\\").encode())
         return (values[1], values[0], values[2]) if len(values) == 3 else ()
+
+    def protocol(self, plane: Plane) -> Protocol:
+        return super().protocol(plane)._replace(gradients_await_polarity=bool(self.logical_gradient()))
 
     def bvalue(self) -> float | None:
         recorded = super().bvalue()

@@ -34,7 +34,7 @@ def recode(folder, program, *options):
 def assert_clean(*inputs, workdir, expected=None):
     scans = load_study(inputs, workdir).scans
     assert_same_scans(scans, expected or tiny_scans())
-    assert scans.findings == ()
+    assert {finding.code for finding in scans.findings} <= {"gradient_polarity"}
 
 
 @pytest.mark.parametrize("syntax", RECODERS)
@@ -130,6 +130,12 @@ def test_one_patient_in_two_character_sets(character_set, name, tmp_path):
     )
     assert read_header(paths[0]).patient.name == name
     assert_clean(tmp_path / "a" / "t1", tmp_path / "b" / "diffusion", workdir=tmp_path)
+
+
+def test_a_character_set_that_is_none(study):
+    path = next(study.rglob("*.dcm"))
+    path.write_bytes(path.read_bytes().replace(b"ISO_IR 192", b"ISO_I\0 192").replace(b"^Head", b"^H\xe9ad"))
+    assert read_header(path).patient.name == "Simulated^Héad"
 
 
 def test_bits_above_those_stored_are_ignored(study, tmp_path):

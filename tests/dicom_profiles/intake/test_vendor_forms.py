@@ -35,7 +35,7 @@ def test_a_whole_study_comes_back(form, tmp_path):
     assert diffusion.readout_s == (None if form == "canon" else pytest.approx(0.04, rel=1e-3))
     assert study.scans.field_map.wrap_hz == pytest.approx(400)
     assert_same_image(study.scans.field_map.hz, scans.field_map.hz, atol=0.02)
-    assert study.scans.findings == ()
+    assert [finding.code for finding in study.scans.findings] == ["gradient_polarity"] * (form == "canon")
     second = "companion" if diffusion.phase_sign is None else "reverse_phase"
     assert [series.role for series in study.source.series] == ["t1", "diffusion", second, "field_map"]
 
@@ -51,7 +51,9 @@ def test_dcm2niix_reads_the_same_in_any_plane(form, order, phase_axis, tmp_path)
     found = load_study([tmp_path], tmp_path).scans
     assert_same_scans(found, scans)
     is_unproven = form in ("ge", "canon") and (phase_axis == 0 or not codes.startswith("LP"))
-    assert [finding.code for finding in found.findings] == ["gradient_convention"] * is_unproven
+    assert [finding.code for finding in found.findings if finding.severity == "review"] == [
+        "gradient_convention"
+    ] * is_unproven
 
     for name in ("t1", "diffusion"):
         command = [Path(sys.executable).with_name("dcm2niix"), "-x", "i", "-o", tmp_path, "-f", name, tmp_path / name]

@@ -25,5 +25,5 @@ def tip_range(ml_tp_mm: float, doubt_mm: tuple[float, float], diffusion: Correct
     measured = all(finding.code != "no_measured_distortion" for finding in diffusion.findings)
     shift_mm = 0 if measured else UNMEASURED_DISTORTION_MM
     nearer = FLOOR_MM + np.linalg.norm([doubt_mm[0], noise_mm, blur_mm, shift_mm])
-    further = FLOOR_MM + np.linalg.norm([doubt_mm[1], NOISE_SHARE_BEHIND * noise_mm, shift_mm])
+    further = min(FLOOR_MM + np.linalg.norm([doubt_mm[1], NOISE_SHARE_BEHIND * noise_mm, shift_mm]), nearer)
     return round(max(ml_tp_mm - float(nearer), 0.0), 1), round(ml_tp_mm + float(further), 1)

@@ -14,10 +14,12 @@ from pipeline.streamlines import Streamlines
 from pipeline.tracking.best_paths import turning_paths
 
 # A step is free from this share of the amplitude that is typical of this patient's own loop.
-STRONG_SHARE = 0.9
+STRONG_SHARE = 0.8
 SAMPLED_STREAMLINES = 1000
-# Rises in cost. A path along which the FOD is at half strength for 3.5 mm has risen by 2.4.
-CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE = 1.5, 2.4, 5.0
+# Rises in cost. A path along which the FOD is at half strength for 1.5 mm has risen by 1.
+CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE = 0.3, 1.0, 3.5
+# A longer path gathers more cost from noise alone, so this much is forgiven for each millimetre further forward.
+DRIFT_PER_MM = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,6 @@ class LoopFront:
     edge_mm: float
     possible_mm: float
     least_cost: float  # of any path through the loop
-    amplitude: float  # typical of the loop
 
 
 def find_loop_front(hemisphere: Hemisphere, loop: Streamlines) -> LoopFront | None:
@@ -46,7 +47,6 @@ def find_loop_front(hemisphere: Hemisphere, loop: Streamlines) -> LoopFront | No
         return None
     fronts_mm = found.streamlines.greatest(hemisphere.preparation.anatomy.forward_mm(found.streamlines.points))
     rises = found.costs - found.costs.min()
+    rises -= DRIFT_PER_MM * np.maximum(fronts_mm - np.median(fronts_mm[rises <= CERTAIN_RISE]), 0)
     certain, edge, possible = (float(fronts_mm[rises <= r].max()) for r in (CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE))
-    return LoopFront(
-        found.streamlines.select(rises <= EDGE_RISE), certain, edge, possible, float(found.costs.min()), amplitude
-    )
+    return LoopFront(found.streamlines.select(rises <= EDGE_RISE), certain, edge, possible, float(found.costs.min()))

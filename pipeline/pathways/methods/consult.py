@@ -61,7 +61,7 @@ def _track_until_stable(
 ) -> tuple[Streamlines, float]:
     """The second pass, less the strays that run past the edge, until a repeat would give the same mask."""
     tracker, route = hemisphere.tracker, hemisphere.tracker.recipe.routes["loop"]
-    streamlines, dice = posterior, 0.0
+    streamlines, dice = posterior.select(_fronts_mm(hemisphere, posterior) <= edge_mm), 0.0
     for batch in range(MOST_BATCHES):
         loop = tracker.track("loop", learned, repeat=batch).streamlines
         if batch == 0 and len(loop) < LEAST_FIRST_PASS:

@@ -1,13 +1,17 @@
 """Streamline density, and how stable the mask made from it is."""
 
+from itertools import combinations
+
 import numba
 import numpy as np
+from scipy import ndimage
 
-from pipeline.image import Grid, Image
+from pipeline.image import Grid, Image, bounding_box, transform
 from pipeline.streamlines import Streamlines
 
-BOOTSTRAP_PARTS = 40
-BOOTSTRAP_REPEATS = 100
+BOOTSTRAP_PARTS = 24
+BOOTSTRAP_DRAWS = 12  # which make 66 pairs
+SMOOTHING_VOXELS = 0.7
 
 
 def density(streamlines: Streamlines, grid: Grid) -> Image:
@@ -15,24 +19,38 @@ def density(streamlines: Streamlines, grid: Grid) -> Image:
     return Image(_counts_by_part(streamlines, grid, 1)[0], grid.affine)
 
 
+def smooth_support(streamlines: Streamlines, grid: Grid, threshold: float) -> Image:
+    """Reaches 1 where the share `threshold` of the streamlines runs, with the speckle of chance smoothed away."""
+    return Image(_smoothed(density(streamlines, grid).data / (threshold * len(streamlines))), grid.affine)
+
+
 def repeat_dice(streamlines: Streamlines, grid: Grid, threshold: float) -> float:
-    """The Dice overlap that the masks of two trackings like this one would exceed 95% of the time.
+    """The Dice overlap that the `smooth_support` masks of two such trackings would exceed 95% of the time.
 
     Tractogram Bootstrapping, after Reid, Cespedes and Pannek (2020). The streamlines are dealt into parts, which
-    are drawn with replacement. `threshold` is the share of the streamlines that puts a voxel in the mask.
+    are drawn with replacement.
     """
-    parts = _counts_by_part(streamlines, grid, BOOTSTRAP_PARTS).reshape(BOOTSTRAP_PARTS, -1)
-    parts = parts[:, parts.any(axis=0)]
+    parts = _counts_by_part(streamlines, grid, BOOTSTRAP_PARTS)
+    parts = parts[:, *bounding_box(parts.any(axis=0), pad=2)]
     evenly = np.full(BOOTSTRAP_PARTS, 1 / BOOTSTRAP_PARTS)
-    draws = np.random.default_rng(0).multinomial(BOOTSTRAP_PARTS, evenly, size=(2, BOOTSTRAP_REPEATS))
-    first, second = draws.astype(np.float32) @ parts >= threshold * len(streamlines)
-    dice = 2 * (first & second).sum(axis=1) / np.maximum(first.sum(axis=1) + second.sum(axis=1), 1)
+    draws = np.random.default_rng(0).multinomial(BOOTSTRAP_PARTS, evenly, BOOTSTRAP_DRAWS).astype(np.float32)
+    levels = np.tensordot(draws, parts, 1) / (threshold * len(streamlines))
+    masks = [_smoothed(level) >= 1 for level in levels]
+    dice = [
+        2 * np.count_nonzero(first & second) / max(np.count_nonzero(first) + np.count_nonzero(second), 1)
+        for first, second in combinations(masks, 2)
+    ]
     return float(np.quantile(dice, 0.05))
+
+
+def _smoothed(level: np.ndarray) -> np.ndarray:
+    # Capped first, so that a dense core cannot push the edge outward.
+    return ndimage.gaussian_filter(np.minimum(level, 2), SMOOTHING_VOXELS, radius=2)
 
 
 def _counts_by_part(streamlines: Streamlines, grid: Grid, parts: int) -> np.ndarray:
     counts = np.zeros((parts, *grid.shape), dtype=np.float32)
-    _count(grid.to_voxel(streamlines.points), streamlines.offsets, counts)
+    _count(transform(np.linalg.inv(grid.affine).astype(np.float32), streamlines.points), streamlines.offsets, counts)
     return counts
 
 

@@ -17,9 +17,11 @@ from pipeline.tracking.best_paths import turning_paths
 STRONG_SHARE = 0.8
 SAMPLED_STREAMLINES = 1000
 # Rises in cost. A path along which the FOD is at half strength for 1.5 mm has risen by 1.
-CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE = 0.3, 1.0, 3.5
+CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE = 0.5, 1.5, 3.5
 # A longer path gathers more cost from noise alone, so this much is forgiven for each millimetre further forward.
 DRIFT_PER_MM = 0.1
+# An edge counts once this many voxels reach it: a single path may owe its low cost to noise.
+EDGE_VOXELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,5 +50,15 @@ def find_loop_front(hemisphere: Hemisphere, loop: Streamlines) -> LoopFront | No
     fronts_mm = found.streamlines.greatest(hemisphere.preparation.anatomy.forward_mm(found.streamlines.points))
     rises = found.costs - found.costs.min()
     rises -= DRIFT_PER_MM * np.maximum(fronts_mm - np.median(fronts_mm[rises <= CERTAIN_RISE]), 0)
-    certain, edge, possible = (float(fronts_mm[rises <= r].max()) for r in (CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE))
-    return LoopFront(found.streamlines.select(rises <= EDGE_RISE), certain, edge, possible, float(found.costs.min()))
+    certain, edge, possible = (_edge(fronts_mm[rises <= rise]) for rise in (CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE))
+    return LoopFront(
+        found.streamlines.select((rises <= EDGE_RISE) & (fronts_mm <= edge)),
+        certain,
+        edge,
+        possible,
+        float(found.costs.min()),
+    )
+
+
+def _edge(fronts_mm: np.ndarray) -> float:
+    return float(np.sort(fronts_mm)[-EDGE_VOXELS:][0])

@@ -64,7 +64,8 @@ def turning_paths(search: Search, regions: Regions, field: FibreField, strong: f
     outward, homeward = in_threads(lambda voxels: _Tree(*_sweep(rules, voxels, forward)), ends)
 
     cells = rules.cells[regions.masks[search.turn_in] & allowed].astype(np.int64)
-    level = np.flatnonzero(np.abs(HEADINGS[:, 1]) <= FORWARD_SINE)
+    towards = np.multiply(search.turn_towards, [regions.side.sign, 1, 1])
+    level = np.flatnonzero((np.abs(HEADINGS[:, 1]) <= FORWARD_SINE) & (HEADINGS @ towards > 0))
     out_states = cells[:, None] * len(HEADINGS) + level
     home_states = cells[:, None] * len(HEADINGS) + (level + _HALF) % len(HEADINGS)
     totals = outward.cost[out_states] + homeward.cost[home_states]

@@ -111,6 +111,7 @@ class Search(Part):
 
     start: str
     turn_in: str
+    turn_towards: Point  # as it turns, a path heads within 90° of this
     end: str
     within: str
     step_mm: float = Field(ge=1, le=1.5)

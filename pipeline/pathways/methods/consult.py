@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from pipeline.findings import Finding, note, review
 from pipeline.image import Image
-from pipeline.measures.density import density, repeat_dice
+from pipeline.measures.density import density, repeat_dice, smooth_support
 from pipeline.pathways.loop_front import LoopFront, find_loop_front
 from pipeline.pathways.methods import Hemisphere, Tracing, Untracked
 from pipeline.streamlines import Streamlines
@@ -85,10 +85,11 @@ def _ahead_of_most(hemisphere: Hemisphere, paths: Streamlines, loop: Streamlines
 
 def _support(hemisphere: Hemisphere, streamlines: Streamlines, front_paths: Streamlines) -> Image:
     grid = hemisphere.density_grid
-    by_density = density(streamlines, grid).data / (hemisphere.tracker.recipe.threshold * len(streamlines))
-    by_paths = density(front_paths, grid).data > 0
-    # Capped at twice the level of the mask's edge, so that on another grid the edge falls between the voxels.
-    return Image(np.minimum(by_density + 2 * by_paths, 2), grid.affine)
+    by_density = smooth_support(streamlines, grid, hemisphere.tracker.recipe.threshold)
+    # Each path becomes a tube of 0.8 voxels' radius, which stays whole on the T1's grid however that is tilted.
+    crossed = density(front_paths, grid).data > 0
+    by_paths = 1.25 * crossed + 0.75 * ndimage.binary_dilation(crossed)
+    return by_density.with_data(np.maximum(by_density.data, by_paths))
 
 
 def _loop_findings(hemisphere: Hemisphere, first_pass: Tracks, front: LoopFront, dice: float) -> list[Finding]:
@@ -101,7 +102,7 @@ def _loop_findings(hemisphere: Hemisphere, first_pass: Tracks, front: LoopFront,
         findings.append(review("thin_loop", message))
     if dice < STABLE_DICE:
         message = (
-            f"The {side} mask is unstable: tracking again could overlap it by as little as {dice:.0%}. Treat its "
+            f"The {side} mask is unstable: tracking again could overlap it by as little as {dice:.1%}. Treat its "
             "outline as approximate."
         )
         findings.append(review("unstable_mask", message))

@@ -14,8 +14,9 @@ from pipeline.options import Options
 
 def checked_config(path: Path) -> Config:
     config = load_config(path)
-    if config.listener.tls:
-        tls.server_context(config.listener.tls)
+    for identity in (config.listener.tls, config.console.tls):
+        if identity:
+            tls.server_context(identity)
     for destination in config.destinations:
         if destination.tls:
             tls.client_context(destination.tls)

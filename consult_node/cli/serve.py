@@ -19,18 +19,24 @@ def serve(config: ConfigOption) -> None:
     serve_until_signalled(config, RUN_JOB)
 
 
-def serve_until_signalled(config_file: Path, job_function: str) -> None:
+def stop_signal() -> threading.Event:
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+def serve_until_signalled(config_file: Path, job_function: str) -> None:
+    stop = stop_signal()  # before the imports, which take a second
 
     from consult_node import logs
+    from consult_node.console.server import running_console
     from consult_node.node import running_node
     from consult_node.preflight import checked_config
 
     config = checked_config(config_file)
     logs.log_to_stderr()
-    with running_node(config, job_function):
+    with running_node(config, job_function) as actions, running_console(actions):
         stop.wait()
 
 

@@ -6,13 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from consult_node.config.model import DestinationTls, ListenerTls
+from consult_node.console.settings import ConsoleTls
 from pipeline.findings import UsageError
 
 
-def server_context(settings: ListenerTls) -> ssl.SSLContext:
+def server_context(settings: ListenerTls | ConsoleTls) -> ssl.SSLContext:
     context = _context(ssl.PROTOCOL_TLS_SERVER)
     _load_identity(context, settings.certificate, settings.key)
-    if settings.client_authority:
+    if isinstance(settings, ListenerTls) and settings.client_authority:
         context.verify_mode = ssl.CERT_REQUIRED
         _load_authority(context, settings.client_authority)
     return context

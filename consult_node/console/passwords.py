@@ -1,0 +1,31 @@
+"""Password hashes: scrypt (RFC 7914), written with its cost so that a later version can raise it."""
+
+import hashlib
+import hmac
+import re
+import secrets
+import unicodedata
+
+SHORTEST_PASSWORD = 12
+# log2 N, r and p: 32 MiB, and as much work as the larger N with p = 1 that is usually advised.
+COST = (15, 8, 3)
+_FORM = re.compile(r"scrypt:(1[0-7]):([1-8]):([1-9]):([0-9a-f]{32}):([0-9a-f]{64})")
+
+
+def hashed(password: str, cost: tuple[int, int, int] = COST) -> str:
+    salt = secrets.token_bytes(16)
+    return ":".join(["scrypt", *map(str, cost), salt.hex(), _derive(password, salt, *cost)])
+
+
+def is_hash(text: str) -> bool:
+    return _FORM.fullmatch(text) is not None
+
+
+def matches(password: str, stored: str) -> bool:
+    _, log_n, r, p, salt, expected = stored.split(":")
+    return hmac.compare_digest(_derive(password, bytes.fromhex(salt), int(log_n), int(r), int(p)), expected)
+
+
+def _derive(password: str, salt: bytes, log_n: int, r: int, p: int) -> str:
+    typed = unicodedata.normalize("NFKC", password).encode(errors="replace")  # keyboards compose accents differently
+    return hashlib.scrypt(typed, salt=salt, n=2**log_n, r=r, p=p, maxmem=2**28, dklen=32).hex()

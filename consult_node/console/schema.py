@@ -1,0 +1,130 @@
+"""What the API takes and gives. It is a promise, and so is kept apart from the ledger's own records."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from consult_node import views
+from consult_node.ledger.deliveries import DeliveryState, Kind
+from consult_node.ledger.jobs import Decision, State
+from consult_node.ledger.studies import SeriesLine
+from pipeline.findings import Finding
+
+
+class _Answer(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+class _Question(BaseModel):
+    model_config = ConfigDict(extra="forbid")  # a misspelt destination must not mean all of them
+
+
+class Study(_Answer):
+    uid: str
+    patient_name: str
+    patient_id: str
+    accession: str
+    date: str
+    description: str
+    caller: str
+    instances: int
+    last_arrival: datetime
+
+
+class Delivery(_Answer):
+    destination: str
+    kind: Kind
+    state: DeliveryState
+    problem: str
+
+
+class Step(_Answer):
+    name: str
+    started: datetime
+
+
+class AuditEntry(_Answer):
+    time: datetime
+    actor: str
+    event: str
+    job: int | None = Field(validation_alias="job_id")
+    detail: str
+
+
+class Job(_Answer):
+    job: int
+    state: State
+    step: str | None = Field(description="The step that is running.")
+    decision: Decision | None
+    outdated: bool = Field(description="A later job of the same study has taken its place.")
+    study: Study
+    ml_tp_mm: Mapping[str, float | None] = Field(description="By side. Null is a tract that was not found.")
+    findings: list[Finding]
+    deliveries: list[Delivery]
+
+
+class JobDetail(Job):
+    steps: list[Step]
+    decided_by: str | None
+    reason: str | None
+    series: list[SeriesLine]
+    awaited: list[str]
+    audit: list[AuditEntry]
+    possible: list[str] = Field(description="The actions that the job's state allows now.")
+
+
+class JobList(_Answer):
+    total: int = Field(description="How many match, on all pages.")
+    jobs: list[Job]
+
+
+class Upload(_Answer):
+    jobs: list[int] = Field(validation_alias="job_ids")
+    instances: int
+    passed_over: int = Field(description="Files that are no DICOM instances.")
+
+
+class Echo(_Answer):
+    destination: str
+    address: str
+    problem: str = Field(description="Empty when it answered.")
+
+
+class Health(_Answer):
+    ok: bool
+    parts: Mapping[str, bool]
+
+
+class Status(Health):
+    version: str
+    free_bytes: int
+    jobs: Mapping[State, int]
+
+
+class Problem(_Answer):
+    detail: str
+
+
+class Rejection(_Question):
+    reason: str = ""
+
+
+class Target(_Question):
+    destination: str | None = Field(None, description="Without it, every destination.")
+
+
+def job(line: views.JobLine) -> Job:
+    return Job(**_fields(line))
+
+
+def job_detail(detail: views.JobDetail) -> JobDetail:
+    more = {"series": detail.assessment.series, "awaited": detail.assessment.awaited}
+    return JobDetail.model_validate(_fields(detail) | more | {"audit": detail.audit, "possible": detail.possible})
+
+
+def _fields(line: views.JobLine) -> dict[str, Any]:
+    study = vars(line.study) | asdict(line.study.labels)
+    return vars(line.job) | {"job": line.job.id, "step": line.step, "study": study, "deliveries": line.deliveries}

@@ -4,30 +4,32 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from consult_node.drawn_regions import found_regions, named_regions, without_segmentations
 from consult_node.out_folder import staged
 from consult_node.request import JobRequest
-from dicom_profiles.intake import load_study
+from dicom_profiles.intake import load_study, read_header
+from dicom_profiles.intake.patients import pseudonym
 from dicom_profiles.outputs import write_outputs
 from dicom_profiles.outputs.profiles import load_profile
 from dicom_profiles.source import Source
 from pipeline.analysis import analyse, check_options
-from pipeline.findings import Refusal, Status
+from pipeline.findings import Refusal, Status, refused
+from pipeline.pathways.choice import load_recipes
 from pipeline.progress import Progress, Steps
+from pipeline.result import Result
 from pipeline.result_folder import refusal_summary, summary, write_images_and_tracts, write_summary
 from pipeline.scans import Scans
+from pipeline.supplied.names import BadRegion
 
 
 def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
     """Write the result folder `request.out`. A refusal writes result.json alone; a wrong request raises UsageError."""
-    check_options(request.options)
-    for profile in request.profiles:
-        load_profile(profile)
+    _check(request)
     step = Steps(progress)
     with staged(request.out) as folder, TemporaryDirectory() as workdir:
         try:
             step("reading the study")
-            scans, source = _read(request, Path(workdir))
-            result = analyse(scans, request.options, step)
+            result, source = _analyse(request, Path(workdir), step)
         except Refusal as refusal:
             content = refusal_summary(refusal.findings)
         else:
@@ -37,14 +39,43 @@ def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
             write_images_and_tracts(result, folder)
             content = summary(replace(result, findings=(*result.findings, *failures)))
             content["provenance"]["series"] = [asdict(series) for series in source.series] if source else []
+            content["provenance"]["patient"] = _pseudonym(source)
         write_summary(content | {"seconds": step.seconds()}, folder)
     return content["status"]
 
 
-def _read(request: JobRequest, workdir: Path) -> tuple[Scans, Source | None]:
+def _check(request: JobRequest) -> None:
+    options = request.options
+    recipes = load_recipes(options.pathways).values()
+    check_options(replace(options, regions=without_segmentations(options.regions, recipes)))
+    for profile in request.profiles:
+        load_profile(profile)
+
+
+def _analyse(request: JobRequest, workdir: Path, step: Progress) -> tuple[Result, Source | None]:
+    scans, source, segmentations = _read(request, workdir)
+    recipes = load_recipes(request.options.pathways).values()
+    named = named_regions(request.options.regions, source, recipes)
+    try:
+        found, findings = found_regions(segmentations, source, recipes, named) if source else ({}, [])
+        scans = replace(scans, findings=(*scans.findings, *findings))
+        return analyse(scans, replace(request.options, regions={**found, **named}), step), source
+    except BadRegion as error:
+        if named:
+            raise
+        # The call was right and the study is at fault, so the answer must go back to its sender.
+        raise Refusal(refused("bad_region", f"{error} Send a corrected segmentation with the same label.")) from error
+
+
+def _pseudonym(source: Source | None) -> str | None:
+    header = read_header(source.t1_files[0]) if source else None
+    return pseudonym(header.patient) if header else None
+
+
+def _read(request: JobRequest, workdir: Path) -> tuple[Scans, Source | None, tuple[Path, ...]]:
     if request.nifti:
         from pipeline.nifti_input import load_scans
 
-        return load_scans(*request.nifti), None
+        return load_scans(*request.nifti), None, ()
     study = load_study(request.inputs, workdir)
-    return study.scans, study.source
+    return study.scans, study.source, study.region_files

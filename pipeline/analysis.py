@@ -1,37 +1,52 @@
 """The whole analysis of one patient's scans."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 
 from pipeline.anatomy.template import template
-from pipeline.findings import Refusal, UsageError, refused
-from pipeline.image import Image, grid_around
+from pipeline.findings import Refusal, UsageError, note, refused
+from pipeline.image import Grid, Image, grid_around
 from pipeline.options import METHODS, Options
-from pipeline.pathways.optic_radiation import find_optic_radiations
+from pipeline.pathways.choice import OPTIC_RADIATION, load_recipes
+from pipeline.pathways.further.find import FoundPathway, find_pathway
+from pipeline.pathways.further.recipe import Pathway
+from pipeline.pathways.optic_radiation import OpticRadiations, find_optic_radiations
 from pipeline.preparation import Preparation, prepare
 from pipeline.progress import Progress, Steps
 from pipeline.result import Evidence, Result
 from pipeline.scans import Scans
+from pipeline.supplied.placing import Supplied
+from pipeline.supplied.reading import read_supplied, require_in_head
 from pipeline.threads import use_threads
+from pipeline.tracking.recipe import Recipe
 
 EVIDENCE_VOXEL_MM = 2.0
 PACKAGES = ("consult-node", "antspyx", "dcm2niix", "deepbet", "dipy", "numba", "numpy", "scipy", "torch")
+NOTHING_TRACKED = refused(
+    "nothing_tracked", "No tract could be followed. Check the diffusion series for artefacts, and repeat it."
+)
+NO_RADIATION_ASKED = note("optic_radiation_not_asked", "The optic radiations were not asked for, and are not shown.")
 
 
 def analyse(scans: Scans, options: Options | None = None, progress: Progress | None = None) -> Result:
     """Raises `Refusal` where the scans cannot give a safe result. `progress` gets each step's name as it starts."""
     options = options or Options()
     check_options(options)
+    recipes = load_recipes(options.pathways)
+    supplied = read_supplied(options.regions, recipes.values())
+    require_in_head(supplied, scans.t1)
     use_threads(options.threads)
     step = Steps(progress)
     findings = list(scans.findings)
     try:
         preparation = prepare(scans, step, options.cache)
         findings += preparation.findings
-        radiations = find_optic_radiations(preparation, scans.t1.grid, options, step)
+        radiations = _optic_radiations(preparation, scans.t1.grid, recipes, supplied, options, step)
         findings += radiations.findings
-        if not any(radiations.sides.values()):
-            message = "No tract could be followed. Check the diffusion series for artefacts, and repeat it."
-            raise Refusal(refused("nothing_tracked", message))
+        further = _further_pathways(preparation, scans.t1.grid, recipes, supplied, step)
+        findings += [finding for pathway in further.values() for finding in pathway.findings]
+        _require_a_tract(radiations, further)
     except Refusal as refusal:
         raise Refusal(*dict.fromkeys([*refusal.findings, *findings])) from refusal
     step("pictures for checking")
@@ -41,8 +56,11 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
         radiations=radiations.sides,
         findings=tuple(dict.fromkeys(findings)),
         evidence=_evidence(preparation),
+        pathways={key: pathway.tracts for key, pathway in further.items()},
+        regions=(*radiations.regions, *(replace(use, pathway=key) for key in further for use in further[key].regions)),
         provenance={
             "method": options.method,
+            "pathways": list(recipes),
             "corrections": dict(preparation.diffusion.applied),
             "template_fit": round(preparation.anatomy.template_fit, 2),
             "versions": {package: version(package) for package in PACKAGES},
@@ -56,6 +74,38 @@ def check_options(options: Options) -> None:
     for method in (options.method, options.second_opinion):
         if method is not None and method not in METHODS:
             raise UsageError(f"There is no method called {method!r}. Choose from {', '.join(METHODS)}.")
+    read_supplied(options.regions, load_recipes(options.pathways).values())
+
+
+def _optic_radiations(
+    preparation: Preparation,
+    t1_grid: Grid,
+    recipes: Mapping[str, Recipe],
+    supplied: Supplied,
+    options: Options,
+    step: Progress,
+) -> OpticRadiations:
+    if OPTIC_RADIATION not in recipes:
+        return OpticRadiations({}, (NO_RADIATION_ASKED,))
+    return find_optic_radiations(preparation, t1_grid, options, step, recipes[OPTIC_RADIATION], supplied)
+
+
+def _further_pathways(
+    preparation: Preparation, t1_grid: Grid, recipes: Mapping[str, Recipe], supplied: Supplied, step: Progress
+) -> dict[str, FoundPathway]:
+    found = {}
+    for key, recipe in recipes.items():
+        if isinstance(recipe, Pathway):
+            step(f"{key.replace('_', ' ')} pathway")
+            found[key] = find_pathway(preparation, t1_grid, recipe, supplied)
+    return found
+
+
+def _require_a_tract(radiations: OpticRadiations, further: Mapping[str, FoundPathway]) -> None:
+    """Sound data always show the optic radiations. That they show no small nerve is a result."""
+    tracts = [*radiations.sides.values(), *(tract for found in further.values() for tract in found.tracts.values())]
+    if radiations.sides and not any(tracts):
+        raise Refusal(NOTHING_TRACKED)
 
 
 def _evidence(preparation: Preparation) -> Evidence:

@@ -1,8 +1,14 @@
 """What a caller may choose about an analysis."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # the command line imports this module before it knows whether it needs numpy
+    from pipeline.image import Image
 
 METHODS = ("consult", "contrack", "thalamic", "deterministic")
 
@@ -13,7 +19,7 @@ class Options:
     pathways: tuple[str, ...] = ("optic-radiation",)  # names of shipped recipes, or paths of TOML files
     second_opinion: str | None = None  # another method to run beside the first
     contrack_paths: int | None = None  # how many of the best paths to keep, in place of the automatic choice
-    regions: Mapping[str, Path] = field(default_factory=dict)  # NIfTI masks that replace or add a recipe's region
+    regions: Mapping[str, Path | Image] = field(default_factory=dict)  # masks in place of a recipe's regions
     least_margin_mm: float = 2.0  # repeat scans move the tip by more than this in a quarter of people
     seed_weights: Path | None = None  # a site's own optic tract network
     threads: int | None = None  # all available cores when not given

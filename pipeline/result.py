@@ -98,6 +98,7 @@ class RegionUse:
     name: str
     supplied: bool
     mask: Image  # boolean, on any grid
+    pathway: str = "optic_radiation"
 
 
 @dataclass(frozen=True, eq=False)

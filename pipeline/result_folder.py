@@ -49,7 +49,7 @@ def summary(result: Result) -> dict[str, Any]:
         content["second_opinion"] = {
             opinion.side: {"method": opinion.method, "ml_tp_mm": opinion.ml_tp_mm} for opinion in result.opinions
         }
-    regions = [{"name": region.name, "supplied": region.supplied} for region in result.regions]
+    regions = [{"pathway": use.pathway, "name": use.name, "supplied": use.supplied} for use in result.regions]
     content["provenance"] = {**result.provenance, "regions": regions, "t1_to_head": result.to_head.round(6).tolist()}
     content["seconds"] = dict(result.seconds)
     return content

@@ -1,5 +1,6 @@
 """Whether images are of one patient."""
 
+import hashlib
 import unicodedata
 from collections.abc import Iterable
 
@@ -19,6 +20,16 @@ def differences(patients: Iterable[Patient]) -> list[str]:
         "sex": {patient.sex for patient in distinct} & {"M", "F"},
     }
     return [what for what, found in values.items() if len(found) > 1]
+
+
+def pseudonym(patient: Patient) -> str | None:
+    """Equal for two studies of one patient ID, and None without an ID. It is stored, so it must never change.
+
+    The hash is slow so that IDs cannot be tried in bulk, but whoever suspects an ID can confirm it.
+    """
+    if not patient.id.strip():
+        return None
+    return hashlib.scrypt(patient.id.strip().encode(), salt=b"consult-node patient", n=2**14, r=8, p=1, dklen=16).hex()
 
 
 def _comparable(name: str) -> str:

@@ -17,8 +17,9 @@ from pipeline.pathways.methods import Hemisphere, Tracing, Untracked, trace
 from pipeline.pathways.stem_lesion import stem_lesion_findings
 from pipeline.preparation import Preparation
 from pipeline.progress import Progress
-from pipeline.result import DISSECTION_RANGE_MM, Radiation, Tract
+from pipeline.result import DISSECTION_RANGE_MM, Radiation, RegionUse, Tract
 from pipeline.side import Side
+from pipeline.supplied.placing import Supplied, regions_used
 from pipeline.tracking.recipe import EXCLUSION, REACH, Recipe
 
 RECIPE = Path(__file__).parent / "recipes" / "optic-radiation.toml"
@@ -32,14 +33,21 @@ BOUNDARY_CLEARANCE_MM = 2.0
 class OpticRadiations:
     sides: Mapping[Side, Radiation | None]
     findings: tuple[Finding, ...]
+    regions: tuple[RegionUse, ...] = ()
 
 
 def find_optic_radiations(
-    preparation: Preparation, t1_grid: Grid, options: Options, step: Progress, recipe: Recipe | None = None
+    preparation: Preparation,
+    t1_grid: Grid,
+    options: Options,
+    step: Progress,
+    recipe: Recipe | None = None,
+    supplied: Supplied | None = None,
 ) -> OpticRadiations:
     recipe = recipe or Recipe.load(RECIPE)
     step("fibre orientations")
-    hemispheres = [Hemisphere(preparation, preparation.tracker(recipe, side), options) for side in Side]
+    masks = (supplied or Supplied()).by_side(recipe, preparation.anatomy)
+    hemispheres = [Hemisphere(preparation, preparation.tracker(recipe, side, masks[side]), options) for side in Side]
     _require_coverage(hemispheres)
     sides: dict[Side, Radiation | None] = {}
     findings: list[Finding] = []
@@ -57,7 +65,7 @@ def find_optic_radiations(
                 "absent. Look for a lesion or an artefact there, and repeat the diffusion series if there is none."
             )
             findings.append(review("side_not_tracked", message))
-    return OpticRadiations(sides, tuple(findings))
+    return OpticRadiations(sides, tuple(findings), regions_used((h.tracker for h in hemispheres), masks))
 
 
 def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiation:

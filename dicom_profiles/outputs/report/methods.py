@@ -39,6 +39,8 @@ def regions_section(scene: Scene) -> list[Flowable]:
     cells = []
     for region in sorted(scene.result.regions, key=lambda region: not region.supplied):
         caption = f"{region.name} (supplied)" if region.supplied else region.name
+        if scene.result.pathways:
+            caption = f"{region.pathway.replace('_', ' ')}: {caption}"
         if region.mask.data.any():
             cells.append([blocks.picture(region_tile(scene, region), REGION_COLUMNS), text(caption, SMALL)])
         else:

@@ -1,0 +1,33 @@
+"""Where a pathway's left and right tracks cross, as the data have it."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from pipeline.findings import Finding, review
+from pipeline.pathways.further.recipe import Junction
+from pipeline.pathways.further.track import Track
+
+# Centre lines that stay further apart than this do not cross.
+CROSSING_MM = 4.0
+# The template places a healthy chiasm to within about 3 mm.
+USUAL_OFFSET_MM = 5.0
+
+
+def crossing(left: Track, right: Track) -> np.ndarray | None:
+    first, second = left.centre[left.reached], right.centre[right.reached]
+    distances = cdist(first, second)
+    if not distances.size or distances.min() > CROSSING_MM:
+        return None
+    on_first, on_second = np.unravel_index(distances.argmin(), distances.shape)
+    return (first[on_first] + second[on_second]) / 2
+
+
+def junction_findings(junction: Junction, found: np.ndarray | None, expected: np.ndarray) -> list[Finding]:
+    name = junction.region
+    advice = f"Check it in the report. If it is misplaced, draw it as the region '{name}' and run again."
+    if found is None:
+        return [review(f"{name}_not_confirmed", f"No tracks cross where the {name} was expected. {advice}")]
+    if (offset_mm := float(np.linalg.norm(found - expected))) > USUAL_OFFSET_MM:
+        message = f"The {name} was found {offset_mm:.0f} mm from where it was expected, as with a tumour. {advice}"
+        return [review(f"{name}_displaced", message)]
+    return []

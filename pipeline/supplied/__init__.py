@@ -1,0 +1,1 @@
+"""Masks that a user supplies in place of a recipe's regions."""

@@ -13,6 +13,7 @@ from dicom_profiles.outputs import write_outputs
 from dicom_profiles.outputs.profiles import load_profile
 from dicom_profiles.source import Source
 from pipeline.analysis import analyse, check_options
+from pipeline.bids import load_session
 from pipeline.findings import Refusal, Status, refused
 from pipeline.pathways.choice import load_recipes
 from pipeline.progress import Progress, Steps
@@ -24,7 +25,7 @@ from pipeline.supplied.names import BadRegion
 
 def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
     """Write the result folder `request.out`. A refusal writes result.json alone; a wrong request raises UsageError."""
-    _check(request)
+    check_request(request)
     step = Steps(progress)
     with staged(request.out) as folder, TemporaryDirectory() as workdir:
         try:
@@ -44,7 +45,7 @@ def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
     return content["status"]
 
 
-def _check(request: JobRequest) -> None:
+def check_request(request: JobRequest) -> None:
     options = request.options
     recipes = load_recipes(options.pathways).values()
     check_options(replace(options, regions=without_segmentations(options.regions, recipes)))
@@ -53,7 +54,7 @@ def _check(request: JobRequest) -> None:
 
 
 def _analyse(request: JobRequest, workdir: Path, step: Progress) -> tuple[Result, Source | None]:
-    scans, source, segmentations = _read(request, workdir)
+    scans, source, segmentations = read_study(request, workdir)
     recipes = load_recipes(request.options.pathways).values()
     named = named_regions(request.options.regions, source, recipes)
     try:
@@ -72,7 +73,9 @@ def _pseudonym(source: Source | None) -> str | None:
     return pseudonym(header.patient) if header else None
 
 
-def _read(request: JobRequest, workdir: Path) -> tuple[Scans, Source | None, tuple[Path, ...]]:
+def read_study(request: JobRequest, workdir: Path) -> tuple[Scans, Source | None, tuple[Path, ...]]:
+    if request.bids:
+        return load_session(request.bids, workdir), None, ()
     if request.nifti:
         from pipeline.nifti_input import load_scans
 

@@ -15,3 +15,4 @@ class JobRequest:
     nifti: tuple[Path, Path] | None = None  # the T1 and the diffusion, in place of `inputs`
     profiles: tuple[str, ...] = DEFAULT_PROFILES  # names of shipped profiles, or paths of TOML files
     options: Options = field(default_factory=Options)
+    bids: Path | None = None  # a BIDS session's folder, in place of `inputs`

@@ -26,6 +26,7 @@ class Regions:
     grid: Grid
     masks: Mapping[str, np.ndarray]
     mni: np.ndarray  # each voxel's MNI coordinates, mirrored for the left as in a recipe
+    supplied: frozenset[str] = frozenset()  # the names of the masks that a user gave
 
     @property
     def open(self) -> np.ndarray:
@@ -66,7 +67,7 @@ def place_regions(recipe: Recipe, side: Side, anatomy: Anatomy, supplied: Mappin
             masks[name] &= _in_tissue(region, anatomy, points)
     masks[EXCLUSION] |= given.get(EXCLUSION, False)
     masks[REACH] &= np.pad(np.ones(np.subtract(grid.shape, 2 * RIM_VOXELS), dtype=bool), RIM_VOXELS)
-    return Regions(side, grid, masks, mni)
+    return Regions(side, grid, masks, mni, frozenset(given))
 
 
 def _resampled(mask: Image, points: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from pipeline.threads import use_threads
 from pipeline.tracking.recipe import Recipe
 
 EVIDENCE_VOXEL_MM = 2.0
-PACKAGES = ("consult-node", "antspyx", "dcm2niix", "deepbet", "dipy", "numba", "numpy", "scipy", "torch")
+PACKAGES = ("consult-node", "antspyx", "deepbet", "dipy", "numba", "numpy", "scipy", "torch")
 NOTHING_TRACKED = refused(
     "nothing_tracked", "No tract could be followed. Check the diffusion series for artefacts, and repeat it."
 )
@@ -57,6 +57,7 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
         findings=tuple(dict.fromkeys(findings)),
         evidence=_evidence(preparation),
         pathways={key: pathway.tracts for key, pathway in further.items()},
+        opinions=radiations.opinions,
         regions=(*radiations.regions, *(replace(use, pathway=key) for key in further for use in further[key].regions)),
         provenance={
             "method": options.method,
@@ -74,6 +75,8 @@ def check_options(options: Options) -> None:
     for method in (options.method, options.second_opinion):
         if method is not None and method not in METHODS:
             raise UsageError(f"There is no method called {method!r}. Choose from {', '.join(METHODS)}.")
+    if options.second_opinion == options.method:
+        raise UsageError(f"The second opinion must come from another method than {options.method}.")
     read_supplied(options.regions, load_recipes(options.pathways).values())
 
 

@@ -13,6 +13,7 @@ from pipeline.streamlines import Streamlines
 
 # ML-TP in dissections (Ebeling and Reulen 1988, and later series).
 DISSECTION_RANGE_MM = (15.0, 34.0)
+BUNDLES = ("meyer", "central", "direct")
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ class Radiation:
     tip: np.ndarray
     temporal_pole: np.ndarray
     resections: tuple[Resection, ...]
-    bundles: Mapping[str, Tract] = field(default_factory=dict)
+    bundles: Mapping[str, Tract] = field(default_factory=dict)  # those of BUNDLES that were found, and a method's own
+    lgn: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

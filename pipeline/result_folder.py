@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.findings import Finding, status_of
-from pipeline.result import Radiation, Result, Tract
+from pipeline.measures.asymmetry import radiation_asymmetries
+from pipeline.result import BUNDLES, Radiation, Result, Tract
 from pipeline.side import Side
 from pipeline.streamlines import Streamlines
 
@@ -43,6 +44,8 @@ def summary(result: Result) -> dict[str, Any]:
         content["optic_radiation"] = {
             side: _radiation(radiation) if radiation else None for side, radiation in result.radiations.items()
         }
+    if asymmetries := radiation_asymmetries(result):
+        content["asymmetry"] = {key: measure.value for key, measure in asymmetries.items()}
     for pathway, tracts in result.pathways.items():
         content[pathway] = {name: _tract(tract) if tract else None for name, tract in tracts.items()}
     if result.opinions:
@@ -88,6 +91,7 @@ def _radiation(radiation: Radiation) -> dict[str, Any]:
         "margin_mm": radiation.margin_mm,
         "tip_ras_mm": radiation.tip.round(2).tolist(),
         "temporal_pole_ras_mm": radiation.temporal_pole.round(2).tolist(),
+        "lgn_ras_mm": None if radiation.lgn is None else radiation.lgn.round(2).tolist(),
         "resections": [asdict(resection) for resection in radiation.resections],
-        "bundles": {name: _tract(bundle) for name, bundle in radiation.bundles.items()},
+        "bundles": dict.fromkeys(BUNDLES) | {name: _tract(bundle) for name, bundle in radiation.bundles.items()},
     }

@@ -13,7 +13,9 @@ from dicom_profiles.outputs.segments import Segment
 from dicom_profiles.outputs.study import DISCLAIMER, VERSION, Series, Study, blank_header, new_uid
 from dicom_profiles.outputs.t1_frames import T1Frames
 from dicom_profiles.source import PRODUCT
+from pipeline.measures.asymmetry import radiation_asymmetries
 from pipeline.result import Measure, Result
+from pipeline.side import Side
 
 # By a measure's key. Any other gets a local code.
 STANDARD_CONCEPTS = {
@@ -39,7 +41,7 @@ def structured_report(
         observation_context=hd.sr.ObservationContext(observer_device_context=observer),
         procedure_reported=PROCEDURE,
         imaging_measurements=[
-            _group(study, seg, description, segment, figures_of(segment, result.opinions))
+            _group(study, seg, description, segment, _figures(segment, result))
             for description, segment in zip(seg.SegmentSequence, segments, strict=True)
         ],
     )
@@ -56,6 +58,14 @@ def structured_report(
         transfer_syntax_uid=ExplicitVRLittleEndian,
     )
     return study.adopt(dataset, series)
+
+
+def _figures(segment: Segment, result: Result) -> list[Measure]:
+    """The asymmetries, which are left minus right, stand with the left optic radiation."""
+    figures = figures_of(segment, result.opinions)
+    if segment.radiation and not segment.is_margin and segment.tract.side is Side.LEFT:
+        figures += radiation_asymmetries(result).values()
+    return figures
 
 
 def _group(

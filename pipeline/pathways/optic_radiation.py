@@ -14,10 +14,12 @@ from pipeline.measures.masks import mask_on
 from pipeline.measures.tip_range import tip_range
 from pipeline.options import Options
 from pipeline.pathways.methods import Hemisphere, Tracing, Untracked, trace
+from pipeline.pathways.radiation_measures import measure_findings, with_measures
+from pipeline.pathways.second_opinion import no_opinion, opinion_findings
 from pipeline.pathways.stem_lesion import stem_lesion_findings
 from pipeline.preparation import Preparation
 from pipeline.progress import Progress
-from pipeline.result import DISSECTION_RANGE_MM, Radiation, RegionUse, Tract
+from pipeline.result import DISSECTION_RANGE_MM, Opinion, Radiation, RegionUse, Tract
 from pipeline.side import Side
 from pipeline.supplied.placing import Supplied, regions_used
 from pipeline.tracking.recipe import EXCLUSION, REACH, Recipe
@@ -34,6 +36,7 @@ class OpticRadiations:
     sides: Mapping[Side, Radiation | None]
     findings: tuple[Finding, ...]
     regions: tuple[RegionUse, ...] = ()
+    opinions: tuple[Opinion, ...] = ()
 
 
 def find_optic_radiations(
@@ -51,21 +54,40 @@ def find_optic_radiations(
     _require_coverage(hemispheres)
     sides: dict[Side, Radiation | None] = {}
     findings: list[Finding] = []
+    opinions: list[Opinion] = []
     for hemisphere in hemispheres:
-        step(f"{hemisphere.side} optic radiation")
-        findings += stem_lesion_findings(hemisphere.tracker)
-        try:
-            tracing = trace(options.method, hemisphere)
-            radiation = sides[hemisphere.side] = measure(tracing, hemisphere, t1_grid)
-            findings += [*tracing.findings, *_tip_findings(radiation, hemisphere)]
-        except Untracked as cause:
-            sides[hemisphere.side] = None
-            message = (
-                f"The {hemisphere.side} optic radiation is not shown, because {cause}. That does not mean that it is "
-                "absent. Look for a lesion or an artefact there, and repeat the diffusion series if there is none."
-            )
-            findings.append(review("side_not_tracked", message))
-    return OpticRadiations(sides, tuple(findings), regions_used((h.tracker for h in hemispheres), masks))
+        side = hemisphere.side
+        step(f"{side} optic radiation")
+        sides[side], doubts = _radiation(hemisphere, t1_grid)
+        findings += [*stem_lesion_findings(hemisphere.tracker), *doubts]
+        if options.second_opinion:
+            step(f"{side} second opinion")
+            try:
+                opinions.append(_opinion(options.second_opinion, hemisphere, t1_grid))
+                findings += opinion_findings(opinions[-1], sides[side])
+            except Untracked as cause:
+                findings.append(no_opinion(options.second_opinion, side, str(cause)))
+    regions = regions_used((hemisphere.tracker for hemisphere in hemispheres), masks)
+    return OpticRadiations(sides, tuple(findings), regions, tuple(opinions))
+
+
+def _radiation(hemisphere: Hemisphere, t1_grid: Grid) -> tuple[Radiation | None, list[Finding]]:
+    try:
+        tracing = trace(hemisphere.options.method, hemisphere)
+        radiation = with_measures(measure(tracing, hemisphere, t1_grid), tracing, hemisphere)
+    except Untracked as cause:
+        message = (
+            f"The {hemisphere.side} optic radiation is not shown, because {cause}. That does not mean that it is "
+            "absent. Look for a lesion or an artefact there, and repeat the diffusion series if there is none."
+        )
+        return None, [review("side_not_tracked", message)]
+    return radiation, [*tracing.findings, *_tip_findings(radiation, hemisphere), *measure_findings(radiation)]
+
+
+def _opinion(method: str, hemisphere: Hemisphere, t1_grid: Grid) -> Opinion:
+    """The method's own findings are dropped, since its mask is not delivered."""
+    radiation = measure(trace(method, hemisphere), hemisphere, t1_grid)
+    return Opinion(method, hemisphere.side, radiation.ml_tp_mm, radiation.tip)
 
 
 def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiation:

@@ -1,6 +1,7 @@
 """The methods that find the optic radiation. Each is a module of its name, with `trace(hemisphere) -> Tracing`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import import_module
 
 import numpy as np
@@ -11,6 +12,7 @@ from pipeline.options import Options
 from pipeline.preparation import Preparation
 from pipeline.side import Side
 from pipeline.streamlines import Streamlines
+from pipeline.tracking.field import FibreField
 from pipeline.tracking.recipe import REACH
 from pipeline.tracking.tracker import Tracker
 
@@ -44,6 +46,8 @@ class Tracing:
     # How much further forward, and further back, the data could put the tip than the mask does.
     doubt_mm: tuple[float, float] = (0.0, 0.0)
     findings: tuple[Finding, ...] = ()
+    parts: Mapping[str, np.ndarray] = field(default_factory=dict)  # further bundles: which streamlines are in each
+    fibres: FibreField | None = None  # where the method reaches further than the hemisphere's own field
 
 
 class Untracked(Exception):

@@ -1,0 +1,55 @@
+"""The radiation's three bundles, by the direction in which a streamline leaves the LGN (Sherbondy et al. 2008)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pipeline.image import Image, bounding_box, transform
+from pipeline.measures.courses import courses_of, thinned
+from pipeline.measures.density import density
+from pipeline.streamlines import Streamlines
+
+# The direction is read where a streamline has got this far from the LGN's centre, and clear of the nucleus.
+LEAVING_MM = 12.0
+# Meyer's bundle leaves at least 20° forward and at most 15° upward; the central one within 40° of straight outward.
+FORWARD_SINE, UPWARD_SINE, SIDEWAYS_COSINE = np.sin(np.radians(20)), np.sin(np.radians(15)), np.cos(np.radians(40))
+# Whatever its first direction, a streamline that gets this far in front of the LGN runs in the loop.
+LOOP_MM = 10.0
+COURSE_POINTS = 48
+# A bundle claims a voxel that this share of a sample of its streamlines enters.
+CLAIMING_SHARE = 0.005
+SAMPLED_STREAMLINES = 1500
+
+
+def sort_into_bundles(
+    streamlines: Streamlines, lgn: np.ndarray, to_head: np.ndarray, sign: int
+) -> dict[str, np.ndarray]:
+    """For each bundle, which streamlines belong to it. `sign` is that of x on this side."""
+    courses = transform(to_head, courses_of(streamlines, COURSE_POINTS)) - transform(to_head, lgn)
+    distances_mm = np.sqrt(np.einsum("spi,spi->sp", courses, courses))
+    past_lgn = np.arange(COURSE_POINTS) >= distances_mm.argmin(axis=1)[:, None]
+    leaving = np.arange(len(courses)), (past_lgn & (distances_mm >= LEAVING_MM)).argmax(axis=1)
+    outward, forward, upward = (courses[leaving] * [sign, 1, 1]).T / np.maximum(distances_mm[leaving], 1e-6)
+    loops = (past_lgn & (courses[..., 1] >= LOOP_MM) & (courses[..., 2] < 0)).any(axis=1)
+    meyer = loops | ((forward >= FORWARD_SINE) & (upward <= UPWARD_SINE))
+    central = ~meyer & (outward >= SIDEWAYS_COSINE)
+    return {"meyer": meyer, "central": central, "direct": ~meyer & ~central}
+
+
+def share_out(mask: Image, parts: Mapping[str, Streamlines]) -> dict[str, Image]:
+    """A mask for each part that has one. They overlap where the parts mingle, and together they fill `mask`."""
+    box = bounding_box(mask.data)
+    near = mask.cropped(box)
+    samples = [thinned(part, SAMPLED_STREAMLINES) for part in parts.values()]
+    claims = np.array([density(s, near.grid).data[near.data] > CLAIMING_SHARE * len(s) for s in samples])
+    claimed, points = claims.any(axis=0), near.occupied_points()
+    if claimed.any():
+        # The loop's front edge has few streamlines, and must not be missing from Meyer's bundle for that.
+        claims[:, ~claimed] = claims[:, claimed][:, KDTree(points[claimed]).query(points[~claimed])[1]]
+    masks = {}
+    for name, claim in zip(parts, claims, strict=True):
+        if claim.any():
+            masks[name] = mask.with_data(np.zeros(mask.data.shape, dtype=bool))
+            masks[name].data[box][near.data] = claim
+    return masks

@@ -1,0 +1,45 @@
+"""The temporal horn's tip and the thalamus, in the patient's T1."""
+
+import numpy as np
+
+from pipeline.anatomy.brain import largest_component
+from pipeline.anatomy.survey import Anatomy
+from pipeline.image import Grid, grid_around
+from pipeline.side import Side
+from pipeline.tracking.recipe import Tube
+
+# Shapes are in MNI millimetres, for the right side. This one passes between the cisterns and the collateral sulcus,
+# and goes on 10 mm past the template's own horn.
+HORN_SEARCH = Tube(points=((36, -15, -18), (34, -10, -23), (31, -4, -26), (30, 2, -27)), radius=5.5)
+THALAMUS = Tube(points=((7.5, -9, 7), (11, -18, 7.5), (15, -26.5, 5.5)), radius=9)
+# A healthy horn is a slit that seldom fills a voxel.
+HORN_FLUID = 0.3
+HORN_VOXEL_MM = 0.5
+# Less fluid than this is as likely a vessel or noise.
+LEAST_HORN_MM3 = 8.0
+
+
+def horn_tip(anatomy: Anatomy, side: Side) -> np.ndarray | None:
+    """The front of the temporal horn's fluid along the aligned head's axis. None where the horn is collapsed."""
+    grid, inside, fluid = _fluid_within(HORN_SEARCH, anatomy, side, HORN_VOXEL_MM)
+    points = grid.to_world(np.argwhere(largest_component(inside & (fluid > HORN_FLUID), corners=True)))
+    if len(points) * grid.voxel_mm3 < LEAST_HORN_MM3:
+        return None
+    forward_mm = anatomy.forward_mm(points)
+    return points[forward_mm > forward_mm.max() - HORN_VOXEL_MM / 2].mean(axis=0)
+
+
+def thalamus_ml(anatomy: Anatomy, side: Side) -> float:
+    """The template's thalamus carried onto the patient, less the fluid that the T1 shows there."""
+    grid, inside, fluid = _fluid_within(THALAMUS, anatomy, side, 1.0)
+    return int(np.sum(inside & (fluid < 0.5))) * grid.voxel_mm3 / 1000
+
+
+def _fluid_within(shape: Tube, anatomy: Anatomy, side: Side, voxel_mm: float) -> tuple[Grid, np.ndarray, np.ndarray]:
+    """A grid around the shape, which of its voxels the shape holds, and their fraction of fluid."""
+    mirror = np.array([side.sign, 1, 1])
+    lattice = grid_around(shape.corners(), 2.0).points()
+    grid = grid_around(anatomy.mni.to_patient(lattice[shape.holds(lattice)] * mirror), voxel_mm, 2.0, anatomy.to_head)
+    points = grid.points()
+    fluid = anatomy.tissues.with_data(anatomy.tissues.data[..., 0]).sample(points)
+    return grid, shape.holds(anatomy.mni.to_mni(points) * mirror), fluid

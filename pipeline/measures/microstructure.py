@@ -1,0 +1,62 @@
+"""FA, diffusivities and apparent fibre density: their means over a mask, and their profiles along streamlines."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.image import Image
+from pipeline.measures.courses import courses_of
+from pipeline.result import Measure, Profile
+from pipeline.streamlines import Streamlines
+from pipeline.tracking.field import FibreField
+
+PROFILE_POINTS = 20
+
+
+class Quantity(NamedTuple):
+    key: str
+    label: str
+    unit: str
+    of: Callable[[FibreField], np.ndarray]
+
+
+FA = Quantity("fa", "FA", "1", lambda field: field.tensors.fa)
+MD = Quantity("md_um2_ms", "Mean diffusivity", "um2/ms", lambda field: field.tensors.md)
+QUANTITIES = (
+    FA,
+    MD,
+    Quantity("ad_um2_ms", "Axial diffusivity", "um2/ms", lambda field: field.tensors.values[:, 0]),
+    Quantity("rd_um2_ms", "Radial diffusivity", "um2/ms", lambda field: field.tensors.values[:, 1:].mean(axis=1)),
+    Quantity("afd", "Apparent fibre density", "1", lambda field: field.fods.white),
+)
+
+
+def means_within(mask: Image, field: FibreField, quantities: tuple[Quantity, ...] = QUANTITIES) -> list[Measure]:
+    return means_at(mask.occupied_points(), field, quantities)
+
+
+def means_at(points: np.ndarray, field: FibreField, quantities: tuple[Quantity, ...]) -> list[Measure]:
+    rows = _rows_at(field, points)
+    means = [(quantity, _mean(quantity.of(field), rows)) for quantity in quantities]
+    return [Measure(q.key, q.label, mean, q.unit) for q, mean in means if mean is not None]
+
+
+def profiles_along(streamlines: Streamlines, field: FibreField) -> list[Profile]:
+    """Each point is the mean over the streamlines, at the same share of their length."""
+    rows = _rows_at(field, courses_of(streamlines, PROFILE_POINTS))
+    profiles = []
+    for key, label, unit, of in QUANTITIES:
+        values = of(field)
+        profiles.append(Profile(key, label, unit, tuple(_mean(values, at_point) for at_point in rows.T)))
+    return profiles
+
+
+def _rows_at(field: FibreField, points: np.ndarray) -> np.ndarray:
+    """-1 where the field has no voxel."""
+    return Image(field.rows, field.grid.affine).sample(points, order=0) - 1
+
+
+def _mean(values: np.ndarray, rows: np.ndarray) -> float | None:
+    known = rows[rows >= 0]
+    return round(float(values[known].mean(dtype=float)), 3) if len(known) else None

@@ -1,0 +1,70 @@
+from types import SimpleNamespace
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+
+from pipeline.findings import review
+from pipeline.image import Grid, Image
+from pipeline.measures.density import density, repeat_dice
+from pipeline.measures.margin import resections, safety_margin
+from pipeline.measures.tip_range import tip_range
+from pipeline.streamlines import Streamlines
+
+GRID = Grid((30, 30, 30), np.eye(4))
+
+
+def scattered(count):
+    places = np.random.default_rng(0).normal(15, 3, (count, 2))
+    return Streamlines.of([np.array([[x, 2, z], [x, 27, z]]) for x, z in places])
+
+
+def test_a_streamline_counts_once_in_each_voxel_that_it_enters():
+    there_and_back = np.array([[5, 2, 5], [5, 12, 5], [5, 2, 5]])
+    counts = density(Streamlines.of([there_and_back] * 3), GRID).data
+    assert counts[5, 2:13, 5].tolist() == [3] * 11
+    assert counts.sum() == 33
+
+
+def test_bootstrapping_asks_for_more_streamlines_until_the_mask_is_stable():
+    assert repeat_dice(scattered(500), GRID, 0.001) < 0.9 < 0.95 < repeat_dice(scattered(60_000), GRID, 0.001)
+
+
+@given(st.integers(0, 1000), st.floats(0, 6), st.floats(0, 4))
+def test_the_margin_reaches_the_near_end_and_its_least_width_on_a_tilted_grid(seed, ahead_mm, least_mm):
+    affine = np.eye(4)
+    affine[:3, :3] = Rotation.random(rng=seed).as_matrix() * [1, 1, 1.3]
+    mask = Image(np.linalg.norm(GRID.points() - 15, axis=-1) < 3, affine)
+    front_mm = mask.occupied_points()[:, 1].max() + ahead_mm
+    margin, width_mm = safety_margin(mask, SimpleNamespace(forward_mm=lambda p: p[..., 1]), front_mm, least_mm)
+    assert margin.occupied_points()[:, 1].max() >= front_mm - 1e-4
+    assert least_mm <= width_mm <= max(least_mm, ahead_mm) + 1.5
+    assert margin.data[mask.data].all()
+
+
+def test_a_resection_enters_the_margin_before_it_cuts_the_loop():
+    table = {
+        row.length_mm: (row.enters_margin, row.loop_share_cut) for row in resections(23, np.array([27, 33, 34, 41]))
+    }
+    assert [table[length] for length in (20, 25, 30, 35, 60)] == [
+        (False, 0),
+        (True, 0),
+        (True, 0.25),
+        (True, 0.75),
+        (True, 1),
+    ]
+
+
+def test_the_range_leans_forward_and_widens_as_the_data_get_poorer():
+    def nearest_and_furthest(directions=60, snr=25, voxel_mm=2, findings=(), doubt_mm=(1, 1)):
+        slab = Grid((1, 1, 1), np.diag([voxel_mm] * 3 + [1]))
+        return tip_range(
+            27, doubt_mm, SimpleNamespace(bvals=np.full(directions, 1000), snr=snr, slab=slab, findings=findings)
+        )
+
+    nearest, furthest = nearest_and_furthest()
+    assert 27 - nearest > furthest - 27 > 0
+    unmeasured = [review("no_measured_distortion", "")]
+    for poorer in ({"directions": 15}, {"snr": 8}, {"voxel_mm": 3}, {"findings": unmeasured}, {"doubt_mm": (4, 1)}):
+        assert nearest_and_furthest(**poorer)[0] < nearest

@@ -1,0 +1,77 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pipeline.findings import Refusal
+from pipeline.image import Grid
+from pipeline.options import Options
+from pipeline.pathways.methods import Hemisphere, trace
+from pipeline.pathways.optic_radiation import RECIPE, find_optic_radiations, measure
+from pipeline.side import Side
+from pipeline.simulation import Cyst, Head, Protocol, simulate
+from pipeline.tracking.recipe import Recipe
+from tests.pipeline.known import known_preparation
+
+
+def find(simulation, preparation):
+    return find_optic_radiations(preparation, simulation.scans.t1.grid, Options(), lambda step: None)
+
+
+@pytest.fixture(scope="module")
+def found(short_and_long):
+    return find(*short_and_long)
+
+
+@pytest.mark.parametrize("side", Side)
+def test_each_tip_follows_its_own_loop(short_and_long, found, side):
+    truth, radiation = short_and_long[0].truth.side(side), found.sides[side]
+    points = radiation.tract.mask.occupied_points()
+    assert np.all(points[:, 0] * side.sign > 0)
+    assert radiation.ml_tp_mm == pytest.approx(truth.ml_tp_mm, abs=2)
+    assert radiation.ml_tp_mm == pytest.approx(truth.temporal_pole[1] - points[:, 1].max(), abs=0.06)
+    assert radiation.ml_tp_range_mm[0] < truth.ml_tp_mm < radiation.ml_tp_range_mm[1]
+    assert truth.temporal_pole[1] - radiation.margin.occupied_points()[:, 1].max() <= radiation.ml_tp_range_mm[0] + 1e-3
+    assert len(radiation.tract.streamlines) >= 10_000
+
+
+def test_a_sound_loop_raises_no_doubt(found):
+    doubts = {"thin_loop", "unstable_mask", "lesion_in_temporal_stem", "tip_at_boundary", "tip_out_of_range"}
+    assert not doubts & {finding.code for finding in found.findings}
+
+
+def test_tracking_again_on_a_mirrored_grid_gives_the_same_mask(short_and_long, found):
+    simulation, preparation = short_and_long
+    hemisphere = Hemisphere(preparation, preparation.tracker(Recipe.load(RECIPE), Side.RIGHT), Options())
+    mirrored = simulation.scans.t1.ordered_like(np.diag([-1, 1, 1, 1]))
+    mask = measure(trace("consult", hemisphere), hemisphere, mirrored.grid).tract.mask
+    assert np.array_equal(mask.canonical().data, found.sides[Side.RIGHT].tract.mask.canonical().data)
+
+
+def test_a_plane_that_stops_the_loop_gives_a_finding(short_and_long):
+    simulation, preparation = short_and_long
+    content = Recipe.load(RECIPE).model_dump()
+    content["regions"]["reach"]["boxes"][0]["y"] = (-20, -1)
+    recipe = Recipe.model_validate(content)
+    findings = find_optic_radiations(preparation, simulation.scans.t1.grid, Options(), lambda _: None, recipe).findings
+    assert ["right" in f.message for f in findings if f.code == "tip_at_boundary"] == [True]
+
+
+def test_a_cyst_casts_doubt_on_its_own_side_alone():
+    simulation = simulate(Head(cyst=Cyst(Side.LEFT)), replace(Protocol.single_shell(30), slab_mm=(-42, 40)))
+    found = find(simulation, known_preparation(simulation))
+    doubts = [f.message for f in found.findings if f.code in ("lesion_in_temporal_stem", "side_not_tracked")]
+    assert doubts
+    assert all(" left " in message for message in doubts)
+    assert found.sides[Side.RIGHT].ml_tp_mm == pytest.approx(27, abs=3)
+
+
+def test_a_slab_that_misses_the_temporal_stem_is_refused(short_and_long):
+    simulation, preparation = short_and_long
+    slab = preparation.diffusion.slab
+    raised = slab.affine.copy()
+    raised[2, 3] += 28
+    cut = replace(preparation, diffusion=replace(preparation.diffusion, slab=Grid(slab.shape, raised)))
+    with pytest.raises(Refusal, match="left temporal stem") as refusal:
+        find(simulation, cut)
+    assert refusal.value.findings[0].code == "coverage"

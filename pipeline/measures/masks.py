@@ -5,6 +5,9 @@ import numpy as np
 from pipeline.anatomy.brain import largest_component
 from pipeline.image import Grid, Image, bounding_box
 
+# The centres of a grid this much coarser would miss a thin front, so there every voxel that holds support counts.
+COARSE_RATIO = 1.4
+
 
 def mask_on(grid: Grid, support: Image, whole: bool = True) -> Image:
     """The voxels of `grid` where `support` reaches 1. With `whole`, islands are left out."""
@@ -14,5 +17,7 @@ def mask_on(grid: Grid, support: Image, whole: bool = True) -> Image:
     if mask.data.any():
         box = bounding_box(mask.data, pad=int(support.grid.spacing_mm.max() / grid.spacing_mm.min()) + 2)
         inside = support.on(mask.cropped(box).grid).data >= 1
+        if grid.spacing_mm.max() > COARSE_RATIO * support.grid.spacing_mm.max():
+            inside |= mask.data[box]
         mask.data[box] = largest_component(inside, corners=True) if whole else inside
     return mask

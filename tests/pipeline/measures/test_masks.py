@@ -9,6 +9,7 @@ from pipeline.findings import review
 from pipeline.image import Grid, Image
 from pipeline.measures.density import density, repeat_dice
 from pipeline.measures.margin import resections, safety_margin
+from pipeline.measures.masks import mask_on
 from pipeline.measures.tip_range import tip_range
 from pipeline.streamlines import Streamlines
 
@@ -68,3 +69,10 @@ def test_the_range_leans_forward_and_widens_as_the_data_get_poorer():
     unmeasured = [review("no_measured_distortion", "")]
     for poorer in ({"directions": 15}, {"snr": 8}, {"voxel_mm": 3}, {"findings": unmeasured}, {"doubt_mm": (4, 1)}):
         assert nearest_and_furthest(**poorer)[0] < nearest
+
+
+def test_a_thin_front_survives_on_a_coarse_grid():
+    support = np.zeros(GRID.shape, dtype=np.float32)
+    support[8:20, 4:10, 8:20] = support[13, 10:25, 13] = 2
+    mask = mask_on(Grid((15, 15, 15), np.diag([2.0, 2, 2, 1])), Image(support, GRID.affine))
+    assert mask.occupied_points()[:, 1].max() == 24

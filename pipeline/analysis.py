@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pipeline.anatomy.template import template
 from pipeline.findings import Refusal, UsageError, note, refused
 from pipeline.image import Grid, Image, grid_around
+from pipeline.measures.in_mni import mask_in_mni
 from pipeline.options import METHODS, Options
 from pipeline.pathways.choice import OPTIC_RADIATION, load_recipes
 from pipeline.pathways.further.find import FoundPathway, find_pathway
@@ -50,7 +51,7 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
     except Refusal as refusal:
         raise Refusal(*dict.fromkeys([*refusal.findings, *findings])) from refusal
     step("pictures for checking")
-    return Result(
+    result = Result(
         t1=scans.t1,
         to_head=preparation.anatomy.to_head,
         radiations=radiations.sides,
@@ -66,8 +67,9 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
             "template_fit": round(preparation.anatomy.template_fit, 2),
             "versions": {package: version(package) for package in PACKAGES},
         },
-        seconds=step.seconds(),
     )
+    in_mni = {tract.name: mask_in_mni(tract.mask, preparation.anatomy.mni) for tract in result.tracts}
+    return replace(result, in_mni=in_mni, seconds=step.seconds())
 
 
 def check_options(options: Options) -> None:
@@ -78,6 +80,10 @@ def check_options(options: Options) -> None:
     if options.second_opinion == options.method:
         raise UsageError(f"The second opinion must come from another method than {options.method}.")
     read_supplied(options.regions, load_recipes(options.pathways).values())
+    if options.seed_weights:
+        from pipeline.seeding.weights import load_weights
+
+        load_weights(options.seed_weights)
 
 
 def _optic_radiations(

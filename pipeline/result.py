@@ -125,6 +125,7 @@ class Result:
     pathways: Mapping[str, Mapping[str, Tract | None]] = field(default_factory=dict)
     opinions: tuple[Opinion, ...] = ()
     regions: tuple[RegionUse, ...] = ()
+    in_mni: Mapping[str, Image] = field(default_factory=dict)  # each tract's mask in MNI space, by its name
     # Plain JSON values: "method", "corrections" (name to what was done), "versions" (name to version), and more.
     provenance: Mapping[str, Any] = field(default_factory=dict)
     seconds: Mapping[str, float] = field(default_factory=dict)  # by step, in order

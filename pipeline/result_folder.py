@@ -15,6 +15,7 @@ from pipeline.side import Side
 from pipeline.streamlines import Streamlines
 
 FORMAT = 1
+MNI_IMAGES = Path("images", "mni")
 
 
 def write_images_and_tracts(result: Result, folder: Path) -> None:
@@ -28,6 +29,9 @@ def write_images_and_tracts(result: Result, folder: Path) -> None:
     for tract in result.tracts + [bundle for radiation in radiations.values() for bundle in radiation.bundles.values()]:
         tract.mask.save(images / f"{tract.name}.nii.gz")
         write_tck(tract.streamlines, tracts / f"{tract.name}.tck")
+    for name, mask in result.in_mni.items():
+        (folder / MNI_IMAGES).mkdir(exist_ok=True)
+        mask.save(folder / MNI_IMAGES / f"{name}.nii.gz")
 
 
 def write_tck(streamlines: Streamlines, path: Path) -> None:

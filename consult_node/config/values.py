@@ -1,5 +1,6 @@
 """The kinds of value that configuration keys take, and the base of every table."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -38,12 +39,15 @@ def _plain_path(value: Any) -> Any:
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return ((info.context or {}).get("folder", Path()) / path.expanduser()).absolute()
+    try:
+        return ((info.context or {}).get("folder", Path()) / path.expanduser()).absolute()
+    except RuntimeError:
+        raise ValueError("starts with a home folder that is not known") from None
 
 
 def _existing(path: Path) -> Path:
-    if not path.is_file():
-        raise ValueError(f"names {path}, which is not a file")
+    if not os.path.isfile(path):  # noqa: PTH113, as Path's raises in a folder that is closed to us
+        raise ValueError(f"names {path}, which is not a file that this user can see")
     return path
 
 

@@ -60,7 +60,7 @@ class Listener:
             (evt.EVT_REJECTED, _log_rejection),
             (evt.EVT_C_STORE, self._store),
             (evt.EVT_N_EVENT_REPORT, on_commitment),
-            (evt.EVT_CONN_CLOSE, lambda event: transport.drop_unfinished(event.assoc)),
+            (evt.EVT_CONN_CLOSE, lambda event: transport.clear_up(event.assoc)),
         ]
         try:
             self._server: Any = entity.make_server(

@@ -192,6 +192,8 @@ class _SpoolingDimse(DIMSEServiceProvider):
             return None, None
 
 
-def drop_unfinished(association: Association) -> None:
-    """Lets go of a message that was cut off, and with it of its partial file."""
-    association.dimse.message = None
+def clear_up(association: Association) -> None:
+    """Call it when the connection has closed."""
+    association.dimse.message = None  # one that was cut off takes its partial file with it
+    if association.requestor.primitive is None:  # a probe of the port, whose place would stay taken until the timeout
+        association.dul.to_user_queue.put(None)  # type: ignore[arg-type]

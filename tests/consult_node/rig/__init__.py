@@ -1,0 +1,1 @@
+"""What the node's tests and benchmarks share: tiny studies, a short job, and peers on loopback."""

@@ -32,7 +32,7 @@ def _clock(moment: float, with_seconds: bool = False) -> str:
 
 def _duration(seconds: float) -> str:
     minutes, rest = divmod(max(round(seconds), 0), 60)
-    return f"{minutes} min {rest} s" if minutes else f"{rest} s"
+    return " ".join(f"{count} {unit}" for count, unit in ((minutes, "min"), (rest, "s")) if count) or "0 s"
 
 
 _TEMPLATES = Environment(

@@ -104,9 +104,10 @@ def _overlays(folder: Path, radiations: dict[str, Any]) -> Iterator[Overlay]:
         return cropped(image.with_data(image.data > 0))
 
     found = [side for side in Side if radiations.get(side)]
-    parts = ["optic_radiation", *(bundle for side in found for bundle in radiations[side]["bundles"])]
+    drawn = {f"optic_radiation_{side}" for side in found}
+    drawn |= {f"{bundle}_bundle_{side}" for side in found for bundle in radiations[side]["bundles"]}  # its parts
     for name in sorted(path.stem for path in (folder / "tracts").glob("*.tck")):
-        if not any(part in name for part in parts):
+        if name not in drawn:
             its_side = next((side for side in Side if name.endswith(f"_{side}")), None)
             yield Overlay("further", mask(name), FURTHER_COLOURS[its_side])
     for side in found:

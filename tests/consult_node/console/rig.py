@@ -1,0 +1,64 @@
+"""A node with its console on loopback, and visitors to it."""
+
+import re
+from contextlib import contextmanager
+
+import httpx
+
+from consult_node.config.file import load_config
+from consult_node.console import passwords
+from consult_node.console.server import running_console
+from consult_node.node import running_node
+from tests.consult_node.conftest import Running
+from tests.consult_node.rig import stand_in
+from tests.consult_node.rig.nodes import write_config
+from tests.needs import tool
+
+PASSWORD = "a pässword for tests"
+HASH = passwords.hashed(PASSWORD, cost=(10, 1, 1))
+ACCOUNTS = [
+    {"name": "ward", "role": "view", "password_hash": HASH},
+    {"name": "reviewer", "role": "release", "password_hash": HASH},
+]
+NAVIGATION = {"name": "navigation", "profile": "stealth", "folder": "navigation"}
+CHROMIUM_FLAGS = ["--disable-gpu", "--disable-3d-apis", "--disable-quic", "--disable-background-networking"]
+
+
+class Served(Running):
+    @property
+    def url(self):
+        return self.actions.config.console.url.rstrip("/")
+
+    def client(self, account=None, **options):
+        """With an account it sends the password each time, as a script does."""
+        options = {"auth": account and (account, PASSWORD), "verify": False} | options
+        return httpx.Client(base_url=self.url, trust_env=False, timeout=60, **options)
+
+    def finished(self, study, state, **deliveries):
+        self.push(study.instances)
+        return self.reaches(study, state, **deliveries).job.id
+
+
+@contextmanager
+def served(folder, *destinations, job=stand_in.JOB, **tables):
+    config_file = write_config(folder, *destinations, **tables)
+    with running_node(load_config(config_file), job) as actions, running_console(actions):
+        yield Served(actions, config_file)
+
+
+def token_of(client, path):
+    return re.search(r'name="token" value="(.+?)"', client.get(path).text)[1]
+
+
+def sign_in(client, name, password=PASSWORD, **more):
+    form = {"name": name, "password": password, "token": token_of(client, "/sign-in")}
+    return client.post("/sign-in", data=form | more)
+
+
+@contextmanager
+def chromium():
+    """Without WebGL, as on a ward terminal."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=tool("chromium", "chromium"), args=CHROMIUM_FLAGS)

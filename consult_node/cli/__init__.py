@@ -16,8 +16,11 @@ TRACEBACK_VARIABLE = "CONSULT_TRACEBACK"
 
 # "module:function" in this package, in the order of the help. The function's name is the command's.
 COMMANDS: list[str] = [
+    "demo:demo",
     "run:run",
     "inspect:inspect",
+    "batch:batch",
+    "train:train",
     "serve:serve",
     "serve:check",
     "jobs:jobs",
@@ -27,6 +30,8 @@ COMMANDS: list[str] = [
     "jobs:resend",
     "jobs:purge",
     "jobs:audit",
+    "hash_password:hash_password",
+    "compare:compare",
     # more commands go above this line
 ]
 

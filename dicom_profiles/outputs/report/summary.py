@@ -1,5 +1,7 @@
 """The first page, which must be enough for a surgeon with one minute."""
 
+from collections.abc import Sequence
+
 from reportlab.lib.styles import ParagraphStyle
 from reportlab.platypus import Flowable, Spacer
 
@@ -12,7 +14,7 @@ from dicom_profiles.outputs.report.patient import Patient
 from dicom_profiles.outputs.report.resection import margin_in_words
 from dicom_profiles.outputs.segments import SIDE_COLOURS, missing_tracts
 from dicom_profiles.outputs.wording import millimetres, span
-from pipeline.findings import Severity
+from pipeline.findings import Finding, Severity
 from pipeline.result import Result
 from pipeline.side import Side
 
@@ -33,7 +35,7 @@ def first_page(title: str, result: Result, patient: Patient, gallery: Gallery) -
                 SMALL,
             ),
         ]
-    return page + _further(result, gallery) + _findings(result)
+    return page + _further(result, gallery) + findings_section(result.findings)
 
 
 def tip_row(gallery: Gallery, plane: Plane) -> list[Flowable]:
@@ -103,8 +105,8 @@ def _further(result: Result, gallery: Gallery) -> list[Flowable]:
     return section
 
 
-def _findings(result: Result) -> list[Flowable]:
-    ordered = sorted(result.findings, key=lambda finding: finding.severity is Severity.NOTE)
+def findings_section(findings: Sequence[Finding]) -> list[Flowable]:
+    ordered = sorted(findings, key=lambda finding: finding.severity is Severity.NOTE)
     rows = [[text("Note") if f.severity is Severity.NOTE else text("Review", ALERT), f.message] for f in ordered]
     # A heading that kept with its table would take a long one off the first page altogether.
     title = text("Findings", ParagraphStyle("findings", blocks.HEADING, keepWithNext=False))

@@ -1,0 +1,105 @@
+"""What changed in one tract, beside what a repeat scan changes."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.comparison.stored import StoredTract
+from pipeline.image import Image, grid_around, transform
+
+
+class RepeatError(NamedTuple):
+    volume_share: float
+    least_dice: float
+    profiles: dict[str, float]  # at one point
+
+
+# Repeat scans move the tip by more than this in a quarter of people (Reid et al. 2020).
+TIP_MM = 2.0
+# From simulated repeat scans, with room to spare: docs/compare.md gives the figures.
+RADIATION = RepeatError(0.15, 0.80, {"fa": 0.06, "md_um2_ms": 0.10, "ad_um2_ms": 0.15, "rd_um2_ms": 0.10, "afd": 0.12})
+THIN_TRACT = RepeatError(0.30, 0.60, {"fa": 0.12, "md_um2_ms": 0.25, "white": 0.15, "grey": 0.15, "csf": 0.12})
+
+
+@dataclass(frozen=True)
+class Change:
+    before: float
+    after: float
+    change: float
+    repeat_error: float
+    beyond_repeat_error: bool
+
+
+@dataclass(frozen=True)
+class Overlap:
+    dice: float
+    least_in_a_repeat: float
+    beyond_repeat_error: bool
+
+
+@dataclass(frozen=True)
+class ProfileChange:
+    before: list[float | None]
+    after: list[float | None]
+    change: list[float | None]
+    repeat_error: float | None  # None where it has not been measured
+    points_beyond_repeat_error: list[int]  # counted from 1
+
+
+@dataclass(frozen=True)
+class TractChange:
+    found_before: bool
+    found_after: bool
+    changed: bool
+    tip_mm: Change | None = None  # behind the earlier temporal pole, since surgery may have taken the pole
+    volume_ml: Change | None = None
+    overlap: Overlap | None = None
+    profiles: dict[str, ProfileChange] | None = None
+
+
+def tract_change(before: StoredTract | None, after: StoredTract | None, to_head: np.ndarray) -> TractChange:
+    """Both are in the earlier T1's millimetres, which `to_head` takes to the aligned head."""
+    if before is None or after is None:
+        return TractChange(before is not None, after is not None, changed=before is not after)
+    error = THIN_TRACT if before.tip is None else RADIATION
+    tip = _tip_change(before, after, to_head)
+    volume = _change(before.volume_ml, after.volume_ml, error.volume_share * before.volume_ml, digits=2)
+    dice = round(_dice(before.mask, after.mask), 2)
+    overlap = Overlap(dice, error.least_dice, dice < error.least_dice)
+    profiles = {
+        key: _profile_change(values, after.profiles[key], error.profiles.get(key))
+        for key, values in before.profiles.items()
+        if len(after.profiles.get(key, ())) == len(values)
+    }
+    parts: list[Any] = [tip, volume, overlap]
+    changed = any(part.beyond_repeat_error for part in parts if part)
+    changed |= any(profile.points_beyond_repeat_error for profile in profiles.values())
+    return TractChange(True, True, changed, tip, volume, overlap, profiles)
+
+
+def _change(before: float, after: float, error: float, digits: int) -> Change:
+    """Judged as it is shown."""
+    after, error = round(after, digits), round(error, digits)
+    change = round(after - before, digits)
+    return Change(before, after, change, error, abs(change) > error)
+
+
+def _tip_change(before: StoredTract, after: StoredTract, to_head: np.ndarray) -> Change | None:
+    if before.ml_tp_mm is None or before.tip is None or after.tip is None:
+        return None
+    back_mm = float(transform(to_head, before.tip)[1] - transform(to_head, after.tip)[1])
+    return _change(before.ml_tp_mm, before.ml_tp_mm + back_mm, TIP_MM, digits=1)
+
+
+def _dice(first: Image, second: Image) -> float:
+    """On a grid of its own, so that neither mask is favoured."""
+    grid = grid_around(np.concatenate([first.occupied_points(), second.occupied_points()]), 1.0, pad_mm=2)
+    one, other = (mask.on(grid).data >= 0.5 for mask in (first, second))
+    return 2 * np.count_nonzero(one & other) / max(np.count_nonzero(one) + np.count_nonzero(other), 1)
+
+
+def _profile_change(before: list[float | None], after: list[float | None], error: float | None) -> ProfileChange:
+    changes = [None if a is None or b is None else round(b - a, 3) for a, b in zip(before, after, strict=True)]
+    beyond = [point for point, change in enumerate(changes, 1) if error and change and abs(change) > error]
+    return ProfileChange(before, after, changes, error, beyond)

@@ -1,0 +1,99 @@
+"""Compares two result folders."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.comparison.alignment import Alignment, align
+from pipeline.comparison.changes import TractChange, tract_change
+from pipeline.comparison.stored import StoredResult, StoredTract, read_result
+from pipeline.findings import Finding, Refusal, Status, UsageError, note, refused, review, status_of
+from pipeline.image import Image, transform
+
+FORMAT = 1
+# The likeness of two T1s. docs/compare.md gives what one brain and two brains measure.
+ONE_BRAIN, SURELY_ONE_BRAIN = 0.6, 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    before: StoredResult
+    after: StoredResult  # moved into the earlier T1's millimetres
+    alignment: Alignment
+    tracts: Mapping[str, TractChange]
+    findings: tuple[Finding, ...]
+
+    @property
+    def changed(self) -> list[str]:
+        return [name for name, change in self.tracts.items() if change.changed]
+
+    def summary(self) -> dict[str, Any]:
+        """The content of comparison.json."""
+        return {
+            "format": FORMAT,
+            "status": status_of(self.findings),
+            "findings": [asdict(finding) for finding in self.findings],
+            "changed": self.changed,
+            "tracts": {name: asdict(change) for name, change in self.tracts.items()},
+            "registration": {
+                "likeness": round(self.alignment.likeness, 2),
+                "before_to_after": self.alignment.matrix.round(6).tolist(),
+            },
+        }
+
+
+def compare(before_folder: Path, after_folder: Path) -> Comparison:
+    """Raises `Refusal` for two patients, and `UsageError` for folders that cannot be compared."""
+    before, after = read_result(before_folder), read_result(after_folder)
+    if before.patient and after.patient and before.patient != after.patient:
+        raise _two_patients("their patient IDs differ")
+    alignment = align(before.t1, before.to_head, after.t1, after.to_head)
+    if alignment.likeness < ONE_BRAIN:
+        raise _two_patients(f"their T1s do not show one brain (likeness {alignment.likeness:.2f}, under {ONE_BRAIN})")
+    after = _moved(after, np.linalg.inv(alignment.matrix))
+    tracts = {
+        name: tract_change(tract, after.tracts[name], before.to_head)
+        for name, tract in before.tracts.items()
+        if name in after.tracts
+    }
+    if not tracts:
+        raise UsageError("The two results have no pathway in common. Run both with the same --pathway.")
+    return Comparison(before, after, alignment, tracts, tuple(_findings(before, after, alignment)))
+
+
+def _two_patients(evidence: str) -> Refusal:
+    return Refusal(refused("patient_mismatch", f"These are results of two patients: {evidence}. Check the folders."))
+
+
+def _moved(result: StoredResult, matrix: np.ndarray) -> StoredResult:
+    def image(given: Image) -> Image:
+        return Image(given.data, matrix @ given.affine)
+
+    def tract(given: StoredTract) -> StoredTract:
+        return replace(given, mask=image(given.mask), tip=None if given.tip is None else transform(matrix, given.tip))
+
+    tracts = {name: given and tract(given) for name, given in result.tracts.items()}
+    return replace(result, t1=image(result.t1), to_head=result.to_head @ np.linalg.inv(matrix), tracts=tracts)
+
+
+def _findings(before: StoredResult, after: StoredResult, alignment: Alignment) -> list[Finding]:
+    findings = []
+    if alignment.likeness < SURELY_ONE_BRAIN:
+        message = f"The T1s are little alike ({alignment.likeness:.2f}). Check the pictures, and whose scans these are."
+        findings.append(review("doubtful_registration", message))
+    if not (before.patient and after.patient):
+        findings.append(note("no_patient_id", "A result has no patient ID, so only the T1s show that they are of one."))
+    for when, result in (("earlier", before), ("later", after)):
+        if result.status is Status.REVIEW:
+            findings.append(review("result_under_review", f"The {when} result is marked for review. Read its report."))
+    settings = {"method": "methods", "version": "releases", "supplied_regions": "supplied regions"}
+    if differing := [words for key, words in settings.items() if getattr(before, key) != getattr(after, key)]:
+        message = f"The results were made with different {' and '.join(differing)}, which can look like a change."
+        findings.append(review("different_settings", message))
+    if alone := sorted(set(before.tracts) ^ set(after.tracts)):
+        message = f"Only one of the runs asked for these, so they are not compared: {', '.join(alone)}."
+        findings.append(note("not_compared", message))
+    return findings

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from dicom_profiles.intake import read_header
-from dicom_profiles.intake.regions import read_regions
+from dicom_profiles.intake.regions import drawn_at, read_regions
 from dicom_profiles.source import Source
 from pipeline.findings import Finding, UsageError, note, review
 from pipeline.image import Image
@@ -37,10 +37,10 @@ def named_regions(regions: Regions, source: Source | None, recipes: Collection[R
 def found_regions(
     files: Sequence[Path], source: Source, recipes: Collection[Recipe], named: Regions
 ) -> tuple[Regions, list[Finding]]:
-    """From segmentations in the study, oldest first. A newer one replaces an older, and a named region any."""
+    """From segmentations in the study. A newer one replaces an older, and a named region any."""
     latest: dict[RegionName, tuple[Path, str]] = {}
     unknown: list[str] = []
-    for path in files:
+    for path in sorted(files, key=drawn_at):
         header = read_header(path)
         names = {label.strip(): name_in(label, recipes) for label in (header.segment_labels if header else ())}
         unknown += [label for label, name in names.items() if name is None]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import highdicom
 import numpy as np
+import pydicom
 
 from dicom_profiles.intake.header import Header
 from dicom_profiles.intake.patients import differences
@@ -41,6 +42,15 @@ def read_regions(path: Path, source: Source) -> dict[str, Image]:
             f"The segmentation {path.name} cannot be read as evenly spaced, parallel slices. "
             "Export it again, or as a NIfTI mask."
         ) from error
+
+
+def drawn_at(path: Path) -> tuple[str, str]:
+    """A key that sorts segmentations by age. Series numbers cannot: a viewer may give each the same."""
+    with warnings.catch_warnings(action="ignore"):
+        header = pydicom.dcmread(
+            path, force=True, stop_before_pixels=True, specific_tags=["ContentDate", "ContentTime"]
+        )
+        return str(header.get("ContentDate") or ""), str(header.get("ContentTime") or "")
 
 
 def _header_of(path: Path) -> Header:

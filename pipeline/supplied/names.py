@@ -1,5 +1,6 @@
 """What a supplied region may be called."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -57,5 +58,5 @@ def region_names(recipes: Iterable[Recipe]) -> list[str]:
 def is_midline(recipe: Recipe, name: str) -> bool:
     """Whether the recipe draws the region alike on both sides of the midline."""
     shapes = recipe.regions[name].shapes if name in recipe.regions else ()
-    x_mm = [x for shape in shapes for x in shape.corners()[:, 0]]
-    return bool(x_mm) and min(x_mm) == -max(x_mm) and max(x_mm) < float("inf")
+    spans = [shape.corners()[:, 0] for shape in shapes]
+    return bool(spans) and all(-low == high < math.inf for low, high in spans)

@@ -82,8 +82,8 @@ def tract_of(name: str, side: Side | None, stretches: Sequence[Stretch], pathway
     parts = [stretch.streamlines() for stretch in shown]
     streamlines = Streamlines.joined(parts)
     grid = grid_around(streamlines.points, DENSITY_VOXEL_MM, pad_mm=2)
-    # The greatest of the tracks' shares, so that a track which goes further than another is not thinned by it.
-    shares = np.max([density(part, grid).data / max(len(part), 1) for part in parts], axis=0)
+    # Against the fullest track and not against all, so that one which goes further than another is not thinned.
+    shares = density(streamlines, grid).data / max(map(len, parts))
     mask = mask_on(t1, Image(shares / pathway.threshold, grid.affine))
     if not mask.data.any():
         return None

@@ -10,6 +10,7 @@ from pipeline.pathways.further import delivery
 from pipeline.pathways.further.junction import crossing, junction_findings
 from pipeline.pathways.further.placement import dragged, stiff
 from pipeline.pathways.further.recipe import Pathway, Piece
+from pipeline.pathways.further.support import supported
 from pipeline.pathways.further.track import Track, furthest, laid_out, stations_of
 from pipeline.preparation import Preparation
 from pipeline.result import RegionUse, Tract
@@ -36,7 +37,7 @@ def find_pathway(
     masks = supplied.by_side(pathway, preparation.anatomy)
     trackers = {side: preparation.tracker(pathway, side, masks[side]) for side in Side}
     tracks = {(route, side): _track(pathway, route, trackers[side], mni) for route in pathway.routes for side in Side}
-    tracks, findings = _about_the_junction(pathway, tracks, mni)
+    tracks, findings = _about_the_junction(preparation, pathway, tracks)
 
     tracts: dict[str, Tract | None] = {}
     for name, side, piece, passing in _tracts_to_cut(pathway, tracks):
@@ -61,11 +62,12 @@ def _track(pathway: Pathway, route: str, tracker: Tracker, mni: MniMap) -> Track
     return laid_out(furthest(tracker.track(route).streamlines, stations, pathway.routes[route].furthest), stations)
 
 
-def _about_the_junction(pathway: Pathway, tracks: Tracks, mni: MniMap) -> tuple[Tracks, list[Finding]]:
+def _about_the_junction(preparation: Preparation, pathway: Pathway, tracks: Tracks) -> tuple[Tracks, list[Finding]]:
     """The tracks laid out anew, so that tracts and profiles are cut where the data put the junction."""
     if not pathway.junction:
         return tracks, []
-    found = crossing(*(tracks[pathway.junction.route, side] for side in Side))
+    mni, pair = preparation.anatomy.mni, (tracks[pathway.junction.route, side] for side in Side)
+    found = crossing(*(track.centre[supported(preparation, track, pathway.support)] for track in pair))
     findings = junction_findings(pathway.junction, found, mni.to_patient(pathway.junction_mm))
     if found is None:
         return tracks, findings

@@ -5,7 +5,6 @@ from scipy.spatial.distance import cdist
 
 from pipeline.findings import Finding, review
 from pipeline.pathways.further.recipe import Junction
-from pipeline.pathways.further.track import Track
 
 # Centre lines that stay further apart than this do not cross.
 CROSSING_MM = 4.0
@@ -13,8 +12,8 @@ CROSSING_MM = 4.0
 USUAL_OFFSET_MM = 5.0
 
 
-def crossing(left: Track, right: Track) -> np.ndarray | None:
-    first, second = left.centre[left.reached], right.centre[right.reached]
+def crossing(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
+    """Of two centre lines."""
     distances = cdist(first, second)
     if not distances.size or distances.min() > CROSSING_MM:
         return None
@@ -26,7 +25,11 @@ def junction_findings(junction: Junction, found: np.ndarray | None, expected: np
     name = junction.region
     advice = f"Check it in the report. If it is misplaced, draw it as the region '{name}' and run again."
     if found is None:
-        return [review(f"{name}_not_confirmed", f"No tracks cross where the {name} was expected. {advice}")]
+        return [
+            review(
+                f"{name}_not_confirmed", f"The data show no fibres that cross where the {name} was expected. {advice}"
+            )
+        ]
     if (offset_mm := float(np.linalg.norm(found - expected))) > USUAL_OFFSET_MM:
         message = f"The {name} was found {offset_mm:.0f} mm from where it was expected, as with a tumour. {advice}"
         return [review(f"{name}_displaced", message)]

@@ -1,0 +1,203 @@
+"""The further pathways, redrawn regions and `compare`, against simulated truth and on philips-2mm.
+
+python -m benchmarks.validation.pathways [real] [accuracy] [lesions] [redrawn] [repeats]
+"""
+
+import json
+import sys
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from benchmarks.known import known_preparation
+from benchmarks.real import philips_preparation
+from benchmarks.segmentations import write_segmentation
+from benchmarks.targets import Targets
+from benchmarks.validation.studies import ONE_SHELL, STUDIES, Study
+from consult_node.job import run_job
+from consult_node.request import JobRequest
+from pipeline.analysis import analyse
+from pipeline.comparison.alignment import align
+from pipeline.comparison.compare import ONE_BRAIN, Comparison, compare
+from pipeline.findings import Severity
+from pipeline.image import Image, grid_around
+from pipeline.options import Options
+from pipeline.pathways.choice import SHIPPED, load_recipes
+from pipeline.pathways.further.find import FoundPathway, find_pathway
+from pipeline.pathways.further.track import stations_of
+from pipeline.preparation import Preparation
+from pipeline.result_folder import summary, write_images_and_tracts, write_summary
+from pipeline.side import Side
+from pipeline.simulation import FaDrop, Head, Pose, Resection, Simulation, Truth, simulate
+from pipeline.supplied.reading import read_supplied
+
+RECIPES = load_recipes(("optic-nerve", "olfactory"))
+MOST_MM = 2.0
+ACCURACY_STUDIES = ("plain-1", "hard-1", "hard-2")
+SHIFTS_MM = {"up": (0, 0, 8), "forward": (0, 8, 0), "sideways": (8, 0, 0)}
+MOVED = Study("moved-chiasm", replace(Head.varied(41, 26, 28), chiasm_shift_mm=SHIFTS_MM["up"]), ONE_SHELL)
+OTHER_POSE = Pose((-11, 5, 8), (6, -9, 10))
+
+
+def centre_line_error_mm(mask: Image, truth: Truth, name: str) -> float:
+    """The mean distance of the mask's centre from the true mask's, over sections 2 mm apart along the true line."""
+    name = name.replace("olfactory_tract", "olfactory")
+    found, true = mask.occupied_points(), truth.mask(name).occupied_points()
+    if name == "optic_chiasm":  # which is wider than long
+        return float(np.linalg.norm(found.mean(axis=0) - true.mean(axis=0)))
+    line = truth.centre_line(name)
+    along_mm = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
+    of_found, of_true = (along_mm[KDTree(line).query(points)[1]] // 2 for points in (found, true))
+    sections = np.intersect1d(of_found, of_true)[1:-1]  # the end sections gather all that lies beyond
+    offsets = [found[of_found == at].mean(axis=0) - true[of_true == at].mean(axis=0) for at in sections]
+    return float(np.linalg.norm(offsets, axis=1).mean())
+
+
+def check_tracts(targets: Targets, what: str, found: FoundPathway, truth: Truth) -> None:
+    errors = {name: tract and centre_line_error_mm(tract.mask, truth, name) for name, tract in found.tracts.items()}
+    measured = [f"{name} {'null' if mm is None else f'{mm:.1f}'}" for name, mm in errors.items()]
+    measured += [finding.code for finding in found.findings]
+    met = all(mm is not None and mm <= MOST_MM for mm in errors.values())
+    targets.check(f"{what}: centre lines within {MOST_MM} mm", ", ".join(measured), met)
+
+
+def real(targets: Targets) -> None:
+    preparation = philips_preparation()
+    for recipe in RECIPES.values():
+        found = find_pathway(preparation, preparation.anatomy.t1.grid, recipe)
+        for name, tract in found.tracts.items():
+            words = " ".join(np.roll(name.split("_"), 1))
+            told = [finding.message for finding in found.findings if words in finding.message]
+            needed = name.startswith(("optic_tract", "optic_chiasm"))
+            measured = " ".join([f"{tract.volume_ml} mL." if tract else "null.", *told])
+            targets.check(f"philips-2mm: {name}", measured, bool(tract or (told and not needed)))
+
+
+def accuracy(targets: Targets) -> None:
+    """From DICOM, through the product's own registration and corrections."""
+    for study in map(STUDIES.get, ACCURACY_STUDIES):
+        preparation = study.preparation()
+        for recipe in RECIPES.values():
+            check_tracts(targets, study.name, find_pathway(preparation, study.truth.grid, recipe), study.truth)
+
+
+def lesions(targets: Targets) -> None:
+    """On preparations taken from the truth."""
+    head, drop = Head.varied(42, 26, 28), FaDrop()
+    simulation = simulate(replace(head, fa_drop=drop, olfactory_tracts=False), pose=OTHER_POSE)
+    preparation, grid = known_preparation(simulation), simulation.truth.grid
+    tracts = find_pathway(preparation, grid, RECIPES["optic_nerve"]).tracts
+    left, right = (np.array(tracts[f"optic_tract_{side}"].profiles[0].values, dtype=float) for side in Side)
+    stations = stations_of(RECIPES["optic_nerve"], "crossed", Side.RIGHT, preparation.anatomy.mni)
+    true = stations.positions[stations.nearest(simulation.truth.from_template(drop.centre_mm))]
+    point = np.nanargmax(left - right) + 1
+    measured = f"FA {right[point - 1]} against {left[point - 1]} at point {point}; true {true:.1f}"
+    targets.check("a drop in FA shows at its point", measured, abs(point - true) < 1)
+    absent = find_pathway(preparation, grid, RECIPES["olfactory"]).tracts
+    targets.check("no olfactory tracts give null", str(list(absent.values())), not any(absent.values()))
+    for direction, shift_mm in SHIFTS_MM.items():
+        simulation = simulate(replace(head, chiasm_shift_mm=shift_mm))
+        _moved_chiasm(targets, f"chiasm 8 mm {direction}", known_preparation(simulation), simulation.truth)
+
+
+def _moved_chiasm(targets: Targets, what: str, preparation: Preparation, truth: Truth) -> None:
+    recipe = RECIPES["optic_nerve"]
+    plain = find_pathway(preparation, truth.grid, recipe)
+    doubts = [f.code for f in plain.findings if f.severity is Severity.REVIEW and "chiasm" in f.code]
+    chiasm = plain.tracts["optic_chiasm"]
+    error_mm = centre_line_error_mm(chiasm.mask, truth, "optic_chiasm") if chiasm else np.inf
+    measured = ", ".join([f"{error_mm:.1f} mm" if chiasm else "null", *doubts])
+    targets.check(f"{what}: found or doubted", measured, bool(doubts) or error_mm <= MOST_MM)
+    supplied = read_supplied({"chiasm": drawn_chiasm(truth)}, [recipe])
+    check_tracts(targets, f"{what}, redrawn", find_pathway(preparation, truth.grid, recipe, supplied), truth)
+
+
+def drawn_chiasm(truth: Truth) -> Image:
+    """As roughly as a person would draw it: an ellipsoid, 1.7 mm off centre, on a grid of its own."""
+    grid = grid_around(truth.chiasm, 0.8, pad_mm=10)
+    return Image(np.linalg.norm((grid.points() - truth.chiasm - 1) / [7, 4, 3.5], axis=-1) <= 1, grid.affine)
+
+
+def redrawn(targets: Targets) -> None:
+    """Whole jobs, with the region as a NIfTI mask and as a segmentation among the study's files."""
+    dicom, cache = MOVED.dicom(), MOVED.folder / "cache"
+    options = Options(pathways=("optic-nerve",), cache=cache)
+    with TemporaryDirectory() as name:
+        folder, blob = Path(name), drawn_chiasm(MOVED.truth)
+        blob.save(folder / "chiasm.nii.gz")
+        write_segmentation({"Chiasm": blob}, sorted((dicom / "t1").iterdir()), folder / "drawn.dcm")
+        out = folder / "out"
+        requests = {
+            "plain": JobRequest(out, (dicom,), options=options),
+            "NIfTI": JobRequest(out, (dicom,), options=replace(options, regions={"chiasm": folder / "chiasm.nii.gz"})),
+            "SEG": JobRequest(out, (dicom, folder / "drawn.dcm"), options=options),
+        }
+        for what, request in requests.items():
+            run_job(request)
+            content, path = json.loads((out / "result.json").read_text()), out / "images" / "optic_chiasm.nii.gz"
+            error_mm = centre_line_error_mm(Image.load(path), MOVED.truth, "optic_chiasm") if path.exists() else np.inf
+            doubts = [f["code"] for f in content["findings"] if f["severity"] == "review" and "chiasm" in f["code"]]
+            reused = "denoising" not in content["seconds"]
+            met = (error_mm <= MOST_MM or bool(doubts)) if what == "plain" else (error_mm <= MOST_MM and reused)
+            measured = f"{error_mm:.1f} mm, {doubts}, preparation {'reused' if reused else 'made'}"
+            targets.check(f"moved chiasm, {what} job", measured, met)
+
+
+def stored(simulation: Simulation, folder: Path) -> Path:
+    """A result folder without its exports, from a preparation that is taken from the truth."""
+    with patch("pipeline.analysis.prepare", return_value=known_preparation(simulation)):
+        result = analyse(simulation.scans, Options(pathways=SHIPPED))
+    folder.mkdir()
+    write_images_and_tracts(result, folder)
+    write_summary(summary(result), folder)
+    return folder
+
+
+def repeats(targets: Targets) -> None:
+    with TemporaryDirectory() as name:
+        folder, firsts = Path(name), []
+        for seed in (43, 44):
+            head = Head.varied(seed, 24, 29)
+            before = stored(simulate(head, seed=1), folder / f"{seed}-before")
+            again = compare(before, stored(simulate(head, seed=2, pose=OTHER_POSE), folder / f"{seed}-again"))
+            targets.check(f"head {seed}: a repeat in another pose", _greatest(again), not again.changed)
+            firsts.append(again.before)
+        cut = simulate(replace(head, resection=Resection(Side.LEFT, 30)), seed=3, pose=OTHER_POSE)
+        resected = compare(before, stored(cut, folder / "resected"))
+    tip, true_mm = resected.tracts["optic_radiation_left"].tip_mm, cut.truth.side(Side.LEFT).ml_tp_mm - 24
+    measured = f"tip {tip and tip.change} mm back, true {true_mm:.1f}; changed: {', '.join(resected.changed)}"
+    met = bool(tip and tip.change > tip.repeat_error) and resected.changed == ["optic_radiation_left"]
+    targets.check("a resection of the loop's front", f"{measured}; likeness {resected.alignment.likeness:.2f}", met)
+    likeness = align(firsts[0].t1, firsts[0].to_head, firsts[1].t1, firsts[1].to_head).likeness
+    targets.check("two heads are told apart", f"likeness {likeness:.2f}", likeness < ONE_BRAIN)
+
+
+def _greatest(comparison: Comparison) -> str:
+    """The greatest change of each kind, in the radiations and in the thin tracts."""
+    seen = defaultdict(list)
+    for name, tract in comparison.tracts.items():
+        if tract.volume_ml:
+            kind = "radiation" if "radiation" in name else "thin"
+            seen[f"{kind} tip"] += [tract.tip_mm.change] if tract.tip_mm else []
+            seen[f"{kind} volume"].append(tract.volume_ml.change / tract.volume_ml.before)
+            seen[f"{kind} 1-Dice"].append(1 - tract.overlap.dice)
+            for key, profile in tract.profiles.items():
+                seen[f"{kind} {key}"] += filter(None, profile.change)
+    figures = [f"{key} {np.abs(values).max():.2f}" for key, values in seen.items() if values]
+    return ", ".join([f"likeness {comparison.alignment.likeness:.2f}", *figures, f"changed: {comparison.changed}"])
+
+
+def main() -> None:
+    parts, targets = {part.__name__: part for part in (real, accuracy, lesions, redrawn, repeats)}, Targets()
+    for name in sys.argv[1:] or parts:
+        parts[name](targets)
+    targets.leave()
+
+
+if __name__ == "__main__":
+    main()

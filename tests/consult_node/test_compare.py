@@ -1,0 +1,87 @@
+"""`consult-node compare`, on the real result and on copies of it that are moved, cut or another's."""
+
+import json
+
+import numpy as np
+import pytest
+from pypdfium2 import PdfDocument
+
+from pipeline.comparison.compare import compare
+from pipeline.findings import Refusal, UsageError
+from pipeline.image import Image, transform
+from pipeline.simulation import Pose
+from tests.consult_node.rig.nodes import command
+
+
+def copied(run, folder, motion=None, patient=None):
+    """The same result from a head that lay elsewhere. Its map to the aligned head is 2° and 2 mm out."""
+    motion = np.eye(4) if motion is None else motion
+    (folder / "images").mkdir(parents=True)
+    content = json.loads((run.out / "result.json").read_text())
+    for name in ("t1", "optic_radiation_left", "optic_radiation_right"):
+        image = Image.load(run.out / "images" / f"{name}.nii.gz")
+        Image(image.data.astype(np.int32), motion @ image.affine).save(folder / "images" / f"{name}.nii.gz")
+    for side in content["optic_radiation"].values():
+        side["tip_ras_mm"] = transform(motion, np.array(side["tip_ras_mm"])).tolist()
+    provenance = content["provenance"]
+    to_head = Pose((2, 0, 1), (0, 2, 0)).matrix @ np.array(provenance["t1_to_head"]) @ np.linalg.inv(motion)
+    provenance |= {"t1_to_head": to_head.tolist(), "patient": patient}
+    return content
+
+
+def save(content, folder):
+    (folder / "result.json").write_text(json.dumps(content))
+    return folder
+
+
+def test_a_cut_loop_is_found_in_another_pose(philips_run, tmp_path):
+    after = tmp_path / "after"
+    content = copied(philips_run, after, Pose((12, -6, 9), (10, -20, 15)).matrix)
+    left, forward = content["optic_radiation"]["left"], np.array(content["provenance"]["t1_to_head"])[1, :3]
+    left["tip_ras_mm"] = (left["tip_ras_mm"] - 6 * forward).tolist()
+    finished = command("compare", philips_run.out, save(content, after), "--out", tmp_path / "out")
+    assert finished.returncode == 0, finished.stderr
+
+    summary = json.loads((tmp_path / "out" / "comparison.json").read_text())
+    left, right = summary["tracts"].values()
+    assert summary["changed"] == ["optic_radiation_left"]
+    assert (left["tip_mm"]["change"], right["tip_mm"]["change"]) == pytest.approx((6, 0), abs=0.3)
+    assert right["overlap"]["dice"] > 0.97
+    assert "no_patient_id" in [finding["code"] for finding in summary["findings"]]
+    assert (
+        "Optic radiation left." in PdfDocument(tmp_path / "out" / "comparison.pdf")[0].get_textpage().get_text_range()
+    )
+
+
+def test_two_patient_ids_are_refused(philips_run, tmp_path):
+    assert len(philips_run.summary["provenance"]["patient"]) == 32
+    other = save(copied(philips_run, tmp_path, patient="0" * 32), tmp_path)
+    with pytest.raises(Refusal, match="patient IDs differ"):
+        compare(philips_run.out, other)
+
+
+def test_two_brains_are_refused_under_one_id(philips_run, tmp_path):
+    """The mirror image has the same size and contrast, and other folds."""
+    content = copied(philips_run, tmp_path, patient=philips_run.summary["provenance"]["patient"])
+    t1, to_head = Image.load(tmp_path / "images" / "t1.nii.gz"), np.array(content["provenance"]["t1_to_head"])
+    mirror = np.linalg.inv(to_head) @ np.diag([-1, 1, 1, 1]) @ to_head
+    Image(t1.data, mirror @ t1.affine).save(tmp_path / "images" / "t1.nii.gz")
+    with pytest.raises(Refusal, match="do not show one brain"):
+        compare(philips_run.out, save(content, tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (None, "not a result folder"),
+        ("{", "damaged"),
+        ("[]", "damaged"),
+        ('{"format": 2}', "newer release"),
+        ('{"format": 1, "status": "refused"}', "holds a refusal"),
+    ],
+)
+def test_a_folder_without_a_result(tmp_path, text, cause):
+    if text:
+        (tmp_path / "result.json").write_text(text)
+    with pytest.raises(UsageError, match=cause):
+        compare(tmp_path, tmp_path)

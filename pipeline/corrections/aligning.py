@@ -7,7 +7,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pipeline.corrections import quality
-from pipeline.corrections.anatomy import WHITE, Anatomy
+from pipeline.corrections.agreement import agreements
+from pipeline.corrections.anatomy import WHITE, AnatomyTarget
 from pipeline.corrections.bias import bias_field
 from pipeline.corrections.corrected import Corrected
 from pipeline.corrections.distortion import Distortion, distort
@@ -26,11 +27,12 @@ HIGHEST_SNR = 1000.0
 def align(steadied: Steadied, t1: Image, brain: Image, tissues: Image, progress: Callable[[str], None]) -> Corrected:
     """`t1` is free of bias, `brain` is boolean, and `tissues` holds fractions of CSF, grey and white matter."""
     progress("diffusion to T1")
-    judge = judge_of(steadied, Anatomy(t1, brain, tissues))
+    judge = judge_of(steadied, AnatomyTarget(t1, brain, tissues))
 
     progress("distortion")
     chosen, distortion_findings = choose(judge)
-    registration_findings = quality.registration_findings(chosen.fit.explained)
+    agreement, mirrored = agreements(judge, chosen)
+    registration_findings = quality.registration_findings(agreement, mirrored)
     from_t1, b0 = chosen.fit.matrix, steadied.channels[0]
 
     progress("diffusion bias")
@@ -57,15 +59,15 @@ def align(steadied: Steadied, t1: Image, brain: Image, tissues: Image, progress:
             "denoising": {**steadied.applied["denoising"], "snr_before": round(snr, 1)},
             "distortion": _record(chosen, judge.none, head),
             "bias_field": {"range": [round(float(value), 2) for value in np.percentile(bias.at(head), [1, 99])]},
-            "registration": {"method": "rigid", "explained": round(chosen.fit.explained, 3)},
+            "registration": {"method": "rigid", "correlation": round(agreement, 2), "if_mirrored": round(mirrored, 2)},
         },
     )
 
 
-def judge_of(steadied: Steadied, anatomy: Anatomy) -> Judge:
+def judge_of(steadied: Steadied, anatomy: AnatomyTarget) -> Judge:
     """Find the brain in the diffusion images, and take out their bias so that they can be compared with the T1."""
     coarse = anatomy.find_in(steadied.channels, steadied.brain.occupied_points().mean(axis=0))
-    quality.registration_findings(coarse.explained)
+    quality.require_fit(np.sqrt(max(coarse.explained, 0)))
     target = anatomy.target(points_in(anatomy.brain, 12000), 2.0)
     fit = register(target, [Spline.blurred(channel, 2.0) for channel in steadied.channels], coarse.matrix)
     b0 = steadied.channels[0]

@@ -19,7 +19,7 @@ START_TURNS_DEG = (0, -25, 25)
 START_LIFTS_MM = (-20, 20)
 
 
-class Anatomy:
+class AnatomyTarget:
     def __init__(self, t1: Image, brain: Image, tissues: Image) -> None:
         t1, brain, tissues = t1.canonical(), brain.canonical(), tissues.canonical()
         within = brain.data.astype(bool)

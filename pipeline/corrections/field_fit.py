@@ -51,7 +51,8 @@ class FieldFitter:
             for channel in self.channels:
                 values, slopes = channel.with_slopes(imaged[seen])
                 slopes = slopes * stretch[:, None]
-                by_weights = (slopes @ self.direction)[:, None] * terms[seen] + values[:, None] * term_slopes[seen]
+                # By position alone: the map's noise is in the stretch, which would draw the factor towards zero.
+                by_weights = (slopes @ self.direction)[:, None] * terms[seen]
                 columns = [values * stretch, rigid_slopes(head[seen] - centre, slopes), by_weights[:, free]]
                 readings.append(np.column_stack(columns))
             step, explained = gauss_newton_step(readings, self.target.features[seen])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
-from pipeline.corrections.anatomy import Anatomy
+from pipeline.corrections.anatomy import AnatomyTarget
 from pipeline.corrections.masks import brain_of, grown, points_in, shading
 from pipeline.corrections.rigid import register
 from pipeline.corrections.spline import Spline, blur
@@ -19,7 +19,7 @@ LEAST_COVER = 0.5
 SMOOTHING_MM = 2.0
 
 
-def field_in_t1(field_map: FieldMap, anatomy: Anatomy) -> Image | None:
+def field_in_t1(field_map: FieldMap, anatomy: AnatomyTarget) -> Image | None:
     """Hertz from the brain's median, continued beyond what was measured. None if the map does not show the brain."""
     hz, magnitude = field_map.hz.canonical(), field_map.magnitude.canonical()
     magnitude = magnitude.with_data(np.nan_to_num(magnitude.data) * np.isfinite(hz.data))

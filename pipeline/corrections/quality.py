@@ -22,9 +22,10 @@ GOOD_SNR = 10.0
 MUCH_RANGE_MM = 4.0
 MUCH_STEP_MM = 1.5
 MANY_SPOILT_SHARE = 0.1
-# Shares of the diffusion images' variance that the T1's tissues explain. docs/corrections.md has measured values.
-GOOD_FIT = 0.4
-LEAST_FIT = 0.2
+# In detail, real scans of one head correlate by 0.6 to 0.8, and those of two heads, or a mirror image, by 0.2 to 0.5.
+GOOD_FIT = 0.55
+LEAST_FIT = 0.3
+CLEAR_MIRROR_LEAD = 0.1
 
 
 def distinct_directions(bvals: np.ndarray, bvecs: np.ndarray) -> np.ndarray:
@@ -98,13 +99,25 @@ def signal_findings(snr: float) -> list[Finding]:
     return [review("low_signal", message)]
 
 
-def registration_findings(explained: float) -> list[Finding]:
-    """Raises a refusal where the two cannot be laid over each other at all."""
-    cause = f"The T1 explains {max(explained, 0):.0%} of the diffusion images' contrast"
-    if not explained >= LEAST_FIT:
-        message = f"{cause}, so the two could not be aligned. Check that both show the same whole head."
+def require_fit(correlation: float) -> None:
+    if not correlation >= LEAST_FIT:
+        message = "The diffusion could not be aligned with the T1. Check that both show the same patient's whole head."
         raise Refusal(refused("registration_failed", message))
-    if explained < GOOD_FIT:
-        message = f"{cause}, which is little. Check the b0 under the T1's outline, and that both show the same patient."
-        return [review("poor_registration", message)]
-    return []
+
+
+def registration_findings(agreement: float, mirrored: float) -> list[Finding]:
+    """From the correlation of the two images' detail, as aligned and with left and right swapped. May refuse."""
+    if mirrored >= max(GOOD_FIT, agreement + CLEAR_MIRROR_LEAD):
+        message = (
+            f"The diffusion fits the T1's mirror image (correlation {mirrored:.2f}) better than the T1 itself "
+            f"({agreement:.2f}): left and right are swapped in one of them. Send both as the scanner wrote them."
+        )
+        raise Refusal(refused("registration_failed", message))
+    require_fit(agreement)
+    if agreement >= GOOD_FIT:
+        return []
+    message = (
+        f"The diffusion fits the T1 poorly (correlation {agreement:.2f}). Check the b0 under the T1's outline, and "
+        "that both show the same patient."
+    )
+    return [review("poor_registration", message)]

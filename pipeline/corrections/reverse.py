@@ -12,9 +12,9 @@ from pipeline.corrections.unwarp import Comparison, Level, Warp, refine
 from pipeline.image import Image, transform
 
 LEVELS = (
-    Level(knots_mm=20, points_mm=8, blur_mm=5.0, stiffness=0.01, iterations=6),
-    Level(knots_mm=10, points_mm=5, blur_mm=2.5, stiffness=0.02, iterations=5),
-    Level(knots_mm=6, points_mm=3.5, blur_mm=1.0, stiffness=0.03, iterations=5),
+    Level(knots_mm=20, points_mm=8, blur_mm=5.0, stiffness=0.004, iterations=6),
+    Level(knots_mm=10, points_mm=5, blur_mm=2.5, stiffness=0.008, iterations=5),
+    Level(knots_mm=6, points_mm=3.5, blur_mm=1.0, stiffness=0.012, iterations=5),
 )
 # Takes in the orbits, and wherever the brain's edge was thrown.
 AROUND_BRAIN_MM = 30.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.corrections.anatomy import Anatomy
+from pipeline.corrections.anatomy import AnatomyTarget
 from pipeline.corrections.bias import smooth_terms
 from pipeline.corrections.distortion import Distortion, distort
 from pipeline.corrections.field_fit import FieldFitter
@@ -21,7 +21,7 @@ from pipeline.image import Image, transform
 POINTS = 24000
 BLUR_MM = 1.0
 # Where there is no distortion, a sound correction still fits worse than none by up to this share of the variance.
-FIT_TOLERANCE = 0.005
+FIT_TOLERANCE = 0.01
 # Where the headers give no readout time, the fit starts from these. No echo-planar readout is shorter than the least.
 LIKELY_READOUTS_S = (0.025, 0.06)
 LEAST_READOUT_S = 0.008
@@ -45,7 +45,9 @@ class Candidate:
 class Judge:
     """Holds the T1 and the diffusion channels, free of bias, and makes the candidates."""
 
-    def __init__(self, steadied: Steadied, channels: Sequence[Image], anatomy: Anatomy, start: np.ndarray) -> None:
+    def __init__(
+        self, steadied: Steadied, channels: Sequence[Image], anatomy: AnatomyTarget, start: np.ndarray
+    ) -> None:
         self.steadied, self.channels, self.anatomy = steadied, channels, anatomy
         self.splines = [Spline.blurred(channel, BLUR_MM) for channel in channels]
         self.tissues = anatomy.target(points_in(anatomy.brain, POINTS), BLUR_MM)

@@ -21,8 +21,8 @@ from pipeline.image import Grid, Image, transform
 GRADIENT_STEPS = 20
 # A difference of this share of the tissue's signal counts half, so that what only one image shows does not steer.
 OUTLIER_SHARE = 0.3
-# Two series differ in gain over distances like this, which a broad false stretch would otherwise explain.
-GAIN_KNOTS_MM = 16.0
+# Two series differ in gain and contrast over distances like this, which a false stretch would otherwise explain.
+GAIN_KNOTS_MM = 8.0
 
 
 @dataclass(frozen=True)

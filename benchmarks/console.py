@@ -1,8 +1,8 @@
 """Times the console's list over HTTP on loopback, with 10,000 finished studies in the ledger."""
 
-import statistics
 import time
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 import httpx
@@ -34,11 +34,12 @@ def fill(db: Db) -> None:
             deliveries.put(db, job, destination, Kind.RESULT, "result", DeliveryState.DELIVERED, ())
 
 
-def milliseconds(client: httpx.Client, path: str) -> float:
-    started = time.perf_counter()
+def milliseconds(client: httpx.Client, path: str) -> tuple[float, float]:
+    """On the clock, and of processor time. The second counts the client and the node's sweeps too."""
+    started, used = time.perf_counter(), time.process_time()
     answer = client.get(path)
     assert "Patient, " in answer.text, f"{path} lists no study"
-    return 1000 * (time.perf_counter() - started)
+    return 1000 * (time.perf_counter() - started), 1000 * (time.process_time() - used)
 
 
 def main() -> None:
@@ -47,9 +48,13 @@ def main() -> None:
             fill(db)
         times = {name: [milliseconds(client, path) for _ in range(REPEATS)] for name, path in PAGES.items()}
     print(f"The list page with {STUDIES:,} studies, {REPEATS} requests each (target: under {MOST_MS} ms)")
-    for name, all_ms in times.items():
-        print(f"  {name:10}  median {statistics.median(all_ms):4.0f} ms, slowest {max(all_ms):4.0f} ms")
-    if max(map(statistics.median, times.values())) >= MOST_MS:
+    medians = []
+    for name, pairs in times.items():
+        clock, processor = zip(*pairs, strict=True)
+        medians.append(median(clock))
+        spread = f"median {median(clock):4.0f} ms, slowest {max(clock):4.0f} ms"
+        print(f"  {name:10}  {spread}, processor time {median(processor):3.0f} ms")
+    if max(medians) >= MOST_MS:
         raise SystemExit("A target was missed.")
 
 

@@ -17,6 +17,7 @@ from consult_node.ledger.deliveries import DeliveryState
 router = APIRouter()
 
 
+@router.head(paths.HEALTH, include_in_schema=False)
 @router.get(paths.HEALTH, responses={503: {"model": schema.Health}}, openapi_extra={"security": []})
 def health(node: Node, response: Response) -> schema.Health:
     """503 when any part has failed. It needs no account."""

@@ -1,5 +1,6 @@
 """Serves the console from a thread of the node."""
 
+import asyncio
 import logging
 import socket
 import threading
@@ -7,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from consult_node import logs
 from consult_node.actions import Actions
@@ -17,6 +19,18 @@ from pipeline.findings import UsageError
 
 LAST_REQUESTS_SECONDS = 3  # how long a stop waits for them
 MOST_CONNECTIONS = 256  # they share the process's file descriptors with the listener, which must not run out
+FIRST_REQUEST_SECONDS = 30
+
+
+class _Connection(H11Protocol):
+    """uvicorn itself keeps any number of connections, and waits for ever on one that never asks for anything."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        if len(self.connections) > MOST_CONNECTIONS:
+            transport.abort()
+        else:
+            self.loop.call_later(FIRST_REQUEST_SECONDS, lambda: self.cycle or transport.abort())
 
 
 @contextmanager
@@ -25,13 +39,13 @@ def running_console(actions: Actions) -> Iterator[None]:
     config = uvicorn.Config(
         application(actions),
         lifespan="off",
+        http=_Connection,
         ws="none",
         log_config=None,
         log_level=logging.ERROR,
         access_log=False,  # a search has a patient's name in its address
         proxy_headers=False,
         server_header=False,
-        limit_concurrency=MOST_CONNECTIONS,
         timeout_graceful_shutdown=LAST_REQUESTS_SECONDS,
     )
     config.load()

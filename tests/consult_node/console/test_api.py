@@ -7,6 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from consult_node import sweeps
 from consult_node.config.file import load_config
+from consult_node.console import server
 from consult_node.console.server import running_console
 from consult_node.network.listener import Listener
 from consult_node.storage import Storage
@@ -157,6 +158,17 @@ def test_health_fails_with_each_part(tmp_path, monkeypatch, part):
         assert client.get("/health").status_code == 503 and "has failed" in client.get("/").text
         if part == "worker":
             monkeypatch.undo()
+
+
+def test_connections_that_are_too_many_or_silent_are_closed(node, client, monkeypatch):
+    settings = node.actions.config.console
+    for limit in ("MOST_CONNECTIONS", "FIRST_REQUEST_SECONDS"):
+        with monkeypatch.context() as patch:
+            patch.setattr(server, limit, 0)
+            with socket.create_connection((settings.host, settings.port), timeout=20) as connection:
+                assert connection.recv(1) == b""
+    assert client.head("/health").status_code == 200
+    assert client.get("/api/v1/status").json()["free_bytes"] > 0
 
 
 def test_a_port_in_use_is_named(node):

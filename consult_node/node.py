@@ -1,6 +1,6 @@
 """Puts the node together: listener → spool → assembly → worker → delivery."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
@@ -49,7 +49,7 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
             stack.callback(part.stop)
         where = config.listener
         logs.info("listening", ae_title=where.ae_title, host=where.host, port=where.port, jobs=worker.shares.jobs)
-        probes = {
+        probes: dict[str, Callable[[], bool]] = {
             "listener": listener.is_alive,
             "assembly": partial(sweeps.is_working, "assembly"),
             "worker": partial(sweeps.is_working, "worker"),

@@ -4,7 +4,7 @@ import sqlite3
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -155,7 +155,7 @@ def objects(db: Db, delivery_id: int) -> list[Object]:
         "ORDER BY failures, id",
         (delivery_id,),
     )
-    return [Object(**(dict(row) | {"state": ObjectState(row["state"])})) for row in rows]
+    return [replace(Object(**row), state=ObjectState(row["state"])) for row in rows]
 
 
 def count_objects(db: Db, delivery_id: int) -> Counter[ObjectState]:

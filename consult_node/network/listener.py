@@ -3,10 +3,11 @@
 import sqlite3
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from pydicom import Dataset, uid
 from pynetdicom import AE, build_context, evt, register_uid
+from pynetdicom.dimse_primitives import C_STORE
 from pynetdicom.presentation import PresentationContext
 from pynetdicom.service_class import StorageServiceClass
 from pynetdicom.sop_class import StorageCommitmentPushModel, Verification, uid_to_service_class  # type: ignore
@@ -93,7 +94,7 @@ class Listener:
     def _store(self, event: evt.Event) -> int | Dataset:
         peer = event.assoc.requestor
         sender = Sender(peer.ae_title.strip(), peer.address)
-        incoming = getattr(event.request.DataSet, "incoming", None)  # type: ignore[attr-defined]
+        incoming = getattr(cast(C_STORE, event.request).DataSet, "incoming", None)  # see transport.Arriving
         try:
             if incoming is None:
                 raise Declined(Reason.UNREADABLE, "The request holds no data set")

@@ -41,7 +41,8 @@ class Server(ThreadedAssociationServer):
     def __init__(self, *args: Any, begin: Callable[[], Incoming], allowed: Sequence[Network], **kwargs: Any) -> None:
         self.begin = begin
         self._allowed = allowed
-        super().__init__(*args, request_handler=_Handler, **kwargs)
+        kwargs["request_handler"] = _Handler
+        super().__init__(*args, **kwargs)
 
     def get_request(self) -> tuple[socket.socket, Any]:
         assert self.socket

@@ -67,11 +67,11 @@ def test_an_archive_that_is_down_or_silent_delays_no_other_and_gets_all_later(st
     node.reaches(study, "ok", up="delivered", down="waiting", silent="waiting")
     until(lambda: delivery_to(node, study, "down").attempts > 2)
     assert "Connection refused" in delivery_to(node, study, "down").problem
+    assert sum(entry.detail.startswith("down: ") for entry in node.actions.audit_trail()) == 1
     down.start()
     wake.set()
     node.reaches(study, "ok", down="delivered", silent="delivered")
     assert uids(down.received) == uids(silent.received) == uids(up.received)
-    assert [entry.event for entry in node.actions.audit_trail()].count("undelivered") == 1
 
 
 def test_the_wait_doubles_up_to_a_minute(start_node, new_archive):

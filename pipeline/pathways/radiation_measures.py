@@ -3,10 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from pipeline.findings import Finding, Severity, note, review
-from pipeline.measures.bundles import share_out, sort_into_bundles
+from pipeline.measures.bundles import share_out
 from pipeline.measures.courses import thinned
 from pipeline.measures.geniculate import Geniculate, find_geniculate
 from pipeline.measures.landmarks import horn_tip, thalamus_ml
@@ -42,10 +40,8 @@ def with_measures(radiation: Radiation, tracing: Tracing, hemisphere: Hemisphere
     mask, fibres = radiation.tract.mask, tracing.fibres or hemisphere.tracker.field
     anatomy = hemisphere.preparation.anatomy
     geniculate = find_geniculate(hemisphere.tracker, anatomy)
-    # Planes and bundles start from the region that was tracked from, which is there even when no nucleus is found.
-    start = hemisphere.tracker.regions.image("lgn").occupied_points().mean(axis=0)
     sample = thinned(tracing.streamlines, SAMPLED_STREAMLINES)
-    areas_mm2 = section_areas_mm2(mask, start, sample.points[sample.offsets[1:] - 1].mean(axis=0))
+    areas_mm2 = section_areas_mm2(mask, hemisphere.lgn, sample.points[sample.offsets[1:] - 1].mean(axis=0))
     measures = (
         *_distances(radiation, hemisphere),
         *(_geniculate_measures(geniculate, hemisphere) if geniculate else ()),
@@ -57,7 +53,7 @@ def with_measures(radiation: Radiation, tracing: Tracing, hemisphere: Hemisphere
     return replace(
         radiation,
         tract=replace(radiation.tract, measures=measures, profiles=profiles),
-        bundles=_bundles(radiation.tract, tracing, hemisphere, start, fibres),
+        bundles=_bundles(radiation.tract, tracing, hemisphere, fibres),
         lgn=geniculate.centre if geniculate else None,
     )
 
@@ -111,12 +107,9 @@ def _geniculate_measures(geniculate: Geniculate, hemisphere: Hemisphere) -> list
     ]
 
 
-def _bundles(
-    tract: Tract, tracing: Tracing, hemisphere: Hemisphere, lgn: np.ndarray, fibres: FibreField
-) -> dict[str, Tract]:
-    three = sort_into_bundles(tract.streamlines, lgn, hemisphere.preparation.anatomy.to_head, hemisphere.side.sign)
+def _bundles(tract: Tract, tracing: Tracing, hemisphere: Hemisphere, fibres: FibreField) -> dict[str, Tract]:
     bundles = {}
-    for division in filter(None, (three, tracing.parts)):
+    for division in filter(None, (hemisphere.bundles_of(tract.streamlines), tracing.parts)):
         parts = {name: tract.streamlines.select(members) for name, members in division.items() if members.any()}
         for name, mask in share_out(tract.mask, parts).items():
             measures = tuple(means_within(mask, fibres, (FA,)))

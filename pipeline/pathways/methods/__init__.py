@@ -8,6 +8,7 @@ import numpy as np
 
 from pipeline.findings import Finding
 from pipeline.image import Grid, Image, grid_around
+from pipeline.measures.bundles import sort_into_bundles
 from pipeline.options import Options
 from pipeline.preparation import Preparation
 from pipeline.side import Side
@@ -35,6 +36,14 @@ class Hemisphere:
         spacing_mm = float(np.clip(self.preparation.diffusion.voxel_mm / 2, 0.75, 1.0))
         points = self.tracker.regions.image(REACH).occupied_points()
         return grid_around(points, spacing_mm, 2.0, self.preparation.anatomy.to_head)
+
+    @property
+    def lgn(self) -> np.ndarray:
+        """The centre of the LGN's region, which is there even when no nucleus is found in it."""
+        return self.tracker.regions.image("lgn").occupied_points().mean(axis=0)
+
+    def bundles_of(self, streamlines: Streamlines) -> dict[str, np.ndarray]:
+        return sort_into_bundles(streamlines, self.lgn, self.preparation.anatomy.to_head, self.side.sign)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ from pipeline.image import Image
 from pipeline.measures.density import density, repeat_dice, smooth_support
 from pipeline.pathways.loop_front import LoopFront, find_loop_front
 from pipeline.pathways.methods import Hemisphere, Tracing, Untracked
+from pipeline.seeding.seed import optic_tract_seed
 from pipeline.streamlines import Streamlines
-from pipeline.tracking.tracker import Starts, Tracker, Tracks
+from pipeline.tracking.tracker import Starts, Tracks
 
 # With fewer streamlines than this, a pass has found strays and no bundle.
 LEAST_POSTERIOR = 300
@@ -26,7 +27,7 @@ THIN_SUCCESS = 2e-4
 
 def trace(hemisphere: Hemisphere) -> Tracing:
     tracker = hemisphere.tracker
-    posterior, loop_seed, findings = _posterior_bundle(tracker)
+    posterior, loop_seed, findings = _posterior_bundle(hemisphere)
     first_pass = tracker.track("loop_first_pass", Starts.within(loop_seed))
     if len(first_pass.streamlines) < LEAST_FIRST_PASS:
         raise Untracked("next to no streamlines run from the LGN through Meyer's loop")
@@ -43,17 +44,18 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     )
 
 
-def _posterior_bundle(tracker: Tracker) -> tuple[Streamlines, np.ndarray, list[Finding]]:
+def _posterior_bundle(hemisphere: Hemisphere) -> tuple[Streamlines, np.ndarray, list[Finding]]:
     """From the LGN on; and the loop's seed, which is the LGN and where the bundle crosses the plane in front of it."""
-    regions = tracker.regions
-    bundle = tracker.track("posterior").streamlines
+    tracker, regions = hemisphere.tracker, hemisphere.tracker.regions
+    seed, findings = optic_tract_seed(hemisphere.preparation, regions, hemisphere.options.seed_weights)
+    bundle = tracker.track("posterior", Starts.within(seed)).streamlines
     if len(bundle) < LEAST_POSTERIOR:
         message = f"The {regions.side} optic tract could not be followed through the LGN, so tracking began at the LGN."
         findings = [note("seeded_at_lgn", message)]
         return tracker.track("posterior_from_lgn").streamlines, regions.masks["lgn"], findings
     crossed = density(bundle, regions.grid).data >= tracker.recipe.threshold * len(bundle)
     section = ndimage.binary_dilation(crossed & regions.masks["before_lgn"])
-    return bundle.from_first(regions.holds("lgn", bundle.points)), section | regions.masks["lgn"], []
+    return bundle.from_first(regions.holds("lgn", bundle.points)), section | regions.masks["lgn"], findings
 
 
 def _track_until_stable(

@@ -1,0 +1,59 @@
+"""Makes the shipped weights of the seed network: `python -m benchmarks.seed_weights`.
+
+The heads are simulated from the ICBM template alone, and their labels come from tracking, as in `consult-node train`.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.known import known_preparation
+from pipeline.seeding.labels import Example, example_of
+from pipeline.seeding.plausibility import Implausible
+from pipeline.seeding.training import mean_dice, trained
+from pipeline.seeding.weights import SHIPPED, save_weights
+from pipeline.side import Side
+from pipeline.simulation import Head, Protocol, Simulation, simulate
+
+HEADS = range(1000, 1008)  # their seeds, which no validation study has
+STEPS = 1200
+PROTOCOLS = (
+    Protocol.single_shell(16),
+    Protocol.single_shell(30),
+    replace(Protocol.single_shell(20), voxel_mm=2.5),
+    Protocol(((1000, 12), (2500, 24))),
+)
+SLAB_MM = (-30.0, 8.0)  # from under the chiasm to the ventricles, which give the response of CSF
+
+
+def varied_study(seed: int) -> Simulation:
+    """The chiasm and the LGNs are moved, so that the tract does not always lie where the template has it."""
+    random = np.random.default_rng(seed)
+    chiasm, left, right = (tuple(random.uniform(-most_mm, most_mm, 3)) for most_mm in (2.0, 1.5, 1.5))
+    head = Head.varied(seed, *random.uniform(22, 32, 2))
+    head = replace(head, chiasm_shift_mm=chiasm, left_lgn_shift_mm=left, right_lgn_shift_mm=right)
+    protocol = replace(PROTOCOLS[seed % len(PROTOCOLS)], slab_mm=SLAB_MM, snr=random.uniform(15, 35))
+    return simulate(head, protocol, seed=seed)
+
+
+def simulated_examples() -> list[Example]:
+    examples = []
+    for seed in HEADS:
+        preparation = known_preparation(varied_study(seed))
+        for side in Side:
+            try:
+                examples.append(example_of(preparation, side))
+            except Implausible as cause:
+                print(f"Head {seed}, {side}: left out, because {cause}")
+    return examples
+
+
+def main() -> None:
+    examples = simulated_examples()
+    network = trained(examples, STEPS)
+    save_weights(network, SHIPPED, f"{len(examples)} simulated hemispheres, model-labelled by tracking")
+    print(f"Wrote {SHIPPED.name}. Dice with its {len(examples)} training labels: {mean_dice(network, examples):.2f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,6 +1,6 @@
 """The further pathways, redrawn regions and `compare`, against simulated truth and on philips-2mm.
 
-python -m benchmarks.validation.pathways [real] [accuracy] [lesions] [redrawn] [repeats]
+python -m benchmarks.validation.pathways [real] [accuracy] [lesions] [redrawn] [repeats] [likeness]
 """
 
 import json
@@ -39,6 +39,7 @@ from pipeline.supplied.reading import read_supplied
 RECIPES = load_recipes(("optic-nerve", "olfactory"))
 MOST_MM = 2.0
 ACCURACY_STUDIES = ("plain-1", "hard-1", "hard-2")
+TWO_HEADS = ("hard-1", "hard-2")
 SHIFTS_MM = {"up": (0, 0, 8), "forward": (0, 8, 0), "sideways": (8, 0, 0)}
 MOVED = Study("moved-chiasm", replace(Head.varied(41, 26, 28), chiasm_shift_mm=SHIFTS_MM["up"]), ONE_SHELL)
 OTHER_POSE = Pose((-11, 5, 8), (6, -9, 10))
@@ -159,22 +160,24 @@ def stored(simulation: Simulation, folder: Path) -> Path:
 
 
 def repeats(targets: Targets) -> None:
+    head = Head.varied(43, 24, 29)
     with TemporaryDirectory() as name:
-        folder, firsts = Path(name), []
-        for seed in (43, 44):
-            head = Head.varied(seed, 24, 29)
-            before = stored(simulate(head, seed=1), folder / f"{seed}-before")
-            again = compare(before, stored(simulate(head, seed=2, pose=OTHER_POSE), folder / f"{seed}-again"))
-            targets.check(f"head {seed}: a repeat in another pose", _greatest(again), not again.changed)
-            firsts.append(again.before)
+        before = stored(simulate(head, seed=1), Path(name) / "before")
+        again = compare(before, stored(simulate(head, seed=2, pose=OTHER_POSE), Path(name) / "again"))
+        targets.check("a repeat in another pose", _greatest(again), not again.changed)
         cut = simulate(replace(head, resection=Resection(Side.LEFT, 30)), seed=3, pose=OTHER_POSE)
-        resected = compare(before, stored(cut, folder / "resected"))
-    tip, true_mm = resected.tracts["optic_radiation_left"].tip_mm, cut.truth.side(Side.LEFT).ml_tp_mm - 24
-    measured = f"tip {tip and tip.change} mm back, true {true_mm:.1f}; changed: {', '.join(resected.changed)}"
+        resected = compare(before, stored(cut, Path(name) / "resected"))
+    tip = resected.tracts["optic_radiation_left"].tip_mm
+    true_mm = cut.truth.side(Side.LEFT).ml_tp_mm - head.left.ml_tp_mm
+    measured = f"tip {tip and tip.change} mm back, true {true_mm:.1f}; {_greatest(resected)}"
     met = bool(tip and tip.change > tip.repeat_error) and resected.changed == ["optic_radiation_left"]
-    targets.check("a resection of the loop's front", f"{measured}; likeness {resected.alignment.likeness:.2f}", met)
-    likeness = align(firsts[0].t1, firsts[0].to_head, firsts[1].t1, firsts[1].to_head).likeness
-    targets.check("two heads are told apart", f"likeness {likeness:.2f}", likeness < ONE_BRAIN)
+    targets.check("a resection of the loop's front", measured, met)
+
+
+def likeness(targets: Targets) -> None:
+    first, second = ((study.t1(), study.summary()["provenance"]["t1_to_head"]) for study in map(STUDIES.get, TWO_HEADS))
+    found = align(first[0], np.array(first[1]), second[0], np.array(second[1])).likeness
+    targets.check("two simulated heads are told apart", f"likeness {found:.2f}", found < ONE_BRAIN)
 
 
 def _greatest(comparison: Comparison) -> str:
@@ -193,7 +196,8 @@ def _greatest(comparison: Comparison) -> str:
 
 
 def main() -> None:
-    parts, targets = {part.__name__: part for part in (real, accuracy, lesions, redrawn, repeats)}, Targets()
+    parts = {part.__name__: part for part in (real, accuracy, lesions, redrawn, repeats, likeness)}
+    targets = Targets()
     for name in sys.argv[1:] or parts:
         parts[name](targets)
     targets.leave()

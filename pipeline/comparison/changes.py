@@ -96,7 +96,7 @@ def _dice(first: Image, second: Image) -> float:
     """On a grid of its own, so that neither mask is favoured."""
     grid = grid_around(np.concatenate([first.occupied_points(), second.occupied_points()]), 1.0, pad_mm=2)
     one, other = (mask.on(grid).data >= 0.5 for mask in (first, second))
-    return 2 * np.count_nonzero(one & other) / max(np.count_nonzero(one) + np.count_nonzero(other), 1)
+    return float(2 * np.sum(one & other) / max(one.sum() + other.sum(), 1))
 
 
 def _profile_change(before: list[float | None], after: list[float | None], error: float | None) -> ProfileChange:

@@ -16,6 +16,7 @@ from pipeline.side import Side
 SIZE = (960, 688)
 # Where the coronal slices cut: the front of the loop, the LGN, and the stratum beside the trigone.
 BEHIND_THE_TIP_MM = (3, 20, 45)
+CLOSE_UP_MM = 90.0  # a nerve is a few pixels wide in a picture of the whole brain
 
 
 class Gallery:
@@ -42,7 +43,9 @@ class Gallery:
         segments = [segment for segment in self.scene.segments if not segment.radiation]
         middles = {segment.label: middle_of(self.scene.points_of(segment.mask)) for segment in segments}
         return {
-            label: [self._slice(plane, middle, label) for plane in (AXIAL, CORONAL, SAGITTAL)]
+            label: [
+                self.scene.slice(plane, middle, SIZE, label, CLOSE_UP_MM).bitmap for plane in (AXIAL, CORONAL, SAGITTAL)
+            ]
             for label, middle in middles.items()
         }
 

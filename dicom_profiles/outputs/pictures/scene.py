@@ -78,8 +78,10 @@ class Scene:
         canvas.warn(self.warnings)
         return canvas, legend
 
-    def slice(self, plane: Plane, through: np.ndarray, size: Size, remark: str = "") -> Canvas:
-        canvas, legend = self.overlaid(self.whole_brain(plane, through, size))
+    def slice(self, plane: Plane, through: np.ndarray, size: Size, remark: str = "", height_mm: float = 0) -> Canvas:
+        """Of the whole brain, or with `height_mm` a close-up."""
+        close_up = View(self.result.to_head, plane, through, size, height_mm)
+        canvas, legend = self.overlaid(close_up if height_mm else self.whole_brain(plane, through, size))
         canvas.title(plane.name, remark)
         canvas.legend(legend)
         return canvas

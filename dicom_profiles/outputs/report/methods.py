@@ -40,7 +40,7 @@ def regions_section(scene: Scene) -> list[Flowable]:
     for region in sorted(scene.result.regions, key=lambda region: not region.supplied):
         caption = f"{region.name} (supplied)" if region.supplied else region.name
         if scene.result.pathways:
-            caption = f"{region.pathway.replace('_', ' ')}: {caption}"
+            caption = f"{region.pathway}: {caption}".replace("_", " ")
         if region.mask.data.any():
             cells.append([blocks.picture(region_tile(scene, region), REGION_COLUMNS), text(caption, SMALL)])
         else:

@@ -66,7 +66,7 @@ def why_unsupported(preparation: Preparation, stations: Stations, where: np.ndar
     unweighted = diffusion.sample(points)[:, shells_of(diffusion.bvals)[1] == 0]
     if np.median(unweighted) < LOST_SIGNAL_SHARE * _white_b0(preparation):
         return "the diffusion signal is lost"
-    return "the data show no fibres along it"
+    return "the diffusion data do not show its fibres"
 
 
 def _white_b0(preparation: Preparation) -> float:

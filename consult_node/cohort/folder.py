@@ -1,0 +1,109 @@
+"""A batch's output folder, which also remembers what is done."""
+
+import fcntl
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from consult_node.out_folder import SUMMARY
+from consult_node.request import JobRequest
+from pipeline.findings import UsageError
+
+FORMAT = 1
+TABLE, DISTANCES, MAP_PICTURE, MAPS, WORK = OWN_ENTRIES = (
+    "cohort.csv",
+    "cohort-distances.png",
+    "cohort-map.png",
+    "cohort-maps",
+    "cohort-work",
+)
+
+
+@dataclass(frozen=True)
+class CohortFolder:
+    path: Path
+
+    @property
+    def work(self) -> Path:
+        return self.path / WORK
+
+    def log(self, name: str) -> Path:
+        return self.work / f"{name}.log"
+
+    def summary(self, name: str, fingerprint: str) -> dict[str, Any] | None:
+        """The study's result.json, if it came from the files and settings that have this fingerprint."""
+        with suppress(OSError, ValueError):
+            if json.loads(self._stamp(name).read_bytes()) == {"format": FORMAT, "fingerprint": fingerprint}:
+                return json.loads((self.path / name / SUMMARY).read_bytes())
+        return None
+
+    def mark_started(self, name: str) -> None:
+        self._stamp(name).unlink(missing_ok=True)
+
+    def mark_done(self, name: str, fingerprint: str) -> None:
+        self._stamp(name).write_text(json.dumps({"format": FORMAT, "fingerprint": fingerprint}))
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """For one batch at a time. What killed jobs left behind is cleared at the end."""
+        try:
+            if not self.work.is_dir() and any(self.path.glob("[!.]*")):
+                raise UsageError(
+                    f"{self.path} holds files that are not an earlier batch. Choose a new or empty folder."
+                )
+            self.work.mkdir(parents=True, exist_ok=True)
+            lock = (self.work / "lock").open("w")
+        except OSError as error:
+            raise UsageError(f"The results cannot be written to {self.path}: {error.strerror}.") from error
+        with lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError as error:
+                raise UsageError(f"Another batch is writing to {self.path}. Wait for it, or end it.") from error
+            try:
+                yield
+            finally:
+                for pattern in (".partial-*/", "*/.partial-*/", f"{WORK}/scratch-*/"):
+                    for leftover in list(self.path.glob(pattern)):
+                        shutil.rmtree(leftover, ignore_errors=True)
+
+    def _stamp(self, name: str) -> Path:
+        return self.work / f"{name}.done"
+
+
+def fingerprint(request: JobRequest) -> str:
+    """Of the product's version, the settings, and the name, size and time of each file that the job may read."""
+    options = replace(request.options, threads=None)
+    chosen = [Path(name) for name in (*request.profiles, *options.pathways) if Path(name).is_absolute()]
+    paths = [*request.inputs, *(file.parent for file in request.nifti or ()), *chosen, options.seed_weights]
+    if request.bids:
+        levels = request.bids.parents[: 2 if request.bids.name.startswith("ses-") else 1]
+        paths += [request.bids / kind for kind in ("anat", "dwi", "fmap")]
+        paths += sorted(file for level in levels for kind in ("*dwi.*", "*epi.*") for file in level.glob(kind))
+    digest = hashlib.sha256(repr((version("consult-node"), request.profiles, asdict(options))).encode())
+    for path in filter(None, paths):
+        for file in _files(path):
+            with suppress(OSError):
+                status = file.stat()
+                digest.update(repr((str(file.relative_to(path)), status.st_size, status.st_mtime_ns)).encode())
+    return digest.hexdigest()
+
+
+def _files(path: Path) -> list[Path]:
+    """Follows links, each folder once, as intake does."""
+    files, seen = [path] if os.path.isfile(path) else [], set()  # noqa: PTH113  is_file raises where access is denied
+    for folder, subfolders, names in os.walk(path, followlinks=True):
+        subfolders.sort()
+        if (real := os.path.realpath(folder)) in seen:
+            subfolders.clear()
+            continue
+        seen.add(real)
+        files += [Path(folder, name) for name in sorted(names) if not name.startswith(".")]
+    return files

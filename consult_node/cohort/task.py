@@ -1,0 +1,75 @@
+"""What happens on a Dask worker. Each study runs in a child process, so its crash or its memory harms no other."""
+
+from dataclasses import dataclass, replace
+
+from distributed import Reschedule, Worker, get_worker
+from distributed.core import Status as WorkerStatus
+
+from consult_node.child import Bounds, End, Outcome, run_in_child
+from consult_node.cohort.folder import CohortFolder
+from consult_node.machine import Shares, available_cores, available_memory_gib, share_out
+from consult_node.request import JobRequest
+
+# A Dask resource: a worker has one for each study that it can run at once.
+SLOT = "consult-node-study"
+_LEAVING = (WorkerStatus.closing, WorkerStatus.closed, WorkerStatus.failed)
+_threads_by_worker: dict[str, int] = {}
+
+
+@dataclass(frozen=True)
+class Task:
+    function: str  # for `run_in_child`
+    request: JobRequest
+    fingerprint: str
+    seconds: float
+    memory_gib: float
+
+    @property
+    def name(self) -> str:
+        return self.request.out.name
+
+
+def worker_share(threads: int, memory_gib: float | None, workers_on_host: int) -> Shares:
+    """By default each worker believes that it owns the machine, so what it claims is capped at an equal part."""
+    cores = min(threads, max(available_cores() // workers_on_host, 1))
+    return share_out(cores, min(memory_gib or float("inf"), available_memory_gib() / workers_on_host))
+
+
+async def take_share(workers_on_host: dict[str, int], dask_worker: Worker) -> None:
+    worker = dask_worker
+    share = worker_share(worker.state.nthreads, _memory_gib(worker), workers_on_host[worker.address])
+    _threads_by_worker[worker.address] = share.threads
+    await worker.set_resources(**{SLOT: share.jobs})
+
+
+def run_study(task: Task) -> Outcome:
+    worker, folder = get_worker(), CohortFolder(task.request.out.parent)
+    state = worker.state.tasks[worker.get_current_task()]
+    threads = _threads_by_worker.get(worker.address, 1)
+    if not folder.work.is_dir():
+        return Outcome(End.CRASHED, "its worker cannot see the output folder, which all workers must share")
+    # Dask repeats a finished task whose worker died before the client heard of it.
+    if summary := folder.summary(task.name, task.fingerprint):
+        return Outcome(End.FINISHED, summary["status"])
+    try:
+        folder.mark_started(task.name)
+        outcome = run_in_child(
+            task.function,
+            replace(task.request, options=replace(task.request.options, threads=threads)),
+            Bounds(task.seconds, task.memory_gib, threads),
+            log=folder.log(task.name),
+            compiled=folder.work / "compiled",
+            cancelled=lambda: state.state == "cancelled" or worker.status in _LEAVING,
+        )
+        if outcome.end is End.FINISHED:
+            folder.mark_done(task.name, task.fingerprint)
+    except OSError as error:
+        return Outcome(End.CRASHED, str(error.strerror))
+    if outcome.end is End.CANCELLED and worker.status in _LEAVING:
+        raise Reschedule
+    return outcome
+
+
+def _memory_gib(worker: Worker) -> float | None:
+    limit = worker.memory_manager.memory_limit
+    return limit / 2**30 if limit else None

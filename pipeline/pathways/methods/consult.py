@@ -49,13 +49,15 @@ def _posterior_bundle(hemisphere: Hemisphere) -> tuple[Streamlines, np.ndarray, 
     tracker, regions = hemisphere.tracker, hemisphere.tracker.regions
     seed, findings = optic_tract_seed(hemisphere.preparation, regions, hemisphere.options.seed_weights)
     bundle = tracker.track("posterior", Starts.within(seed)).streamlines
+    from_lgn = tracker.track("posterior_from_lgn").streamlines
     if len(bundle) < LEAST_POSTERIOR:
         message = f"The {regions.side} optic tract could not be followed through the LGN, so tracking began at the LGN."
         findings = [note("seeded_at_lgn", message)]
-        return tracker.track("posterior_from_lgn").streamlines, regions.masks["lgn"], findings
+        return from_lgn, regions.masks["lgn"], findings
     crossed = density(bundle, regions.grid).data >= tracker.recipe.threshold * len(bundle)
     section = ndimage.binary_dilation(crossed & regions.masks["before_lgn"])
-    return bundle.from_first(regions.holds("lgn", bundle.points)), section | regions.masks["lgn"], findings
+    from_tract = bundle.from_first(regions.holds("lgn", bundle.points))
+    return Streamlines.joined([from_tract, from_lgn]), section | regions.masks["lgn"], findings
 
 
 def _track_until_stable(

@@ -8,7 +8,8 @@ from typing import Any
 
 from consult_node.child import RUN_JOB, End, Outcome
 from consult_node.cohort import folder as layout
-from consult_node.cohort.cluster import SchedulerLost, connected, outcomes
+from consult_node.cohort.cluster import connected
+from consult_node.cohort.dispatch import Dispatcher, SchedulerLost
 from consult_node.cohort.distances import plot_distances
 from consult_node.cohort.folder import CohortFolder, fingerprint
 from consult_node.cohort.members import Member, find_members
@@ -54,7 +55,7 @@ def run_batch(batch: Batch, say: Callable[[str], None]) -> dict[str, Summary]:
             if waiting:
                 _run(batch, waiting, folder, summaries, say)
         except SchedulerLost:
-            say("the scheduler was lost, or cancelled the work")
+            say("the scheduler was lost")
         finally:
             write_table(summaries, folder.path / layout.TABLE)
         say("plot and maps")
@@ -86,7 +87,7 @@ def _run(
     with connected(batch.scheduler, batch.cores, batch.memory_gib) as client:
         for name in (layout.DISTANCES, layout.MAP_PICTURE):
             (folder.path / name).unlink(missing_ok=True)  # about to be out of date
-        for number, (task, outcome) in enumerate(outcomes(client, tasks, say), 1):
+        for number, (task, outcome) in enumerate(Dispatcher(client, say).outcomes(tasks), 1):
             summaries[task.name] = folder.summary(task.name, task.fingerprint) or _failure(task, outcome)
             say(f"{number} of {len(tasks)}: {summaries[task.name]['status']}")
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from distributed import Reschedule, Worker, get_worker
+from distributed import Worker, get_worker
 from distributed.core import Status as WorkerStatus
 
 from consult_node.child import Bounds, End, Outcome, run_in_child
@@ -10,10 +10,7 @@ from consult_node.cohort.folder import CohortFolder
 from consult_node.machine import Shares, available_cores, available_memory_gib, share_out
 from consult_node.request import JobRequest
 
-# A Dask resource: a worker has one for each study that it can run at once.
-SLOT = "consult-node-study"
 _LEAVING = (WorkerStatus.closing, WorkerStatus.closed, WorkerStatus.failed)
-_threads_by_worker: dict[str, int] = {}
 
 
 @dataclass(frozen=True)
@@ -35,20 +32,17 @@ def worker_share(threads: int, memory_gib: float | None, workers_on_host: int) -
     return share_out(cores, min(memory_gib or float("inf"), available_memory_gib() / workers_on_host))
 
 
-async def take_share(workers_on_host: dict[str, int], dask_worker: Worker) -> None:
-    worker = dask_worker
-    share = worker_share(worker.state.nthreads, _memory_gib(worker), workers_on_host[worker.address])
-    _threads_by_worker[worker.address] = share.threads
-    await worker.set_resources(**{SLOT: share.jobs})
+def share_of(workers_on_host: dict[str, int], dask_worker: Worker) -> Shares:
+    limit = dask_worker.memory_manager.memory_limit
+    return worker_share(dask_worker.state.nthreads, limit and limit / 2**30, workers_on_host[dask_worker.address])
 
 
-def run_study(task: Task) -> Outcome:
+def run_study(task: Task, threads: int) -> Outcome:
     worker, folder = get_worker(), CohortFolder(task.request.out.parent)
     state = worker.state.tasks[worker.get_current_task()]
-    threads = _threads_by_worker.get(worker.address, 1)
     if not folder.work.is_dir():
         return Outcome(End.CRASHED, "its worker cannot see the output folder, which all workers must share")
-    # Dask repeats a finished task whose worker died before the client heard of it.
+    # Its last worker may have finished it, and died before saying so.
     if summary := folder.summary(task.name, task.fingerprint):
         return Outcome(End.FINISHED, summary["status"])
     try:
@@ -65,11 +59,4 @@ def run_study(task: Task) -> Outcome:
             folder.mark_done(task.name, task.fingerprint)
     except OSError as error:
         return Outcome(End.CRASHED, str(error.strerror))
-    if outcome.end is End.CANCELLED and worker.status in _LEAVING:
-        raise Reschedule
     return outcome
-
-
-def _memory_gib(worker: Worker) -> float | None:
-    limit = worker.memory_manager.memory_limit
-    return limit / 2**30 if limit else None

@@ -64,7 +64,7 @@ def test_a_viewing_account_sees_and_can_change_nothing(node, browser):
     with node.client("ward") as script:
         assert script.get("/api/v1/jobs/1").json()["state"] == "review"
         for method, path in ROUTES:
-            if method != "GET":
+            if method not in ("GET", "HEAD"):
                 by_form = browser.request(method, path, data={"token": token}, headers={"x-csrf-token": token})
                 for answer in (by_form, script.request(method, path)):
                     assert answer.status_code == 403 and "may only view" in answer.text, path

@@ -1,5 +1,5 @@
 from io import BytesIO
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from tests.consult_node.rig.peers import PATIENCE_SECONDS, until
 from tests.consult_node.rig.studies import TinyStudy
 
 MARKUP = "\"'><marquee><script>alert(1)</script>&amp;{{7*7}}"
+CROSSHAIR = (125, 255, 176)
 
 expect.set_options(timeout=1000 * PATIENCE_SECONDS)
 
@@ -52,6 +53,10 @@ def reads(page, plane, position):
     expect(page.locator(f"[data-plane={plane}] output")).to_have_text(position)
 
 
+def asked_for(picture):
+    return dict(parse_qsl(urlsplit(picture.get_attribute("src")).query))
+
+
 def columns_of(page, colour):
     """Where the axial picture on the screen has that colour, from 0 at its left edge to 1 at its right."""
     picture = np.asarray(Pillow.open(BytesIO(page.locator("[data-plane=axial] img").screenshot())).convert("RGB"))
@@ -83,17 +88,18 @@ def test_a_pushed_study_is_followed_looked_at_and_released_from_the_keyboard(pag
     press_on(page, page.get_by_role("button", name="Right tip"))
     reads(page, "sagittal", "R 32 mm")
     reads(page, "coronal", "A 21 mm")
-    assert float(page.locator("[data-plane=axial] .crosshair").evaluate("e => e.style.left").rstrip("%")) < 40
+    axial = page.locator("[data-plane=axial] img")
+    centre_x, field_mm = (float(asked_for(axial)[name]) for name in ("x", "field_mm"))
+    assert centre_x + (0.5 - columns_of(page, CROSSHAIR).mean()) * field_mm == pytest.approx(32, abs=1)
     assert columns_of(page, SIDE_COLOURS[Side.LEFT]).min() > 0.5 > columns_of(page, SIDE_COLOURS[Side.RIGHT]).max()
     press_on(page, page.get_by_label("Margin"), "Space")
     until(lambda: not len(columns_of(page, MARGIN_COLOURS[Side.LEFT])))
     press_on(page, page.get_by_role("slider", name="Axial"), "ArrowRight")
     reads(page, "axial", "I 9 mm")
-    axial = page.locator("[data-plane=axial] img")
     axial.hover()
     page.mouse.wheel(0, -120)
     reads(page, "axial", "I 8 mm")
-    assert parse_qs(urlsplit(axial.get_attribute("src")).query)["z"] == ["-8"]
+    assert asked_for(axial)["z"] == "-8"
     axial.click(position={"x": axial.bounding_box()["width"] * 0.7, "y": 100})
     expect(page.locator("[data-plane=sagittal] output")).to_contain_text("L ")
 

@@ -33,7 +33,7 @@ def plot_distances(summaries: Iterable[Mapping[str, Any]], path: Path) -> None:
     own.set(title="ML-TP, in the patient")
     keys = [
         Line2D([], [], ls="", marker="o", color=COLOUR, label="status ok"),
-        Line2D([], [], ls="", marker="o", color=COLOUR, mfc="none", label="status review"),
+        Line2D([], [], ls="", marker="o", color=COLOUR, mfc="white", label="status review"),
         Line2D([], [], color=PUBLISHED_COLOUR, label="boxes: percentiles 5, 25, 50, 75 and 95"),
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
@@ -45,10 +45,10 @@ def _cohort(axes: Axes, summaries: list[Mapping[str, Any]], key: str, reference:
     for place, side in enumerate(Side):
         found = [summary for summary in summaries if summary["optic_radiation"][side]]
         values = np.array([summary["optic_radiation"][side][key] for summary in found])
-        faces = [COLOUR if summary["status"] == Status.OK else "none" for summary in found]
+        faces = [COLOUR if summary["status"] == Status.OK else "white" for summary in found]
         spread = np.random.default_rng(0).uniform(-0.17, 0.17, len(values))
         if found:
-            axes.scatter(place + spread, values, 22, facecolors=faces, edgecolors=COLOUR, alpha=0.6)
+            axes.scatter(place + spread, values, 22, facecolors=faces, edgecolors=COLOUR, alpha=0.8)
         if len(found) >= LEAST_FOR_PERCENTILES:
             _box(axes, place, np.percentile(values, PERCENTILES), "black")
         labels.append(f"{side.capitalize()}\n{len(found)} of {len(summaries)} studies")

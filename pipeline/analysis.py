@@ -39,7 +39,7 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
     require_in_head(supplied, scans.t1)
     use_threads(options.threads)
     step = Steps(progress)
-    findings = list(scans.findings)
+    findings = [*scans.findings, *supplied.findings]
     try:
         preparation = prepare(scans, step, options.cache)
         findings += preparation.findings

@@ -36,7 +36,7 @@ def test_it_is_in_the_summary_with_its_files(out):
     assert {"pathway": "stratum", "name": "exclusion_right", "supplied": True} in summary["provenance"]["regions"]
     assert "denoising" not in summary["seconds"]
     codes = [finding["code"] for finding in summary["findings"]]
-    assert "optic_radiation_not_asked" in codes
+    assert {"optic_radiation_not_asked", "supplied_regions"} <= set(codes)
     assert "profile_failed" not in codes
 
 

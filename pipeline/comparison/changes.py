@@ -17,9 +17,11 @@ class RepeatError(NamedTuple):
 
 # Repeat scans move the tip by more than this in a quarter of people (Reid et al. 2020).
 TIP_MM = 2.0
-# From simulated repeat scans, with room to spare: docs/compare.md gives the figures.
-RADIATION = RepeatError(0.15, 0.80, {"fa": 0.06, "md_um2_ms": 0.10, "ad_um2_ms": 0.15, "rd_um2_ms": 0.10, "afd": 0.12})
-THIN_TRACT = RepeatError(0.30, 0.60, {"fa": 0.12, "md_um2_ms": 0.25, "white": 0.15, "grey": 0.15, "csf": 0.12})
+# One and a half times the greatest change in simulated repeats, rounded up. docs/compare.md gives the figures.
+RADIATION = RepeatError(0.25, 0.70, {"fa": 0.09, "md_um2_ms": 0.05, "ad_um2_ms": 0.15, "rd_um2_ms": 0.07, "afd": 0.11})
+THIN_TRACT = RepeatError(0.25, 0.64, {"fa": 0.15, "md_um2_ms": 0.26, "white": 0.17, "grey": 0.10, "csf": 0.12})
+# A profile's first and last points lie where the tract meets cortex, nucleus or eye, and vary this much more.
+END_POINT_FACTOR = 2
 
 
 @dataclass(frozen=True)
@@ -101,5 +103,6 @@ def _dice(first: Image, second: Image) -> float:
 
 def _profile_change(before: list[float | None], after: list[float | None], error: float | None) -> ProfileChange:
     changes = [None if a is None or b is None else round(b - a, 3) for a, b in zip(before, after, strict=True)]
-    beyond = [point for point, change in enumerate(changes, 1) if error and change and abs(change) > error]
+    sizes = [abs(c or 0) / (END_POINT_FACTOR if p in (1, len(changes)) else 1) for p, c in enumerate(changes, 1)]
+    beyond = [point for point, size in enumerate(sizes, 1) if error and size > error]
     return ProfileChange(before, after, changes, error, beyond)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.anatomy.mni import MniMap
 from pipeline.anatomy.survey import Anatomy
+from pipeline.findings import Finding, note
 from pipeline.image import Image, bounding_box, grid_around
 from pipeline.result import RegionUse
 from pipeline.side import Side
@@ -26,6 +27,14 @@ SideMasks = Mapping[Side, Mapping[str, Image]]
 @dataclass(frozen=True, eq=False)
 class Supplied:
     masks: Mapping[RegionName, Image] = field(default_factory=dict)  # boolean and not empty, on any grid
+
+    @property
+    def findings(self) -> list[Finding]:
+        """For the report's first page, since a mask can change a tract as much as the data do."""
+        message = f"Tracking used supplied regions: {', '.join(map(str, self.masks))}."
+        if any(name.region == EXCLUSION for name in self.masks):
+            message += " Fibres that run through an exclusion are not shown, on either side of it."
+        return [note("supplied_regions", message)] if self.masks else []
 
     def by_side(self, recipe: Recipe, anatomy: Anatomy) -> SideMasks:
         """For each side, the masks of this recipe's regions. Raises `BadRegion` for one that is out of place."""

@@ -15,7 +15,7 @@ from dicom_profiles.outputs.report.blocks import ALERT, SMALL, heading, text
 from dicom_profiles.outputs.report.charts import PLOT_COLUMNS, Curve, profile_plot
 from dicom_profiles.outputs.report.summary import findings_section
 from dicom_profiles.outputs.wording import unit_sign, words
-from pipeline.comparison.changes import Change, ProfileChange, TractChange
+from pipeline.comparison.changes import END_POINT_FACTOR, Change, ProfileChange, TractChange
 from pipeline.comparison.compare import Comparison
 from pipeline.findings import Status, status_of
 from pipeline.image import Image, transform
@@ -25,11 +25,12 @@ from pipeline.pathways.further import profiles
 TITLE = "Before and after"
 # Not the sides' colours.
 BEFORE, AFTER = (0, 190, 140), (235, 90, 200)
+TINT = 0.22
 PICTURE_SIZE, PICTURE_HEIGHT_MM = (520, 440), 80.0
 _LABELS = {
     quantity.key: ", ".join(filter(None, [quantity.label, unit_sign(quantity.unit)]))
     for quantity in (*microstructure.QUANTITIES, *profiles.QUANTITIES)
-}
+} | {"area_mm2": "Cross-sectional area, mm²"}
 METHOD = (
     "The later T1 is laid rigidly onto the earlier. Both tips are measured from the earlier temporal pole, so a "
     "positive change means that the loop now ends further back. The tip's repeat error is the published one. The rest "
@@ -89,9 +90,10 @@ def _profile_row(key: str, profile: ProfileChange) -> list[blocks.Cell]:
     values = (f"{profile.before[index]:.2f}", f"{profile.after[index]:.2f}", f"{profile.change[index]:+.2f}")
     label, beyond = f"{_LABELS.get(key, key)}: point {index + 1}", profile.points_beyond_repeat_error
     if profile.repeat_error is None:
-        return [label, *values, "not measured", ""]
+        return [label, *values, "", "Not judged"]
+    error = profile.repeat_error * (END_POINT_FACTOR if index in (0, len(profile.change) - 1) else 1)
     verdict = text(f"Beyond, at {', '.join(map(str, beyond))}", ALERT) if beyond else _judged(False)
-    return [label, *values, f"± {profile.repeat_error:.2f}", verdict]
+    return [label, *values, f"± {error:.2f}", verdict]
 
 
 def _judged(beyond: bool) -> blocks.Cell:
@@ -123,7 +125,7 @@ def _pictures(comparison: Comparison, name: str) -> list[Flowable]:
         canvas = Canvas(view, view.grey(t1, max(float(np.percentile(t1.data[::4, ::4, ::4], 99.7)), 1e-6)))
         for colour, tract in tracts.items():
             if tract:
-                canvas.overlay(tract.mask.with_data(tract.mask.data.astype(np.uint8)), colour)
+                canvas.overlay(tract.mask.with_data(tract.mask.data.astype(np.uint8)), colour, TINT)
         canvas.mark_edges()
         canvas.title(title)
         canvas.legend([("Before", BEFORE), ("After", AFTER)])

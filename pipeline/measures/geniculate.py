@@ -56,7 +56,9 @@ def standing_out(score: Image) -> Geniculate | None:
     among = smooth[score.data > 0]
     if not len(among):
         return None
-    nucleus = largest_component(smooth > among.mean() + LEAST_Z_SCORE * among.std())
+    level = among.mean() + LEAST_Z_SCORE * among.std()
+    # Smoothing joins the patch up, but also spills it over voxels that have next to no score of their own.
+    nucleus = largest_component(smooth > level) & (score.data > level / 2)
     if not nucleus.any():
         return None
     centre = np.average(score.with_data(nucleus).occupied_points(), axis=0, weights=smooth[nucleus])

@@ -13,6 +13,8 @@ MIDDLE, END = slice(3, 15), slice(15, 18)
 # Voxels count less with their distance from a plane, down to nothing at this one, which evens out their edges.
 HALF_THICKNESS_MM = 2.0
 CENTRE_LINE_DEGREE = 3
+# A mask that covers less of the way than this is a fragment, and a curve through it would stray far beyond its ends.
+LEAST_SPAN = 0.7
 
 
 def section_areas_mm2(mask: Image, start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -45,4 +47,6 @@ def _centre_line(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.n
     along = (points - start) @ (end - start) / np.sum((end - start) ** 2)
     between = (along >= 0) & (along <= 1)
     shares = np.linspace(0, 1, 100)
+    if not between.any() or np.ptp(along[between]) < LEAST_SPAN:
+        return np.linspace(start, end, len(shares))
     return np.column_stack([Polynomial.fit(along[between], c, CENTRE_LINE_DEGREE)(shares) for c in points[between].T])

@@ -68,7 +68,7 @@ def find_optic_radiations(
             except Untracked as cause:
                 findings.append(no_opinion(options.second_opinion, side, str(cause)))
     regions = regions_used((hemisphere.tracker for hemisphere in hemispheres), masks)
-    return OpticRadiations(sides, tuple(findings), regions, tuple(opinions))
+    return OpticRadiations(sides, tuple(dict.fromkeys(findings)), regions, tuple(opinions))
 
 
 def _radiation(hemisphere: Hemisphere, t1_grid: Grid) -> tuple[Radiation | None, list[Finding]]:

@@ -75,6 +75,9 @@ def measure_findings(radiation: Radiation) -> list[Finding]:
         "lgn_mm3": f"The {side} LGN does not stand out in these data, so its position and volume are not given.",
     }
     findings += [note("not_measured", cause) for key, cause in causes.items() if key not in measures]
+    if measures["area_min_mm2"].value == 0:
+        message = f"The {side} mask does not run all the way from the LGN to the cortex. Treat it as incomplete."
+        findings.append(review("incomplete_tract", message))
     if "meyer" not in radiation.bundles:
         message = (
             f"No part of the {side} tract leaves the LGN forwards, so Meyer's loop is missing from it. Do not rely on "

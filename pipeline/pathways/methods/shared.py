@@ -42,7 +42,7 @@ def calcarine(hemisphere: Hemisphere, tissues: np.ndarray) -> np.ndarray:
 
 def reads_short(method: str, by_mm: float) -> Finding:
     message = (
-        f"The {method} method is known to draw Meyer's loop too short, in simulated studies by up to about "
-        f"{by_mm:.0f} mm. Tissue in front of the tip is not safe. Use the consult method to plan a resection."
+        f"The {method} method is known to draw Meyer's loop too short, so tissue in front of its tip is not safe. The "
+        f"range and the margin allow {by_mm:.0f} mm for that. Use the consult method to plan a resection."
     )
     return review("method_reads_short", message)

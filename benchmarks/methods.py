@@ -1,0 +1,52 @@
+"""The time that each method adds to the shared preparation of philips-2mm, and what it finds there.
+
+    python -m benchmarks.methods [METHOD ...]
+
+The time includes the fibre orientations, masks and measures of both sides, and compiling where that is not yet done.
+"""
+
+import sys
+import time
+
+from benchmarks.real import philips_preparation
+from benchmarks.targets import Targets
+from pipeline.options import METHODS, Options
+from pipeline.pathways.optic_radiation import OpticRadiations, find_optic_radiations
+from pipeline.pathways.radiation_measures import USUAL
+
+MOST_SECONDS = 120
+LEAST_SIDES = {"deterministic": 1}  # it found 7 of 10 when it was published
+
+
+def figures_by_side(found: OpticRadiations) -> dict[str, dict[str, float]]:
+    return {
+        side: {"ml_tp_mm": radiation.ml_tp_mm, "volume_ml": radiation.tract.volume_ml}
+        | {measure.key: measure.value for measure in radiation.tract.measures}
+        for side, radiation in found.sides.items()
+        if radiation
+    }
+
+
+def main() -> None:
+    preparation, targets = philips_preparation(), Targets()
+    for method in sys.argv[1:] or METHODS:
+        started, cpu_started = time.perf_counter(), time.process_time()
+        found = find_optic_radiations(preparation, preparation.anatomy.t1.grid, Options(method=method), lambda _: None)
+        seconds, cpu_seconds = time.perf_counter() - started, time.process_time() - cpu_started
+        sides = figures_by_side(found)
+        for side, figures in sides.items():
+            print(f"{method}, {side}:", ", ".join(f"{key} {value:g}" for key, value in figures.items()))
+        print(f"{method}, findings:", ", ".join(finding.code for finding in found.findings) or "none")
+        targets.check(f"{method} gives its radiations", f"{len(sides)} of 2", len(sides) >= LEAST_SIDES.get(method, 2))
+        targets.check(
+            f"{method} adds at most 2 minutes", f"{seconds:.0f} s ({cpu_seconds:.0f} s of CPU)", seconds <= MOST_SECONDS
+        )
+        for key, usual in USUAL.items() if method == "consult" else ():
+            values = [figures[key] for figures in sides.values() if key in figures]
+            usual_on_both = len(values) == 2 and all(usual.least <= value <= usual.most for value in values)
+            targets.check(f"{key} is {usual.least:g} to {usual.most:g}", str(values), usual_on_both)
+    targets.leave()
+
+
+if __name__ == "__main__":
+    main()

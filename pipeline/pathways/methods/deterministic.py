@@ -49,7 +49,7 @@ def _fibres_between(hemisphere: Hemisphere, lgn: np.ndarray, v1: np.ndarray) -> 
     to_lgn_mm, to_v1_mm = (ndimage.distance_transform_edt(~mask, REGION_VOXEL_MM) for mask in (lgn, v1))
     land = Landscape(directions, to_lgn_mm, to_v1_mm, LGN_WITHIN_MM, V1_WITHIN_MM)
     spacing = hemisphere.preparation.diffusion.voxel_mm / SEEDS_ALONG_VOXEL / REGION_VOXEL_MM
-    seeds = _lattice_within(directions.any(axis=-1), spacing)
+    seeds = _lattice_within(np.abs(directions).sum(axis=-1) > 0, spacing)
     tasks = np.array_split(seeds, len(seeds) // SEEDS_PER_TASK + 1)
     fibres = Streamlines.joined(in_threads(lambda part: Streamlines.packed(*connecting_fibres(land, part)), tasks))
     return Streamlines.packed(transform(hemisphere.tracker.regions.grid.affine, fibres.points), fibres.counts)

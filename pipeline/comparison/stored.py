@@ -53,7 +53,8 @@ def read_result(folder: Path) -> StoredResult:
 
 
 def _result(folder: Path, content: dict[str, Any]) -> StoredResult:
-    provenance, entries = content["provenance"], {}
+    provenance = content["provenance"]
+    entries: dict[str, Any] = {}
     for pathway in provenance["pathways"]:
         prefix = "optic_radiation_" if pathway == "optic_radiation" else ""
         entries |= {prefix + name: entry for name, entry in content[pathway].items()}

@@ -36,8 +36,8 @@ def find_pathway(
     preparation = replace(preparation, anatomy=replace(preparation.anatomy, mni=mni))
     masks = supplied.by_side(pathway, preparation.anatomy)
     trackers = {side: preparation.tracker(pathway, side, masks[side]) for side in Side}
-    tracks = {(route, side): _track(pathway, route, trackers[side], mni) for route in pathway.routes for side in Side}
-    tracks, findings = _about_the_junction(preparation, pathway, tracks)
+    placed = {(route, side): _track(pathway, route, trackers[side], mni) for route in pathway.routes for side in Side}
+    tracks, findings = _about_the_junction(preparation, pathway, placed)
 
     tracts: dict[str, Tract | None] = {}
     for name, side, piece, passing in _tracts_to_cut(pathway, tracks):

@@ -45,12 +45,12 @@ class Junction(Part):
 
 
 class Support(Part):
-    least_share: float = Field(0.15, gt=0, le=1)  # of a voxel, filled by fibres that run along the tract
-    gap_mm: float = Field(3, ge=0, le=10)  # a shorter stretch without support does not end a tract
+    least_share: float = Field(default=0.15, gt=0, le=1)  # of a voxel, filled by fibres that run along the tract
+    gap_mm: float = Field(default=3, ge=0, le=10)  # a shorter stretch without support does not end a tract
 
 
 class Sampling(Part):
-    points: int = Field(10, ge=2, le=100)
+    points: int = Field(default=10, ge=2, le=100)
     published: dict[str, tuple[FiniteFloat, ...]] = Field(default_factory=dict)
 
 

@@ -54,7 +54,7 @@ def stations_of(pathway: Pathway, route: str, side: Side, mni: MniMap) -> Statio
     anchors = {0: 1.0, len(course) - 1: float(pathway.profile.points)}
     if pathway.junction:
         anchors.setdefault(int(np.linalg.norm(course - pathway.junction_mm, axis=1).argmin()), pathway.junction.point)
-    positions = np.interp(np.arange(len(course)), *zip(*sorted(anchors.items()), strict=True))
+    positions = np.interp(np.arange(len(course)), sorted(anchors), sorted(anchors.values()))
     course[:, 0] *= side.sign
     return Stations(course, mni.to_patient(course), positions)
 

@@ -1,0 +1,18 @@
+import pkgutil
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_every_name_that_the_docs_call_public_exists():
+    names = re.findall(r"^\| `([\w.]+)` \|", (ROOT / "docs" / "python.md").read_text(), re.MULTILINE)
+    assert len(names) >= 13
+    assert all(callable(pkgutil.resolve_name(name)) for name in names)
+
+
+def test_every_link_between_the_docs_leads_to_a_file():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [page.parent / link for page in pages for link in re.findall(r"\]\(([^:)#]+)[)#]", page.read_text())]
+    assert links
+    assert [link for link in links if not link.exists()] == []

@@ -1,6 +1,5 @@
 """Where everything lies under `storage.path`. No name in it comes from a header."""
 
-import fcntl
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from consult_node import durable
+from consult_node.lock import take_lock
 from pipeline.findings import UsageError
 
 FORMAT = 1
@@ -71,10 +71,7 @@ class Storage:
         except OSError as error:
             raise UsageError(f"storage.path {self.root} cannot be written: {error.strerror}.") from None
         with lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise UsageError(f"Another node is already running on the storage {self.root}.") from None
+            take_lock(lock, f"Another node is already running on the storage {self.root}.")
             yield
 
 

@@ -73,10 +73,11 @@ def _chosen_t1(images: list[Path]) -> tuple[Path, list[Finding]]:
 
 def _volumes(image: Path) -> int:
     import nibabel
+    from nibabel.filebasedimages import ImageFileError
 
     try:
         return int(np.prod(nibabel.load(image).shape[3:]))
-    except (OSError, EOFError, ValueError, nibabel.filebasedimages.ImageFileError):
+    except (OSError, EOFError, ValueError, ImageFileError):
         return 0  # loading it will say what is wrong
 
 

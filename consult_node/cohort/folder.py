@@ -1,6 +1,5 @@
 """A batch's output folder, which also remembers what is done."""
 
-import fcntl
 import hashlib
 import json
 import os
@@ -12,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from consult_node.lock import take_lock
 from consult_node.out_folder import SUMMARY
 from consult_node.request import JobRequest
 from pipeline.findings import UsageError
@@ -63,10 +63,7 @@ class CohortFolder:
         except OSError as error:
             raise UsageError(f"The results cannot be written to {self.path}: {error.strerror}.") from error
         with lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError as error:
-                raise UsageError(f"Another batch is writing to {self.path}. Wait for it, or end it.") from error
+            take_lock(lock, f"Another batch is writing to {self.path}. Wait for it, or end it.")
             try:
                 yield
             finally:

@@ -31,7 +31,7 @@ def write_table(summaries: Mapping[str, Mapping[str, Any]], path: Path) -> None:
     columns = [*FIRST_COLUMNS, *further, *LAST_COLUMNS]
     partial = path.with_name(f".{path.name}")
     with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        lines = [columns, *([row.get(column) for column in columns] for row in rows)]
+        lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
         csv.writer(file).writerows([_inert(cell) for cell in line] for line in lines)
     partial.replace(path)
 

@@ -59,7 +59,8 @@ def seed_window() -> np.ndarray:
 def without_margin(data: np.ndarray) -> np.ndarray:
     """The part of the last three axes that the network sees."""
     margin = (data.shape[-1] - SHAPE[-1]) // 2
-    return data[(..., *(slice(margin, margin + size) for size in SHAPE))]
+    x, y, z = (slice(margin, margin + size) for size in SHAPE)
+    return data[..., x, y, z]
 
 
 def _to_patient(preparation: Preparation, side: Side) -> np.ndarray:

@@ -22,7 +22,7 @@ def denoise(volumes: np.ndarray, where: np.ndarray) -> tuple[np.ndarray, np.ndar
     size = min(size, *where.shape)
     corners = _corners(where, size)
     tasks = [corners[i : i + PATCHES_A_TASK] for i in range(0, len(corners), PATCHES_A_TASK)]
-    work = partial(_denoise_patches, sliding_window_view(volumes, (size,) * 3, axis=(1, 2, 3)))
+    work = partial(_denoise_patches, sliding_window_view(volumes, (len(volumes), size, size, size))[0])
     total = np.zeros_like(volumes)
     noise, count = np.zeros((2, *where.shape), np.float32)
     for first in range(0, len(tasks), TASKS_A_ROUND):
@@ -46,7 +46,7 @@ def _corners(where: np.ndarray, size: int) -> np.ndarray:
 
 
 def _denoise_patches(windows: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    patches = np.moveaxis(windows, 0, 3)[*corners.T]
+    patches = windows[*corners.T]
     signal = patches.reshape(*patches.shape[:2], -1).astype(np.float64)
     mean = signal.mean(axis=2, keepdims=True)
     signal -= mean

@@ -8,6 +8,8 @@ from pipeline.scans import B0_THRESHOLD
 
 # Twice what a tensor needs: with fewer, neither crossing fibres nor a spoilt volume can be told.
 LEAST_DIRECTIONS = 12
+# The shortest protocol survives the loss of a volume or two.
+LEAST_SOUND_DIRECTIONS = 10
 GOOD_DIRECTIONS = 30
 SAME_DIRECTION_COSINE = np.cos(np.radians(2))
 # Below this, the signal hardly depends on a fibre's direction.
@@ -52,9 +54,9 @@ def require_volumes(bvals: np.ndarray, grid: Grid) -> None:
 def require_directions(bvals: np.ndarray, bvecs: np.ndarray, spoilt: int = 0) -> None:
     directions = distinct_directions(bvals, bvecs)
     advice = f"Repeat it with {GOOD_DIRECTIONS} or more, spread over the sphere."
-    if len(directions) < LEAST_DIRECTIONS:
+    if len(directions) < (least := LEAST_SOUND_DIRECTIONS if spoilt else LEAST_DIRECTIONS):
         after = f" once {spoilt} volumes spoilt by motion are left out" if spoilt else ""
-        message = f"The diffusion series has {len(directions)} directions{after}; {LEAST_DIRECTIONS} are the least."
+        message = f"The diffusion series has {len(directions)} directions{after}; {least} are the least."
         raise Refusal(refused("too_few_directions", f"{message} {advice}"))
     spans = np.linalg.svd(np.einsum("vi,vj->vij", directions, directions).reshape(-1, 9), compute_uv=False)
     if spans[5] < LEAST_SPREAD * spans[0]:

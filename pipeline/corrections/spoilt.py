@@ -51,4 +51,5 @@ def _slice_losses(slices: np.ndarray, signal: np.ndarray, expected: np.ndarray) 
     large = np.bincount(slices) >= LEAST_SLICE_SHARE * len(slices)
     ratios = np.bincount(slices, signal)[large] / np.maximum(np.bincount(slices, expected)[large], 1e-6)
     # The upper quartile is a sound slice even when every second one dropped out.
-    return 1 - ratios / max(np.percentile(ratios, 75), 1e-6)
+    losses = 1 - ratios / max(np.percentile(ratios, 75), 1e-6)
+    return losses[1:-1]  # at either end, the least misalignment looks like a loss

@@ -128,7 +128,8 @@ def _worse(one: Fit, other: Fit) -> bool:
 
 def choose(judge: Judge) -> tuple[Candidate, list[Finding]]:
     """The first measured correction that fits the T1 no worse than none; failing that, registration to the T1."""
-    steadied, findings = judge.steadied, []
+    steadied = judge.steadied
+    findings: list[Finding] = []
     ways: list[tuple[str, object, Callable[[], Candidate | None]]] = [
         ("reverse series", steadied.by_reverse_series, judge.by_reverse_series),
         ("field map", steadied.field_map, judge.by_field_map),

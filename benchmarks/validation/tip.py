@@ -75,8 +75,8 @@ def main() -> None:
         for side in Side:
             rows.append(row := row_of(study, side))
             print(
-                f"{study.name:16} {side:6} {study.shells:4}   {row.true_mm:5.1f} {row.mask_mm:5.1f} {row.reported_mm:7.1f}"
-                f"   {row.range_mm[0]:4.1f} to {row.range_mm[1]:4.1f}  {row.dice:.2f}",
+                f"{study.name:16} {side:6} {study.shells:4}   {row.true_mm:5.1f} {row.mask_mm:5.1f} "
+                f"{row.reported_mm:7.1f}   {row.range_mm[0]:4.1f} to {row.range_mm[1]:4.1f}  {row.dice:.2f}",
                 flush=True,
             )
     draw(rows, WORK / "validation" / "tip.png")

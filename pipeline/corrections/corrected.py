@@ -8,9 +8,9 @@ import numpy as np
 
 from pipeline.corrections.distortion import Distortion, distort
 from pipeline.corrections.spline import Spline, inside
-from pipeline.corrections.threads import in_parallel
 from pipeline.findings import Finding
 from pipeline.image import Grid, Image, transform
+from pipeline.threads import in_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Corrected:
             values = self.volumes[volume].at(transform(pose, head) + displacement)
             signal[:, volume] = np.maximum(values, 0) * gain * np.linalg.det(pose)
 
-        in_parallel(read, range(len(self.volumes)))
+        in_threads(read, range(len(self.volumes)))
         return signal
 
     def covers(self, points: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pipeline.corrections.threads import in_parallel
+from pipeline.threads import in_threads
 
 LEAST_PATCH_VOXELS = 5
 PATCHES_A_TASK = 32
@@ -27,7 +27,7 @@ def denoise(volumes: np.ndarray, where: np.ndarray) -> tuple[np.ndarray, np.ndar
     noise, count = np.zeros((2, *where.shape), np.float32)
     for first in range(0, len(tasks), TASKS_A_ROUND):
         some = tasks[first : first + TASKS_A_ROUND]
-        for task, (patches, sigmas) in zip(some, in_parallel(work, some), strict=True):
+        for task, (patches, sigmas) in zip(some, in_threads(work, some), strict=True):
             for corner, patch, sigma in zip(task, patches, sigmas, strict=True):
                 box = tuple(slice(start, start + size) for start in corner)
                 total[:, *box] += patch

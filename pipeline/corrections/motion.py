@@ -21,8 +21,8 @@ from pipeline.corrections.rigid import (
     rigid_slopes,
 )
 from pipeline.corrections.spline import Spline, inside
-from pipeline.corrections.threads import in_parallel
 from pipeline.image import Image, transform
+from pipeline.threads import in_threads
 
 # Blur in millimetres, points, and most iterations: the first level catches a centimetre, the last is exact.
 LEVELS = ((4.5, 4000, 12), (1.5, 16000, 8))
@@ -59,7 +59,7 @@ def movement_within(volumes: Sequence[Image], bvecs: np.ndarray, brain: Image, p
     centre, around = brain.occupied_points().mean(axis=0), grown(brain, 4.0)
     parameters = np.zeros((len(volumes), 9 if bvecs.any() else 6))
     for blur_mm, count, iterations in LEVELS:
-        splines = in_parallel(partial(Spline.blurred, sigma_mm=blur_mm), volumes)
+        splines = in_threads(partial(Spline.blurred, sigma_mm=blur_mm), volumes)
         points = points_in(around, count)
         for _ in range(iterations):
             step = _step(splines, _movement(parameters, centre, phase), bvecs, points, centre, phase)
@@ -116,7 +116,7 @@ def _step(
         level = values.mean() or np.float32(1)
         return values / level, columns[:, :width] / level, inside(splines[volume].grid, imaged, -0.5)
 
-    signal, columns, seen = (np.stack(part, axis=1) for part in zip(*in_parallel(read, range(len(poses))), strict=True))
+    signal, columns, seen = (np.stack(part, axis=1) for part in zip(*in_threads(read, range(len(poses))), strict=True))
     # A volume that ran far out of the slab is spoilt, and must not take the others' points with it.
     usable = (~seen).sum(axis=1) <= len(poses) // 20
     if not usable.any():

@@ -11,8 +11,8 @@ from pipeline.corrections.motion import Movement, movement_within
 from pipeline.corrections.prediction import groups_of
 from pipeline.corrections.spline import Spline
 from pipeline.corrections.spoilt import spoilt_among
-from pipeline.corrections.threads import in_parallel
 from pipeline.image import Image, transform
+from pipeline.threads import in_threads
 
 # Summary images of the weighted volumes reach this far beyond the brain.
 AROUND_BRAIN_MM = 14.0
@@ -67,7 +67,7 @@ def mean_image(volumes: Sequence[Spline], poses: np.ndarray, where: Image | None
 
 def _resampled(volumes: Sequence[Spline], poses: np.ndarray, where: Image) -> np.ndarray:
     points = where.occupied_points()
-    return np.array(in_parallel(lambda v: volumes[v].at(transform(poses[v], points)), range(len(volumes))))
+    return np.array(in_threads(lambda v: volumes[v].at(transform(poses[v], points)), range(len(volumes))))
 
 
 def _painted(values: np.ndarray, where: Image) -> Image:

@@ -18,10 +18,10 @@ from pipeline.corrections.reverse import pair
 from pipeline.corrections.series import Series
 from pipeline.corrections.shells import linked, mean_image, movement_by_shell
 from pipeline.corrections.spline import Spline, blur
-from pipeline.corrections.threads import in_parallel
 from pipeline.findings import Finding, Refusal, note, refused
 from pipeline.image import Grid, Image, transform
 from pipeline.scans import B0_THRESHOLD, FieldMap, Scans
+from pipeline.threads import in_threads
 
 # What lies further from the brain is left out, to save memory. The eyes lie within it.
 KEPT_AROUND_BRAIN_MM = 36.0
@@ -76,7 +76,7 @@ def steady(scans: Scans, progress: Callable[[str], None]) -> Steadied:
     bvals, bvecs = bvals[kept], bvecs[kept]
     quality.require_volumes(bvals, main.grid)
     quality.require_directions(bvals, bvecs, len(spoilt))
-    volumes = in_parallel(Spline.through, [images[v] for v in kept])
+    volumes = in_threads(Spline.through, [images[v] for v in kept])
     del data, images
     movement, summary = linked(volumes, bvals, bvecs, movement.of(kept), brain)
     moved = _sizes_mm(movement, brain)

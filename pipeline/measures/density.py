@@ -31,13 +31,14 @@ def repeat_dice(streamlines: Streamlines, grid: Grid, threshold: float) -> float
     are drawn with replacement.
     """
     parts = _counts_by_part(streamlines, grid, BOOTSTRAP_PARTS)
-    parts = parts[:, *bounding_box(parts.any(axis=0), pad=2)]
+    x, y, z = bounding_box(parts.max(axis=0), pad=2)
+    parts = parts[:, x, y, z]
     evenly = np.full(BOOTSTRAP_PARTS, 1 / BOOTSTRAP_PARTS)
     draws = np.random.default_rng(0).multinomial(BOOTSTRAP_PARTS, evenly, BOOTSTRAP_DRAWS).astype(np.float32)
     levels = np.tensordot(draws, parts, 1) / (threshold * len(streamlines))
     masks = [_smoothed(level) >= 1 for level in levels]
     dice = [
-        2 * np.count_nonzero(first & second) / max(np.count_nonzero(first) + np.count_nonzero(second), 1)
+        2 * np.count_nonzero(first & second) / (np.count_nonzero(first) + np.count_nonzero(second) or 1)
         for first, second in combinations(masks, 2)
     ]
     return float(np.quantile(dice, 0.05))

@@ -152,7 +152,7 @@ def _sweep(rules: _Rules, voxels: np.ndarray, directions: np.ndarray) -> tuple[n
 @compiled
 def _entry(cost: float, state: int) -> int:
     """Cost and state in one integer, which a heap orders faster than a pair."""
-    return np.int64(cost * 2**20) << 32 | state
+    return int(cost * 2**20) << 32 | state
 
 
 @compiled

@@ -111,7 +111,7 @@ def _walk(
                 chosen = np.uint32(0)
                 for turn in range(turns.shape[1] - 1):
                     chosen = np.uint32(chosen + (sums[turn] <= drawn))
-                direction = np.int64(turns[np.uint32(direction), chosen])
+                direction = numba.int64(turns[np.uint32(direction), chosen])
                 break
         if here & gate:
             return at, direction, True

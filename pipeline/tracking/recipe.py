@@ -80,14 +80,14 @@ class Gate(Part):
     region: str
     within_mm: PositiveFloat = Field(le=500)  # a streamline that has gone this far since the last gate is lost
     avoid: tuple[str, ...] = ()  # on the way to this gate
-    retries: int = Field(0, ge=0, le=100)  # how often a streamline lost from here on goes back to the last gate
+    retries: int = Field(default=0, ge=0, le=100)  # how often a streamline lost from here on goes back to the last gate
 
 
 class Stepping(Part):
-    step_mm: float = Field(0.5, ge=0.1, le=1)
-    turn_degrees: float = Field(20, ge=8, le=60)  # in one step
+    step_mm: float = Field(default=0.5, ge=0.1, le=1)
+    turn_degrees: float = Field(default=20, ge=8, le=60)  # in one step
     cutoff: PositiveFloat = 0.1  # FOD amplitude; a single full fibre peaks at about 1.5
-    power: float = Field(2, ge=0, le=8)  # directions are drawn by amplitude to this power
+    power: float = Field(default=2, ge=0, le=8)  # directions are drawn by amplitude to this power
 
 
 class Route(Part):
@@ -95,9 +95,9 @@ class Route(Part):
     gates: tuple[Gate, ...] = Field(min_length=1)  # in order
     back_gates: tuple[Gate, ...] = ()  # tracked first, the opposite way from the seed
     avoid: tuple[str, ...] = ()
-    run_on_mm: float = Field(0, ge=0, le=500)  # how far a streamline goes on inside its last gate
-    streamlines: int = Field(1000, ge=1)  # tracking stops at this many
-    attempts: int = Field(2_000_000, ge=1)  # or after this many
+    run_on_mm: float = Field(default=0, ge=0, le=500)  # how far a streamline goes on inside its last gate
+    streamlines: int = Field(default=1000, ge=1)  # tracking stops at this many
+    attempts: int = Field(default=2_000_000, ge=1)  # or after this many
     stepping: Stepping | None = None  # in place of the recipe's
 
     @property

@@ -23,6 +23,8 @@ DENSE_QUANTILE = 0.9
 # In a sound loop the best path costs about 1, and over 1 in 5,000 attempts of the first pass succeeds.
 BROKEN_COST = 2.0
 THIN_SUCCESS = 2e-4
+# In data that show the edge, paths become dear within about 3 mm of it.
+VAGUE_EDGE_MM = 6.0
 
 
 def trace(hemisphere: Hemisphere) -> Tracing:
@@ -104,6 +106,12 @@ def _loop_findings(hemisphere: Hemisphere, first_pass: Tracks, front: LoopFront,
             "lesion or an artefact in the temporal stem."
         )
         findings.append(review("thin_loop", message))
+    if (doubt_mm := front.possible_mm - front.edge_mm) > VAGUE_EDGE_MM:
+        message = (
+            f"The data show no clear front edge of the {side} loop: fibres could turn up to {doubt_mm:.0f} mm further "
+            "forward, so its range and margin are wide. More diffusion directions would narrow them."
+        )
+        findings.append(review("vague_edge", message))
     if dice < STABLE_DICE:
         message = (
             f"The {side} mask is unstable: tracking again could overlap it by as little as {dice:.1%}. Treat its "

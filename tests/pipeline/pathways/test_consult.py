@@ -36,7 +36,14 @@ def test_each_tip_follows_its_own_loop(short_and_long, found, side):
 
 
 def test_a_sound_loop_raises_no_doubt(found):
-    doubts = {"thin_loop", "unstable_mask", "lesion_in_temporal_stem", "tip_at_boundary", "tip_out_of_range"}
+    doubts = {
+        "thin_loop",
+        "vague_edge",
+        "unstable_mask",
+        "lesion_in_temporal_stem",
+        "tip_at_boundary",
+        "tip_out_of_range",
+    }
     assert not doubts & {finding.code for finding in found.findings}
 
 

@@ -13,7 +13,10 @@ from dicom_profiles.synthetic import write_study
 from pipeline.image import Image, transform
 from pipeline.side import Side
 from tests.consult_node.rig.nodes import command
+from tests.needs import shared
 from tests.tiny_study import tiny_scans
+
+PERICALCARINE = {Side.LEFT: 57, Side.RIGHT: 6}
 
 
 @pytest.mark.parametrize("side", Side)
@@ -27,9 +30,10 @@ def test_the_real_study_gives_each_radiation(philips_run, side):
 
     mask = Image.load(philips_run.out / "images" / f"optic_radiation_{side}.nii.gz")
     assert mask.sample(streamlines.get_data()[::50], order=0).mean() > 0.9
-    mni = philips_run.preparation.anatomy.mni.to_mni(mask.occupied_points()) * [side.sign, 1, 1]
-    for landmark in ((22.7, -24.6, -6.8), (11, -78, 10)):  # the LGN and the calcarine
-        assert np.linalg.norm(mni - landmark, axis=1).min() < 3
+    mni = philips_run.preparation.anatomy.mni.to_mni(mask.occupied_points())
+    assert np.linalg.norm(mni - (22.7 * side.sign, -24.6, -6.8), axis=1).min() < 3  # the LGN
+    labels = Image.load(shared("atlas/cerebra_labels.nii.gz")).sample(mni, order=0)
+    assert np.count_nonzero(labels == PERICALCARINE[side]) * mask.grid.voxel_mm3 > 100
 
 
 @pytest.mark.parametrize("side", Side)

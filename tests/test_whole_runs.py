@@ -86,5 +86,5 @@ def test_the_demo_works_installed_outside_the_checkout(tmp_path, source):
     subprocess.run([sys.executable, "-m", "venv", programs.parent], check=True)
     subprocess.run([programs / "pip", "install", "--quiet", "--no-compile", source(tmp_path)], check=True)
     subprocess.run([programs / "consult-node", "demo", "--out", "demo"], cwd=tmp_path, check=True)
-    (path,) = (tmp_path / "demo").rglob("result.json")
+    path = tmp_path / "demo" / "result" / "result.json"
     assert all(json.loads(path.read_text())["optic_radiation"].values())

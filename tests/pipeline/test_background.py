@@ -3,10 +3,11 @@ import os
 import numpy as np
 import pytest
 
+from pipeline.anatomy.brain import brain_mask
 from pipeline.background import in_background
 from pipeline.cache import kept
-from pipeline.corrections.quality import registration_findings
 from pipeline.findings import Refusal
+from pipeline.image import Image
 
 
 def test_the_child_answers_from_one_thread():
@@ -15,9 +16,9 @@ def test_the_child_answers_from_one_thread():
 
 
 def test_a_refusal_and_a_fault_both_reach_the_caller():
-    with in_background(registration_findings, 0.0) as outcome, pytest.raises(Refusal) as raised:
+    with in_background(brain_mask, Image(np.zeros((4, 4, 4)), np.eye(4))) as outcome, pytest.raises(Refusal) as raised:
         outcome()
-    assert raised.value.findings[0].code == "registration_failed"
+    assert raised.value.findings[0].code == "unusable_t1"
     with in_background(int, "x") as outcome, pytest.raises(RuntimeError, match="invalid literal"):
         outcome()
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.known import known_anatomy
-from pipeline.corrections import align, steady, threads
+from pipeline import threads
+from pipeline.corrections import align, steady
 from pipeline.corrections.companions import sort_companions
 from pipeline.corrections.masks import brain_of
 from pipeline.corrections.series import Series

@@ -1,6 +1,5 @@
 """FSL's .bval and .bvec files and the BIDS sidecar, as people really save them."""
 
-import codecs
 import json
 import re
 from pathlib import Path
@@ -10,9 +9,8 @@ import numpy as np
 
 from pipeline.findings import UsageError
 from pipeline.scans import B0_THRESHOLD
+from pipeline.text_files import read_text
 
-# A table of 10,000 volumes, or the longest sidecar, is smaller.
-MAX_TEXT_BYTES = 2**20
 # Vectors are rounded to as little as two decimals. A length further from 1 is a scaled b-value or a mistake.
 _LENGTH_TOLERANCE = 0.03
 # No scanner for people reaches this in s/mm². In s/m² every weighting exceeds it.
@@ -56,7 +54,7 @@ def fsl_to_ras(vectors: np.ndarray, affine: np.ndarray) -> np.ndarray:
 
 def read_sidecar(path: Path) -> dict[str, Any]:
     try:
-        sidecar = json.loads(_read_text(path), strict=False)
+        sidecar = json.loads(read_text(path), strict=False)
     except (ValueError, RecursionError) as error:
         raise UsageError(f"{path} is not valid JSON: {error}.") from error
     if not isinstance(sidecar, dict):
@@ -64,26 +62,8 @@ def read_sidecar(path: Path) -> dict[str, Any]:
     return sidecar
 
 
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
-    except OSError as error:
-        raise UsageError(f"{path} cannot be read: {error.strerror}.") from error
-    if len(data) > MAX_TEXT_BYTES:
-        raise UsageError(f"{path} is larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB.")
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
-    if "\0" in text:
-        raise UsageError(f"{path} is not a text file. Save it as UTF-8.")
-    return text.rstrip("\x1a")  # the end-of-file mark of DOS
-
-
 def _read_table(path: Path) -> np.ndarray:
-    text = re.sub(r"#.*|[\"'\[\]]", "", "\n".join(_read_text(path).splitlines())).replace("−", "-")
+    text = re.sub(r"#.*|[\"'\[\]]", "", read_text(path)).replace("−", "-")
     # Beside semicolons or tabs, a comma between digits is a decimal comma.
     if "." not in text and re.search(r"\d[;\t]", text) and re.search(r"\d,\d", text):
         text = text.replace(",", ".")

@@ -1,8 +1,6 @@
 """Destination profiles: which objects a kind of destination gets. Each is a TOML file."""
 
-import codecs
 import re
-import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -10,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.findings import UsageError
+from pipeline.text_files import read_toml
 
 SHIPPED = Path(__file__).parents[1] / "destinations"
 # The name becomes a folder, on any file system.
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 KEYS = ("navigation", "objects", "dicomdir")
-# A profile is a few lines. Anything larger is another file, given by mistake.
-LARGEST_BYTES = 64 * 1024
 
 
 class Kind(StrEnum):
@@ -52,9 +49,10 @@ class Profile:
 def load_profile(name_or_path: str | Path) -> Profile:
     """A shipped profile by its name, or a site's own by the path of its TOML file, whose stem is then its name."""
     path = _locate(str(name_or_path))
+    table = read_toml(path)
     try:
-        return _parse(path.stem, tomllib.loads(_read(path)))
-    except (OSError, ValueError) as error:
+        return _parse(path.stem, table)
+    except ValueError as error:
         raise UsageError(f"The profile {path} cannot be used: {error}.") from error
 
 
@@ -74,17 +72,6 @@ def _locate(name_or_path: str) -> Path:
     if name_or_path.lower().endswith(".toml"):
         return Path(name_or_path)
     raise UsageError(f"There is no profile '{name_or_path}'. Give {', '.join(shipped)} or the path of a .toml file.")
-
-
-def _read(path: Path) -> str:
-    with path.open("rb") as file:
-        content = file.read(LARGEST_BYTES + 1)
-    if len(content) > LARGEST_BYTES:
-        raise ValueError(f"it is larger than {LARGEST_BYTES // 1024} KiB")
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Every key and value is ASCII, so a legacy code page can only spoil a comment.
-    text = content.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
-    return "\n".join(text.splitlines())
 
 
 def _parse(name: str, table: dict[str, Any]) -> Profile:

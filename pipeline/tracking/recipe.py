@@ -3,15 +3,15 @@
 Regions are drawn for the right side, and mirrored for the left. A negative x is therefore the other side.
 """
 
-import tomllib
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError, model_validator
 
 from pipeline.findings import UsageError
+from pipeline.text_files import read_toml
 
 Point = tuple[float, float, float]
 Span = tuple[float, float]
@@ -150,10 +150,7 @@ class Recipe(Part):
     @classmethod
     def load(cls, path: Path) -> Self:
         try:
-            content: dict[str, Any] = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-            return cls.model_validate(content)
+            return cls.model_validate(read_toml(path))
         except ValidationError as error:
             faults = "; ".join(f"{'.'.join(map(str, e['loc']))}: {e['msg']}".lstrip(": ") for e in error.errors())
             raise UsageError(f"The recipe {path.name} is wrong: {faults}.") from error
-        except (OSError, ValueError) as error:
-            raise UsageError(f"The recipe {path.name} cannot be read as UTF-8 TOML: {error}.") from error

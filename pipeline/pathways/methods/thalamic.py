@@ -1,6 +1,5 @@
 """After Renauld et al. 2016: seed the thalamus, keep what reaches the visual cortex, and reject the splenium."""
 
-import tomllib
 from functools import cache
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from pipeline.measures.courses import courses_of, evenly_along
 from pipeline.measures.geniculate import seeds_in_nucleus
 from pipeline.pathways.methods import Hemisphere, Tracing, Untracked
 from pipeline.pathways.methods.shared import reads_short, support_by_density
+from pipeline.text_files import read_toml
 from pipeline.tracking.recipe import EXCLUSION, Recipe
 from pipeline.tracking.tracker import Starts
 
@@ -56,6 +56,6 @@ def _least_mdf_mm(courses: np.ndarray, models: list[np.ndarray]) -> np.ndarray:
 
 @cache
 def _models() -> dict[str, list[np.ndarray]]:
-    drawn = tomllib.loads((RECIPES / "thalamic-models.toml").read_text(encoding="utf-8"))
+    drawn = read_toml(RECIPES / "thalamic-models.toml")
     shares = np.linspace(0, 1, MDF_POINTS)
     return {name: [evenly_along(np.array(line), shares) for line in lines] for name, lines in drawn.items()}

@@ -30,7 +30,7 @@ def test_a_sites_profile_is_read_however_it_was_saved(encoding, newline, tmp_pat
         ('navigation = true\nobjects = ["structured-report"]', "must list 'segmentation'"),
         ('navigation = true\nobjects = ["report-pdf"]\ndicomdir = true', "images only"),
         ("navigation = yes", "line 1"),
-        pytest.param("#" * 70_000, "larger than", id="large"),
+        pytest.param("#" * (2**20 + 1), "larger than", id="large"),
     ],
 )
 def test_a_wrong_profile_names_its_fault(content, cause, tmp_path):

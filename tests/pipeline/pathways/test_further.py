@@ -155,6 +155,15 @@ def test_a_wrong_recipe_names_its_fault(tmp_path, old, new, cause):
         load_recipes([str(tmp_path / "own.toml")])
 
 
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")])
+def test_a_recipe_is_read_however_it_was_saved(tmp_path, encoding, newline):
+    (tmp_path / "clean.toml").write_text(SITE_RECIPE)
+    (tmp_path / "saved.toml").write_text(f"# Größe\n{SITE_RECIPE}", encoding, newline=newline)
+    assert (
+        load_recipes([str(tmp_path / "saved.toml")])["saved"] == load_recipes([str(tmp_path / "clean.toml")])["clean"]
+    )
+
+
 def test_an_unknown_pathway_lists_the_choices():
     with pytest.raises(UsageError, match="optic-radiation, optic-nerve, olfactory"):
         load_recipes(["thalamic"])

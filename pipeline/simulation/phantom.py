@@ -46,6 +46,8 @@ HORN_RADIUS_MM = 1.5
 # The template's temporal stem is blurred by averaging. It is whitened along loops of all these lengths, in every head.
 STEM_APEXES_Y_MM = (-10.0, -5.0, 0.0, 5.0)
 OPTIC_SHEATH_MM = 1.0
+# The template's own nucleus is wiped out, or a head whose LGN has moved would have two.
+TEMPLATE_LGN = tube([(23.3, -23.3, -5.6), (22, -27, -4.3)], 3.8)
 
 
 def phantom_of(head: Head, voxel_mm: int) -> Image:
@@ -88,6 +90,7 @@ def _common_phantom(voxel_mm: int) -> Image:
         for apex_y_mm in STEM_APEXES_Y_MM:
             _paint(phantom, radiation_to(Loop(), apex_y_mm, side, np.zeros(3)).loop, WHITE_MATTER, only_brain=True)
         _paint(phantom, horn(side), CSF)
+        _paint(phantom, TEMPLATE_LGN.on_side(side), WHITE_MATTER, only_brain=True)
     return phantom
 
 

@@ -14,6 +14,7 @@ HORN_SEARCH = Tube(points=((36, -15, -18), (34, -10, -23), (31, -4, -26), (30, 2
 THALAMUS = Tube(points=((7.5, -9, 7), (11, -18, 7.5), (15, -26.5, 5.5)), radius=9)
 # A healthy horn is a slit that seldom fills a voxel.
 HORN_FLUID = 0.3
+WALL_QUANTILE = 0.75  # about half of the horn's surroundings are white matter, so this is typical of the rest
 HORN_VOXEL_MM = 0.5
 # Less fluid than this is as likely a vessel or noise.
 LEAST_HORN_MM3 = 8.0
@@ -22,7 +23,11 @@ LEAST_HORN_MM3 = 8.0
 def horn_tip(anatomy: Anatomy, side: Side) -> np.ndarray | None:
     """The front of the temporal horn's fluid along the aligned head's axis. None where the horn is collapsed."""
     grid, inside, fluid = _fluid_within(HORN_SEARCH, anatomy, side, HORN_VOXEL_MM)
-    points = grid.to_world(np.argwhere(largest_component(inside & (fluid > HORN_FLUID), corners=True)))
+    # An amygdala that is darker than the cortex reads as part fluid, so the horn's share counts from there.
+    walls = fluid[inside & (fluid < 0.5)]
+    floor = np.quantile(walls, WALL_QUANTILE) if len(walls) else 0.0
+    horn = largest_component(inside & (fluid > floor + HORN_FLUID * (1 - floor)), corners=True)
+    points = grid.to_world(np.argwhere(horn))
     if len(points) * grid.voxel_mm3 < LEAST_HORN_MM3:
         return None
     forward_mm = anatomy.forward_mm(points)

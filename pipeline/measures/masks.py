@@ -1,4 +1,4 @@
-"""From a smooth measure of support to the mask that is delivered."""
+"""The mask that is delivered, from a smooth measure of support, and how two masks overlap."""
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from pipeline.image import Grid, Image, bounding_box
 COARSE_RATIO = 1.4
 
 
-def mask_on(grid: Grid, support: Image, whole: bool = True) -> Image:
-    """The voxels of `grid` where `support` reaches 1. With `whole`, islands are left out."""
+def mask_on(grid: Grid, support: Image) -> Image:
+    """The voxels of `grid` where `support` reaches 1, without islands."""
     mask = Image(np.zeros(grid.shape, dtype=bool), grid.affine)
     indices = np.rint(grid.to_voxel(support.with_data(support.data >= 1).occupied_points())).astype(int)
     mask.data[tuple(indices[np.all((indices >= 0) & (indices < grid.shape), axis=1)].T)] = True
@@ -19,5 +19,9 @@ def mask_on(grid: Grid, support: Image, whole: bool = True) -> Image:
         inside = support.on(mask.cropped(box).grid).data >= 1
         if grid.spacing_mm.max() > COARSE_RATIO * support.grid.spacing_mm.max():
             inside |= mask.data[box]
-        mask.data[box] = largest_component(inside, corners=True) if whole else inside
+        mask.data[box] = largest_component(inside, corners=True)
     return mask
+
+
+def dice(first: np.ndarray, second: np.ndarray) -> float:
+    return float(2 * np.count_nonzero(first & second) / (np.count_nonzero(first) + np.count_nonzero(second) or 1))

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from pipeline.image import Image, grid_around, transform
 from pipeline.measures.asymmetry import asymmetry
 from pipeline.measures.bundles import share_out, sort_into_bundles
-from pipeline.measures.geniculate import standing_out
+from pipeline.measures.geniculate import VOXEL_MM, nucleus_in
 from pipeline.measures.sections import area_measures, section_areas_mm2
 from pipeline.result import Measure
 from pipeline.streamlines import Streamlines
@@ -40,16 +40,28 @@ def test_planes_turn_with_a_bent_tube():
     assert areas == pytest.approx(np.full(18, np.pi * 36), rel=0.1)
 
 
-@pytest.mark.parametrize("radius_mm", [3.0, 3.5])
-def test_a_nucleus_that_stands_out_has_its_own_size_and_place(radius_mm):
-    grid, centre = grid_around(np.zeros((1, 3)), 1.0, 10), np.array([1.3, -2.2, 0.4])
+NUCLEUS_AT = np.array([1.3, -2.2, 0.4])
+
+
+def beside_a_cistern(radius_mm, darkness):
+    """A blurred, noisy ball above a much darker plane, and streamlines that are densest 2 mm beside it."""
+    grid = grid_around(np.zeros((1, 3)), VOXEL_MM, 14)
     points = grid.points()
-    score = (np.linalg.norm(points, axis=-1) < 7.5) * np.where(
-        np.linalg.norm(points - centre, axis=-1) < radius_mm, 9, 1
-    )
-    found = standing_out(Image(score, grid.affine))
-    assert found.centre == pytest.approx(centre, abs=0.3)
+    sharp = darkness * (np.linalg.norm(points - NUCLEUS_AT, axis=-1) < radius_mm) + 2.0 * (points[..., 2] < -5.5)
+    noisy = Image(sharp + np.random.default_rng(0).normal(0, 0.1, grid.shape), grid.affine)
+    passing = np.exp(-np.sum((points - NUCLEUS_AT - [2, 0, 0]) ** 2, axis=-1) / 30)
+    return noisy.smoothed(VOXEL_MM), passing * (np.linalg.norm(points, axis=-1) < 9)
+
+
+@pytest.mark.parametrize(("radius_mm", "darkness"), [(3.0, 0.5), (3.5, 0.3), (4.0, 0.4)])
+def test_a_nucleus_has_its_own_size_and_place(radius_mm, darkness):
+    found = nucleus_in(*beside_a_cistern(radius_mm, darkness))
+    assert found.centre == pytest.approx(NUCLEUS_AT, abs=0.3)
     assert found.volume_mm3 == pytest.approx(4 / 3 * np.pi * radius_mm**3, rel=0.1)
+
+
+def test_the_edge_of_the_cistern_is_no_nucleus():
+    assert nucleus_in(*beside_a_cistern(3.0, darkness=0)) is None
 
 
 @pytest.mark.parametrize("sign", [-1, 1])

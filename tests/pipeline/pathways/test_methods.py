@@ -12,6 +12,7 @@ from pipeline.findings import Status, UsageError, status_of
 from pipeline.measures.courses import courses_of
 from pipeline.measures.geniculate import find_geniculate
 from pipeline.measures.landmarks import horn_tip, thalamus_ml
+from pipeline.measures.masks import dice
 from pipeline.options import Options
 from pipeline.pathways import optic_radiation
 from pipeline.pathways.methods import Hemisphere, Tracing, Untracked, contrack, thalamic, trace
@@ -49,10 +50,6 @@ def values(radiation):
     return {figure.key: figure.value for figure in radiation.tract.measures}
 
 
-def dice(first, second):
-    return 2 * (first.data & second.data).sum() / (first.data.sum() + second.data.sum())
-
-
 @pytest.fixture(scope="module")
 def perfect(head):
     return {side: measured(head, side, true_tracing(head, side)) for side in Side}
@@ -66,23 +63,14 @@ def test_the_true_tract_gives_the_true_distances_and_bundles(head, perfect, side
     assert values(radiation)["ad_um2_ms"] > values(radiation)["md_um2_ms"] > values(radiation)["rd_um2_ms"]
     assert radiation.bundles["meyer"].mask.sample(radiation.tip, order=0)
     for name in BUNDLES:
-        overlaps = {other: dice(radiation.bundles[name].mask, head.truth.mask(f"{other}_{side}")) for other in BUNDLES}
+        found = radiation.bundles[name].mask.data
+        overlaps = {other: dice(found, head.truth.mask(f"{other}_{side}").data) for other in BUNDLES}
         assert max(overlaps, key=overlaps.get) == name
 
 
-@pytest.fixture(scope="module")
-def moved_lgn(head):
-    return find_geniculate(head.sides[Side.RIGHT].tracker, head.anatomy).centre
-
-
-@pytest.mark.xfail(reason="a known limit: the centre is pulled about 1.5 mm upward, and shows half of the move")
-def test_a_moved_lgn_is_found_where_it_was_moved_to(head, moved_lgn):
-    assert np.linalg.norm(moved_lgn - head.truth.side(Side.RIGHT).lgn) < 2
-
-
-def test_a_moved_lgn_is_found_nearer_its_new_place_than_its_old(head, moved_lgn):
-    former = head.truth.from_template(head.truth.to_template(head.truth.side(Side.RIGHT).lgn) - LGN_SHIFT_MM)
-    assert np.linalg.norm(moved_lgn - head.truth.side(Side.RIGHT).lgn) < np.linalg.norm(moved_lgn - former)
+def test_a_moved_lgn_is_found_where_it_was_moved_to(head):
+    found = find_geniculate(head.sides[Side.RIGHT].tracker, head.anatomy)
+    assert np.linalg.norm(found.centre - head.truth.side(Side.RIGHT).lgn) < np.linalg.norm(LGN_SHIFT_MM) / 2
 
 
 def test_the_thalamus_shrinks_with_the_head(head):
@@ -97,6 +85,14 @@ def test_a_collapsed_horn_has_no_tip(head):
         head.anatomy, tissues=head.anatomy.tissues.with_data(head.anatomy.tissues.data * np.float32([0, 1, 1]))
     )
     assert horn_tip(dry, Side.LEFT) is None
+
+
+@pytest.mark.parametrize("side", Side)
+def test_a_dark_amygdala_is_not_taken_for_the_horn(head, side):
+    fluid, grey, white = np.moveaxis(head.anatomy.tissues.data, 3, 0)
+    dark = head.anatomy.tissues.with_data(np.stack([fluid + 0.32 * grey, 0.68 * grey, white], axis=-1))
+    found, true = horn_tip(replace(head.anatomy, tissues=dark), side), head.truth.side(side).horn_tip
+    assert head.anatomy.forward_mm(found) == pytest.approx(head.anatomy.forward_mm(true), abs=2)
 
 
 def test_an_unusual_value_is_kept_and_gives_a_finding(head, perfect):
@@ -144,7 +140,7 @@ def test_each_method_finds_the_radiation_and_is_never_ok(head, method, monkeypat
     monkeypatch.setattr(thalamic, "SEEDS_PER_VOXEL", 50)
     tracing = trace(method, head.sides[Side.LEFT])
     radiation = measured(head, Side.LEFT, tracing)
-    assert dice(radiation.tract.mask, head.truth.mask("optic_radiation_left")) > 0.55
+    assert dice(radiation.tract.mask.data, head.truth.mask("optic_radiation_left").data) > 0.55
     assert radiation.ml_tp_range_mm[0] < 22 < radiation.ml_tp_range_mm[1]
     assert status_of(tracing.findings) is Status.REVIEW
     starts, ends = head.anatomy.forward_mm(courses_of(tracing.streamlines, 2)).T

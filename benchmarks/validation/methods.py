@@ -17,6 +17,7 @@ from benchmarks.validation.studies import DEVELOPMENT, STUDIES, Study
 from pipeline.image import Image
 from pipeline.measures.geniculate import find_geniculate
 from pipeline.measures.landmarks import horn_tip
+from pipeline.measures.masks import dice
 from pipeline.options import METHODS, Options
 from pipeline.pathways.methods import Hemisphere, Untracked, trace
 from pipeline.pathways.optic_radiation import RECIPE, measure
@@ -78,9 +79,8 @@ def _traced(method: str, hemisphere: Hemisphere, true_mask: Image) -> dict | Non
 
 
 def _reading(ml_tp_mm: float, range_mm: tuple[float, float], mask: Image, true_mask: Image, warns: bool) -> dict:
-    points = mask.occupied_points()
-    dice = 2 * true_mask.sample(points, order=0).sum() / (len(points) + true_mask.data.sum())
-    return {"ml_tp_mm": ml_tp_mm, "range_mm": range_mm, "dice": float(dice), "warns": warns}
+    overlap = dice(mask.on(true_mask.grid, order=0).data > 0, true_mask.data)
+    return {"ml_tp_mm": ml_tp_mm, "range_mm": range_mm, "dice": overlap, "warns": warns}
 
 
 def print_row(method: str, sides: list[dict]) -> bool:
@@ -89,11 +89,11 @@ def print_row(method: str, sides: list[dict]) -> bool:
     if len(found) < 2:
         print(f"{method:14} {len(found):2} of {len(sides):2}")
         return False
-    true, read, near, far, dice = np.array([(t, r["ml_tp_mm"], *r["range_mm"], r["dice"]) for t, r in found]).T
+    true, read, near, far, overlap = np.array([(t, r["ml_tp_mm"], *r["range_mm"], r["dice"]) for t, r in found]).T
     errors = read - true
     print(
         f"{method:14} {len(found):2} of {len(sides):2} {errors.mean():+8.1f} {errors.std():5.1f} "
-        f"{errors.min():+6.1f} to {errors.max():+5.1f} {np.polyfit(true, read, 1)[0]:6.2f} {dice.mean():5.2f} "
+        f"{errors.min():+6.1f} to {errors.max():+5.1f} {np.polyfit(true, read, 1)[0]:6.2f} {overlap.mean():5.2f} "
         f"{np.sum((near <= true) & (true <= far)):8}"
     )
     return errors.max() <= SHORT_MM or all(reading["warns"] for _, reading in found)

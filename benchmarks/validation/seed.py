@@ -8,12 +8,12 @@ import sys
 import numpy as np
 
 from benchmarks.validation.studies import DEVELOPMENT, STUDIES, UNSEEN, Study
+from pipeline.measures.masks import dice
 from pipeline.pathways.optic_radiation import RECIPE
 from pipeline.preparation import Preparation
 from pipeline.seeding.plausibility import Implausible
 from pipeline.seeding.seed import REGION, marked_tract
 from pipeline.seeding.slab import Slab, seed_window
-from pipeline.seeding.training import dice
 from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe
 from pipeline.tracking.regions import place_regions

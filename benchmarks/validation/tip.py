@@ -15,6 +15,7 @@ from benchmarks.real import WORK
 from benchmarks.targets import Targets
 from benchmarks.validation.studies import DEVELOPMENT, UNSEEN, Study
 from pipeline.image import RAS_LPS, Image
+from pipeline.measures.masks import dice
 from pipeline.side import Side
 
 TOLERANCE_MM = {3: 2.0, 1: 3.0}  # by the number of shells
@@ -50,8 +51,8 @@ def row_of(study: Study, side: Side) -> Row:
     points = mask.occupied_points()
     mask_mm = ((truth.temporal_pole - points) @ study.truth.head_to_t1[:3, 1]).min()
     true_mask = study.truth.mask(f"optic_radiation_{side}")
-    dice = 2 * true_mask.sample(points, order=0).sum() / (len(points) + true_mask.data.sum())
-    return Row(study, side, truth.ml_tp_mm, mask_mm, found["ml_tp_mm"], tuple(found["ml_tp_range_mm"]), dice)
+    overlap = dice(mask.on(true_mask.grid, order=0).data, true_mask.data)
+    return Row(study, side, truth.ml_tp_mm, mask_mm, found["ml_tp_mm"], tuple(found["ml_tp_range_mm"]), overlap)
 
 
 def draw(rows: list[Row], path: Path) -> None:

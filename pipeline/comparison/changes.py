@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.comparison.stored import StoredTract
 from pipeline.image import Image, grid_around, transform
+from pipeline.measures.masks import dice
 
 
 class RepeatError(NamedTuple):
@@ -67,8 +68,8 @@ def tract_change(before: StoredTract | None, after: StoredTract | None, to_head:
     error = THIN_TRACT if before.tip is None else RADIATION
     tip = _tip_change(before, after, to_head)
     volume = _change(before.volume_ml, after.volume_ml, error.volume_share * before.volume_ml, digits=2)
-    dice = round(_dice(before.mask, after.mask), 2)
-    overlap = Overlap(dice, error.least_dice, dice < error.least_dice)
+    shared = round(_overlap(before.mask, after.mask), 2)
+    overlap = Overlap(shared, error.least_dice, shared < error.least_dice)
     profiles = {
         key: _profile_change(values, after.profiles[key], error.profiles.get(key))
         for key, values in before.profiles.items()
@@ -94,11 +95,10 @@ def _tip_change(before: StoredTract, after: StoredTract, to_head: np.ndarray) ->
     return _change(before.ml_tp_mm, before.ml_tp_mm + back_mm, TIP_MM, digits=1)
 
 
-def _dice(first: Image, second: Image) -> float:
+def _overlap(first: Image, second: Image) -> float:
     """On a grid of its own, so that neither mask is favoured."""
     grid = grid_around(np.concatenate([first.occupied_points(), second.occupied_points()]), 1.0, pad_mm=2)
-    one, other = (mask.on(grid).data >= 0.5 for mask in (first, second))
-    return float(2 * np.sum(one & other) / max(one.sum() + other.sum(), 1))
+    return dice(first.on(grid).data >= 0.5, second.on(grid).data >= 0.5)
 
 
 def _profile_change(before: list[float | None], after: list[float | None], error: float | None) -> ProfileChange:

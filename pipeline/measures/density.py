@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from pipeline.image import Grid, Image, bounding_box, transform
+from pipeline.measures.masks import dice
 from pipeline.streamlines import Streamlines
 
 BOOTSTRAP_PARTS = 24
@@ -37,11 +38,7 @@ def repeat_dice(streamlines: Streamlines, grid: Grid, threshold: float) -> float
     draws = np.random.default_rng(0).multinomial(BOOTSTRAP_PARTS, evenly, BOOTSTRAP_DRAWS).astype(np.float32)
     levels = np.tensordot(draws, parts, 1) / (threshold * len(streamlines))
     masks = [_smoothed(level) >= 1 for level in levels]
-    dice = [
-        2 * np.count_nonzero(first & second) / (np.count_nonzero(first) + np.count_nonzero(second) or 1)
-        for first, second in combinations(masks, 2)
-    ]
-    return float(np.quantile(dice, 0.05))
+    return float(np.quantile([dice(*pair) for pair in combinations(masks, 2)], 0.05))
 
 
 def _smoothed(level: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from copy import deepcopy
 import numpy as np
 import torch
 
+from pipeline.measures.masks import dice
 from pipeline.seeding.augmentation import augmented
 from pipeline.seeding.labels import Example
 from pipeline.seeding.network import UNet, one_thread
@@ -41,10 +42,6 @@ def mean_dice(network: UNet, examples: Sequence[Example]) -> float:
     answers = (network.probability(without_margin(example.channels)) > 0.5 for example in examples)
     labels = (without_margin(example.label) for example in examples)
     return float(np.mean([dice(a[window], b[window]) for a, b in zip(answers, labels, strict=True)]))
-
-
-def dice(first: np.ndarray, second: np.ndarray) -> float:
-    return float(2 * np.sum(first & second) / max(first.sum() + second.sum(), 1))
 
 
 def _dice_loss(probability: torch.Tensor, label: torch.Tensor) -> torch.Tensor:

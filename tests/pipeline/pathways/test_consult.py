@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.known import known_preparation
 from pipeline.findings import Refusal
 from pipeline.image import Grid
 from pipeline.options import Options
@@ -11,7 +12,6 @@ from pipeline.pathways.optic_radiation import RECIPE, find_optic_radiations, mea
 from pipeline.side import Side
 from pipeline.simulation import Cyst, Head, Protocol, simulate
 from pipeline.tracking.recipe import Recipe
-from tests.pipeline.known import known_preparation
 
 
 def find(simulation, preparation):

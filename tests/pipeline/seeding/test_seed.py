@@ -6,13 +6,14 @@ import torch
 
 from pipeline.analysis import check_options
 from pipeline.findings import UsageError
+from pipeline.measures.masks import dice
 from pipeline.options import Options
 from pipeline.pathways.optic_radiation import RECIPE
 from pipeline.seeding.labels import example_of
 from pipeline.seeding.plausibility import Implausible, plausible_part
 from pipeline.seeding.seed import marked_tract, optic_tract_seed
 from pipeline.seeding.slab import Slab, seed_window, without_margin
-from pipeline.seeding.training import dice, mean_dice, trained
+from pipeline.seeding.training import mean_dice, trained
 from pipeline.seeding.weights import SHIPPED, load_weights, save_weights
 from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe

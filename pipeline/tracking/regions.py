@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -38,9 +38,6 @@ class Regions:
 
     def holds(self, name: str, points: np.ndarray) -> np.ndarray:
         return self.image(name).sample(points, order=0)
-
-    def with_mask(self, name: str, mask: np.ndarray) -> Regions:
-        return replace(self, masks={**self.masks, name: mask})
 
 
 def place_regions(recipe: Recipe, side: Side, anatomy: Anatomy, supplied: Mapping[str, Image] = {}) -> Regions:

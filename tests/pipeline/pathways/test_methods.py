@@ -158,7 +158,8 @@ def test_an_exclusion_across_the_tract_leaves_the_side_untracked(head, method, m
     monkeypatch.setattr(thalamic, "SEEDS_PER_VOXEL", 10)
     hemisphere = head.sides[Side.LEFT]
     regions = hemisphere.tracker.regions
-    cut = replace(hemisphere.tracker, regions=regions.with_mask(EXCLUSION, np.abs(regions.mni[..., 1] + 45) < 3))
+    masks = {**regions.masks, EXCLUSION: np.abs(regions.mni[..., 1] + 45) < 3}
+    cut = replace(hemisphere.tracker, regions=replace(regions, masks=masks))
     with pytest.raises(Untracked):
         trace(method, replace(hemisphere, tracker=cut))
 

@@ -1,12 +1,13 @@
 """The further pathways, redrawn regions and `compare`, against simulated truth and on philips-2mm.
 
-python -m benchmarks.validation.pathways [real] [accuracy] [lesions] [redrawn] [repeats] [likeness]
+python -m benchmarks.validation.pathways [real] [accuracy] [lesions] [redrawn] [repeats] [resection] [likeness]
 """
 
 import json
 import sys
 from collections import defaultdict
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -23,6 +24,7 @@ from consult_node.job import run_job
 from consult_node.request import JobRequest
 from pipeline.analysis import analyse
 from pipeline.comparison.alignment import align
+from pipeline.comparison.changes import judged_sizes
 from pipeline.comparison.compare import ONE_BRAIN, Comparison, compare
 from pipeline.findings import Severity
 from pipeline.image import Image, grid_around
@@ -43,6 +45,12 @@ TWO_HEADS = ("hard-1", "hard-2")
 SHIFTS_MM = {"up": (0, 0, 8), "forward": (0, 8, 0), "sideways": (8, 0, 0)}
 MOVED = Study("moved-chiasm", replace(Head.varied(41, 26, 28), chiasm_shift_mm=SHIFTS_MM["up"]), ONE_SHELL)
 OTHER_POSE = Pose((-11, 5, 8), (6, -9, 10))
+POSES = (Pose(), OTHER_POSE, Pose((7, -6, -5), (-4, 7, -6)))
+# The first five set the limits of `compare`, and the last three were first run after that.
+REPEATED_HEADS = {
+    **{43: (24, 29), 44: (21, 32), 45: (33, 26), 46: (28, 19), 47: (30, 23)},
+    **{48: (25, 31), 49: (34, 22), 50: (20, 27)},
+}
 
 
 def centre_line_error_mm(mask: Image, truth: Truth, name: str) -> float:
@@ -160,11 +168,22 @@ def stored(simulation: Simulation, folder: Path) -> Path:
 
 
 def repeats(targets: Targets) -> None:
+    """Three scans of each head, from which the limits in docs/compare.md come or by which they are tried."""
+    for seed, tips_mm in REPEATED_HEADS.items():
+        with TemporaryDirectory() as name:
+            scans = [
+                stored(simulate(Head.varied(seed, *tips_mm), seed=number, pose=pose), Path(name) / str(number))
+                for number, pose in enumerate(POSES, 1)
+            ]
+            for before, after in combinations(scans, 2):
+                again = compare(before, after)
+                targets.check(f"head {seed}, scans {before.name} and {after.name}", _greatest(again), not again.changed)
+
+
+def resection(targets: Targets) -> None:
     head = Head.varied(43, 24, 29)
     with TemporaryDirectory() as name:
         before = stored(simulate(head, seed=1), Path(name) / "before")
-        again = compare(before, stored(simulate(head, seed=2, pose=OTHER_POSE), Path(name) / "again"))
-        targets.check("a repeat in another pose", _greatest(again), not again.changed)
         cut = simulate(replace(head, resection=Resection(Side.LEFT, 30)), seed=3, pose=OTHER_POSE)
         resected = compare(before, stored(cut, Path(name) / "resected"))
     tip = resected.tracts["optic_radiation_left"].tip_mm
@@ -190,13 +209,13 @@ def _greatest(comparison: Comparison) -> str:
             seen[f"{kind} volume"].append(tract.volume_ml.change / tract.volume_ml.before)
             seen[f"{kind} 1-Dice"].append(1 - tract.overlap.dice)
             for key, profile in tract.profiles.items():
-                seen[f"{kind} {key}"] += filter(None, profile.change)
+                seen[f"{kind} {key}"] += judged_sizes(profile.change).values()
     figures = [f"{key} {np.abs(values).max():.2f}" for key, values in seen.items() if values]
     return ", ".join([f"likeness {comparison.alignment.likeness:.2f}", *figures, f"changed: {comparison.changed}"])
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (real, accuracy, lesions, redrawn, repeats, likeness)}
+    parts = {part.__name__: part for part in (real, accuracy, lesions, redrawn, repeats, resection, likeness)}
     targets = Targets()
     for name in sys.argv[1:] or parts:
         parts[name](targets)

@@ -19,10 +19,8 @@ class RepeatError(NamedTuple):
 # Repeat scans move the tip by more than this in a quarter of people (Reid et al. 2020).
 TIP_MM = 2.0
 # One and a half times the greatest change in simulated repeats, rounded up. docs/compare.md gives the figures.
-RADIATION = RepeatError(0.25, 0.70, {"fa": 0.09, "md_um2_ms": 0.05, "ad_um2_ms": 0.15, "rd_um2_ms": 0.07, "afd": 0.11})
-THIN_TRACT = RepeatError(0.25, 0.64, {"fa": 0.15, "md_um2_ms": 0.26, "white": 0.17, "grey": 0.10, "csf": 0.12})
-# A profile's first and last points lie where the tract meets cortex, nucleus or eye, and vary this much more.
-END_POINT_FACTOR = 2
+RADIATION = RepeatError(0.25, 0.70, {"fa": 0.09, "md_um2_ms": 0.06, "ad_um2_ms": 0.15, "rd_um2_ms": 0.08, "afd": 0.11})
+THIN_TRACT = RepeatError(0.35, 0.53, {"fa": 0.21, "md_um2_ms": 0.29, "white": 0.18, "grey": 0.19, "csf": 0.14})
 
 
 @dataclass(frozen=True)
@@ -81,6 +79,11 @@ def tract_change(before: StoredTract | None, after: StoredTract | None, to_head:
     return TractChange(True, True, changed, tip, volume, overlap, profiles)
 
 
+def judged_sizes(changes: list[float | None]) -> dict[int, float]:
+    """By point, counted from 1. The two ends lie in cortex, nucleus or eye, and vary up to five times as much."""
+    return {point: abs(change) for point, change in enumerate(changes[1:-1], 2) if change is not None}
+
+
 def _change(before: float, after: float, error: float, digits: int) -> Change:
     """Judged as it is shown."""
     after, error = round(after, digits), round(error, digits)
@@ -103,6 +106,5 @@ def _overlap(first: Image, second: Image) -> float:
 
 def _profile_change(before: list[float | None], after: list[float | None], error: float | None) -> ProfileChange:
     changes = [None if a is None or b is None else round(b - a, 3) for a, b in zip(before, after, strict=True)]
-    sizes = [abs(c or 0) / (END_POINT_FACTOR if p in (1, len(changes)) else 1) for p, c in enumerate(changes, 1)]
-    beyond = [point for point, size in enumerate(sizes, 1) if error and size > error]
+    beyond = [point for point, size in judged_sizes(changes).items() if error and size > error]
     return ProfileChange(before, after, changes, error, beyond)

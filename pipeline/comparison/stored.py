@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel.streamlines import TckFile
+from nibabel.streamlines.tractogram_file import DataError, HeaderError
 
 from pipeline.findings import Refusal, Status, UsageError
-from pipeline.image import Image, bounding_box
+from pipeline.image import Image, bounding_box, transform
 from pipeline.nifti_input import load_image
 from pipeline.result_folder import FORMAT
 
@@ -22,7 +24,7 @@ class StoredTract:
     volume_ml: float
     profiles: Mapping[str, list[float | None]]
     ml_tp_mm: float | None = None
-    tip: np.ndarray | None = None
+    tip: np.ndarray | None = None  # the foremost point of a streamline within the mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +56,15 @@ def read_result(folder: Path) -> StoredResult:
 
 def _result(folder: Path, content: dict[str, Any]) -> StoredResult:
     provenance = content["provenance"]
+    to_head = np.array(provenance["t1_to_head"], dtype=float).reshape(4, 4)
     entries: dict[str, Any] = {}
     for pathway in provenance["pathways"]:
         prefix = "optic_radiation_" if pathway == "optic_radiation" else ""
         entries |= {prefix + name: entry for name, entry in content[pathway].items()}
     return StoredResult(
         t1=_image(folder, "t1"),
-        to_head=np.array(provenance["t1_to_head"], dtype=float).reshape(4, 4),
-        tracts={name: _tract(folder, name, entry) if entry else None for name, entry in entries.items()},
+        to_head=to_head,
+        tracts={name: _tract(folder, name, entry, to_head) if entry else None for name, entry in entries.items()},
         status=Status(content["status"]),
         patient=provenance.get("patient"),
         method=provenance["method"],
@@ -70,14 +73,26 @@ def _result(folder: Path, content: dict[str, Any]) -> StoredResult:
     )
 
 
-def _tract(folder: Path, name: str, entry: dict[str, Any]) -> StoredTract:
+def _tract(folder: Path, name: str, entry: dict[str, Any], to_head: np.ndarray) -> StoredTract:
     mask = _image(folder, name)
     if not mask.data.any():
         raise UsageError(f"The mask of {name} in {folder} is empty, so the folder has been changed.")
     mask = mask.cropped(bounding_box(mask.data, pad=2))
     profiles = {key: [v and float(v) for v in values] for key, values in entry.get("profiles", {}).items()}
-    tip = (float(entry["ml_tp_mm"]), np.array(entry["tip_ras_mm"], float).reshape(3)) if "ml_tp_mm" in entry else ()
+    tip = (float(entry["ml_tp_mm"]), _tip(folder, name, mask, to_head)) if "ml_tp_mm" in entry else ()
     return StoredTract(mask.with_data(mask.data > 0), float(entry["volume_ml"]), profiles, *tip)
+
+
+def _tip(folder: Path, name: str, mask: Image, to_head: np.ndarray) -> np.ndarray:
+    """Finer than the mask's foremost voxel, which moves by up to 1 mm with the head's tilt in the T1's grid."""
+    try:
+        points = TckFile.load(folder / "tracts" / f"{name}.tck").streamlines.get_data().reshape(-1, 3)
+    except (OSError, ValueError, DataError, HeaderError) as error:
+        raise UsageError(f"The streamlines of {name} in {folder} are missing or damaged.") from error
+    within = points[mask.sample(points, order=0) > 0]
+    if not len(within):
+        raise UsageError(f"The streamlines of {name} in {folder} miss its mask, so the folder has been changed.")
+    return within[transform(to_head, within)[:, 1].argmax()]
 
 
 def _image(folder: Path, name: str) -> Image:

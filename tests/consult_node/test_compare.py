@@ -1,15 +1,20 @@
 """`consult-node compare`, on the real result and on copies of it that are moved, cut or another's."""
 
 import json
+import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from nibabel.streamlines import TckFile
 from pypdfium2 import PdfDocument
 
 from pipeline.comparison.compare import compare
 from pipeline.findings import Refusal, UsageError
 from pipeline.image import Image, transform
+from pipeline.result_folder import write_tck
 from pipeline.simulation import Pose
+from pipeline.streamlines import Streamlines
 from tests.consult_node.rig.nodes import command
 
 
@@ -17,12 +22,14 @@ def copied(run, folder, motion=None, patient=None):
     """The same result from a head that lay elsewhere. Its map to the aligned head is 2° and 2 mm out."""
     motion = np.eye(4) if motion is None else motion
     (folder / "images").mkdir(parents=True)
+    (folder / "tracts").mkdir()
     content = json.loads((run.out / "result.json").read_text())
     for name in ("t1", "optic_radiation_left", "optic_radiation_right"):
         image = Image.load(run.out / "images" / f"{name}.nii.gz")
         Image(image.data.astype(np.int32), motion @ image.affine).save(folder / "images" / f"{name}.nii.gz")
-    for side in content["optic_radiation"].values():
-        side["tip_ras_mm"] = transform(motion, np.array(side["tip_ras_mm"])).tolist()
+    for path in run.out.glob("tracts/optic_radiation_*.tck"):
+        lines = Streamlines.of(TckFile.load(path).streamlines)
+        write_tck(replace(lines, points=transform(motion, lines.points)), folder / "tracts" / path.name)
     provenance = content["provenance"]
     to_head = Pose((2, 0, 1), (0, 2, 0)).matrix @ np.array(provenance["t1_to_head"]) @ np.linalg.inv(motion)
     provenance |= {"t1_to_head": to_head.tolist(), "patient": patient}
@@ -37,8 +44,10 @@ def save(content, folder):
 def test_a_cut_loop_is_found_in_another_pose(philips_run, tmp_path):
     after = tmp_path / "after"
     content = copied(philips_run, after, Pose((12, -6, 9), (10, -20, 15)).matrix)
-    left, forward = content["optic_radiation"]["left"], np.array(content["provenance"]["t1_to_head"])[1, :3]
-    left["tip_ras_mm"] = (left["tip_ras_mm"] - 6 * forward).tolist()
+    path, to_head = after / "tracts" / "optic_radiation_left.tck", np.array(content["provenance"]["t1_to_head"])
+    lines = Streamlines.of(TckFile.load(path).streamlines)
+    fronts_mm = lines.greatest(transform(to_head, lines.points)[:, 1])
+    write_tck(lines.select(fronts_mm < fronts_mm.max() - 6), path)
     finished = command("compare", philips_run.out, save(content, after), "--out", tmp_path / "out")
     assert finished.returncode == 0, finished.stderr
 
@@ -68,6 +77,14 @@ def test_two_brains_are_refused_under_one_id(philips_run, tmp_path):
     Image(t1.data, mirror @ t1.affine).save(tmp_path / "images" / "t1.nii.gz")
     with pytest.raises(Refusal, match="do not show one brain"):
         compare(philips_run.out, save(content, tmp_path))
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 50, 128, 1000, 1004])
+def test_cut_off_streamlines_are_named(philips_run, tmp_path, kept_bytes):
+    save(copied(philips_run, tmp_path), tmp_path)
+    os.truncate(tmp_path / "tracts" / "optic_radiation_left.tck", kept_bytes)
+    with pytest.raises(UsageError, match="streamlines of optic_radiation_left"):
+        compare(tmp_path, philips_run.out)
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,12 @@ import numpy as np
 import pydicom
 import pytest
 
+from benchmarks.segmentations import write_segmentation
+from benchmarks.validation.pathways import MOVED, centre_line_error_mm, drawn_chiasm
 from benchmarks.validation.tip import delivered_mask
+from consult_node.config.file import load_config
 from consult_node.demo.loopback import HOST, free_port
+from consult_node.node import running_node
 from dicom_profiles.synthetic import write_study
 from pipeline.image import Image
 from pipeline.side import Side
@@ -63,6 +67,28 @@ def test_voxels_stored_towards_the_left_from_storescu_to_storescp(simulation, tm
     classes = {dataset.SOPClassUID for dataset in received}
     assert {pydicom.uid.SegmentationStorage, pydicom.uid.SecondaryCaptureImageStorage} <= classes
     assert_each_loop_on_its_side(simulation, out)
+
+
+def test_a_pushed_segmentation_runs_the_study_again_with_its_chiasm(tmp_path):
+    dicom, port = MOVED.dicom(), free_port()
+    drawn = write_segmentation({"Chiasm": drawn_chiasm(MOVED.truth)}, sorted(dicom.glob("t1/*")), tmp_path / "seg.dcm")
+    destination = {"name": "pacs", "profile": "pacs", "folder": "pacs"}
+    tables = {"listener": {"port": port, "quiet_seconds": 3}, "analysis": {"pathways": ["optic-nerve"]}}
+
+    def result_of(path, number):
+        subprocess.run([dcmtk("storescu"), "-R", "-aec", "CONSULT", "+sd", "+r", HOST, str(port), path], check=True)
+        until(lambda: actions.list_jobs(outdated=True).total == number)
+        job_id = actions.list_jobs().lines[0].job.id
+        until(lambda: actions.progress(job_id).job.finished, every_seconds=1, patience_seconds=1200)
+        return actions.detail(job_id).result_folder
+
+    with running_node(load_config(write_config(tmp_path, destination, **tables))) as actions:
+        plain = json.loads((result_of(dicom, 1) / "result.json").read_text())
+        out = result_of(drawn, 2)
+    redrawn = json.loads((out / "result.json").read_text())
+    assert "denoising" in plain["seconds"]
+    assert "denoising" not in redrawn["seconds"]
+    assert centre_line_error_mm(Image.load(out / "images" / "optic_chiasm.nii.gz"), MOVED.truth, "optic_chiasm") <= 2
 
 
 def test_a_second_run_on_one_thread_gives_the_same_masks(philips_run, tmp_path):

@@ -35,7 +35,7 @@ def regions_of(preparation, **supplied):
 
 
 def true_tract(simulation, side, grid):
-    return simulation.truth.mask(f"optic_tract_{side}").on(grid, order=0).data
+    return simulation.truth.mask(f"optic_tract_{side}", grid).data
 
 
 @pytest.mark.parametrize("side", Side)
@@ -60,7 +60,10 @@ def test_the_seed_is_the_networks_unless_a_user_drew_one(short_and_long):
     seed, findings = optic_tract_seed(preparation, regions)
     assert not findings
     assert not np.array_equal(seed, regions.masks["optic_tract"])
-    assert true_tract(simulation, Side.LEFT, regions.grid)[seed].mean() > 0.7
+    # Judged on the slab: in this unwarped head its voxels lie exactly between the regions', and resampling shifts it.
+    tract = marked_tract(preparation, Side.LEFT)
+    assert np.array_equal(seed, tract.on(regions.grid, order=0).data)
+    assert true_tract(simulation, Side.LEFT, tract.grid)[tract.data].mean() > 0.7
     drawn = regions_of(preparation, optic_tract=regions.image("lgn"))
     assert np.array_equal(optic_tract_seed(preparation, drawn)[0], regions.masks["lgn"])
 

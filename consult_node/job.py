@@ -79,6 +79,7 @@ def read_study(request: JobRequest, workdir: Path) -> tuple[Scans, Source | None
     if request.nifti:
         from pipeline.nifti_input import load_scans
 
-        return load_scans(*request.nifti), None, ()
+        t1, dwi, *companions = request.nifti
+        return load_scans(t1, dwi, companions), None, ()
     study = load_study(request.inputs, workdir)
     return study.scans, study.source, study.region_files

@@ -12,7 +12,7 @@ DEFAULT_PROFILES = ("pacs", "stealth")
 class JobRequest:
     out: Path
     inputs: tuple[Path, ...] = ()  # DICOM folders, files or zip archives
-    nifti: tuple[Path, Path] | None = None  # the T1 and the diffusion, in place of `inputs`
+    nifti: tuple[Path, ...] | None = None  # the T1, the main diffusion and any others, in place of `inputs`
     profiles: tuple[str, ...] = DEFAULT_PROFILES  # names of shipped profiles, or paths of TOML files
     options: Options = field(default_factory=Options)
     bids: Path | None = None  # a BIDS session's folder, in place of `inputs`

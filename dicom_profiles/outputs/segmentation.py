@@ -74,6 +74,7 @@ def _stand_in(study: Study, t1: T1Frames, frame: Frame) -> Dataset:
     image = blank_header(study, frame.header)
     image.SOPClassUID, image.SOPInstanceUID, image.Modality = MRImageStorage, new_uid(), "MR"
     image.FrameOfReferenceUID = study.frame_of_reference
+    image.SeriesInstanceUID = t1.frames[0].header.SeriesInstanceUID  # a T1 may have come as several series
     image.Rows, image.Columns = frame.header.Rows, frame.header.Columns
     image.ImagePositionPatient = decimals(frame.position)
     image.ImageOrientationPatient = decimals(t1.frames[0].orientation)
@@ -92,5 +93,10 @@ def _refer_to_source(dataset: Dataset, t1: T1Frames, frames: dict[str, Frame]) -
         if frame.number:
             item.ReferencedFrameNumber = frame.number
     instances = [reference_to(header.SOPClassUID, header.SOPInstanceUID) for header in t1.headers]
-    dataset.ReferencedSeriesSequence[0].ReferencedInstanceSequence = instances
+    by_series: dict[str, Dataset] = {}
+    for header, instance in zip(t1.headers, instances, strict=True):
+        series = by_series.setdefault(header.SeriesInstanceUID, Dataset())
+        series.SeriesInstanceUID = header.SeriesInstanceUID
+        series.setdefault("ReferencedInstanceSequence", []).value.append(instance)
+    dataset.ReferencedSeriesSequence = list(by_series.values())
     dataset.SourceImageSequence = instances

@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ from pipeline.gradient_files import read_bvals, read_bvecs, read_sidecar
 from pipeline.gradient_table import MIN_DIRECTIONS, count_axes
 from pipeline.image import Image
 from pipeline.scans import B0_THRESHOLD, DiffusionScan, Scans
+from pipeline.volume_checks import check_volumes
 
 # 8 GiB as float32. 300 volumes at 1.25 mm are a little over half of it.
 MAX_SERIES_VOXELS = 2**31
@@ -28,6 +30,8 @@ _T = TypeVar("_T")
 def load_scans(t1: Path, dwi: Path, companions: Sequence[Path] = ()) -> Scans:
     """Each diffusion file has its .bval, .bvec and, if there is one, .json beside it.
 
+    `companions` are further shells, repeats or the reverse series. One without gradient files is taken as b = 0.
+
     Raises `UsageError` for a file that cannot be read, and `Refusal` for images that cannot give a safe result.
     """
     findings: list[Finding] = []
@@ -40,13 +44,10 @@ def load_scans(t1: Path, dwi: Path, companions: Sequence[Path] = ()) -> Scans:
             return None
 
     anatomy = attempt(lambda: _load_t1(t1))
-    main = attempt(lambda: _able_to_stand_alone(_load_diffusion(dwi, "the diffusion", findings)))
-    if anatomy is None or main is None:
+    diffusion = attempt(lambda: _load_all_diffusion(dwi, companions, findings))
+    if anatomy is None or diffusion is None:
         raise Refusal(*findings)
-    others = [
-        _load_diffusion(path, f"companion {n}", findings, optional_table=True) for n, path in enumerate(companions, 1)
-    ]
-    return Scans(anatomy, main, tuple(others), findings=tuple(findings))
+    return Scans(anatomy, diffusion[0], tuple(diffusion[1:]), findings=tuple(findings))
 
 
 def load_image(path: Path, name: str) -> Image:
@@ -100,6 +101,46 @@ def _load_t1(path: Path) -> Image:
     return image
 
 
+def _load_all_diffusion(main_path: Path, companions: Sequence[Path], findings: list[Finding]) -> list[DiffusionScan]:
+    """Return the main scan and then the others, each checked against its own pixels."""
+    paths = [main_path, *companions]
+    for number, path in enumerate(paths):
+        if path.resolve() in [earlier.resolve() for earlier in paths[:number]]:
+            raise UsageError(f"{path} is given twice as diffusion.")
+    scans, found = check_volumes(_load_diffusion(main_path, "the diffusion", findings))
+    findings += found
+    for number, path in enumerate(companions, 1):
+        companion = _load_diffusion(path, f"companion {number}", findings, optional_table=True)
+        checked, found = check_volumes(companion, scans[0])
+        scans += checked
+        findings += found
+    if not scans[0].unweighted.any():
+        scans = _with_b0_of_companion(scans, findings)
+    _require_main_scan(scans[0], scans[1:])
+    return scans
+
+
+def _with_b0_of_companion(scans: list[DiffusionScan], findings: list[Finding]) -> list[DiffusionScan]:
+    """Join a file of b0 volumes to a main scan that has none, if the sidecars prove that both are distorted alike."""
+    main, *others = scans
+    for b0 in others:
+        same_grid = b0.image.grid.shape == main.image.grid.shape and np.allclose(
+            b0.image.affine, main.image.affine, atol=0.01
+        )
+        ours, theirs = ((one.phase_axis, one.phase_sign, one.readout_s, one.echo_time_s) for one in (main, b0))
+        if b0.unweighted.all() and same_grid and main.phase_sign and ours == theirs:
+            message = (
+                f"The diffusion has no b0 of its own, and is read as one scan with {b0.name}. If that was acquired "
+                "apart from it, the receiver gain may differ, which would change FA and diffusivity."
+            )
+            image = main.image.with_data(np.concatenate([b0.image.data, main.image.data], axis=3))
+            bvals, bvecs = np.r_[b0.bvals, main.bvals], np.r_[b0.bvecs, main.bvecs]
+            joined, found = check_volumes(replace(main, image=image, bvals=bvals, bvecs=bvecs))
+            findings += [review("series_joined", message), *found]
+            return [*joined, *(other for other in others if other is not b0)]
+    return scans
+
+
 def _load_diffusion(path: Path, name: str, findings: list[Finding], optional_table: bool = False) -> DiffusionScan:
     image = load_image(path, name)
     if image.data.ndim == 3 and not optional_table:
@@ -117,42 +158,37 @@ def _load_diffusion(path: Path, name: str, findings: list[Finding], optional_tab
         message = f"There is no {lacking} file beside {name}. Put both there, under the image's own name."
         raise Refusal(refused("no_gradients", message))
 
-    traces = (bvals > B0_THRESHOLD) & ~bvecs.any(axis=1)
-    if traces.any():
-        if not bvecs.any():
-            raise Refusal(refused("no_gradients", f"Every vector of {name} is zero. Convert the raw series again."))
-        # A scanner derives one trace for each shell. More have lost their directions.
-        report = note if traces.sum() <= len(set(bvals[traces])) else review
-        findings.append(
-            report("trace_volumes", f"In {name}, {traces.sum()} weighted volumes have no direction and are left out.")
-        )
-        data, bvals, bvecs = data[..., ~traces], bvals[~traces], bvecs[~traces]
-    return DiffusionScan(image.with_data(data), bvals, bvecs, name=name, **_acquisition(_beside(path, ".json")))
+    if (bvals > B0_THRESHOLD).any() and not bvecs.any():
+        raise Refusal(refused("no_gradients", f"Every vector of {name} is zero. Convert the raw series again."))
+    acquisition = _acquisition(_beside(path, ".json"), data.shape)
+    return DiffusionScan(image.with_data(data), bvals, bvecs, name=name, **acquisition)
 
 
-def _able_to_stand_alone(scan: DiffusionScan) -> DiffusionScan:
+def _require_main_scan(scan: DiffusionScan, others: Sequence[DiffusionScan]) -> None:
     findings = []
     if (axes := count_axes(scan.bvecs)) < MIN_DIRECTIONS:
         message = (
             f"The diffusion has {axes} gradient directions with b-values in s/mm². Give at least {MIN_DIRECTIONS}."
         )
-        findings.append(refused("no_diffusion", message))
+        findings.append(refused("no_diffusion", message + " The main diffusion file must come first." * bool(others)))
     if not scan.unweighted.any():
-        findings.append(
-            refused("no_b0", "The diffusion has no volume without weighting. Give it with its b = 0 images.")
-        )
+        message = "The diffusion has no volume without weighting. Give it with its b = 0 images."
+        if holders := " and ".join(other.name for other in others if other.unweighted.any()):
+            message += f" Those in {holders} are not known to have its slices and phase encoding."
+        findings.append(refused("no_b0", message))
     if findings:
         raise Refusal(*findings)
-    return scan
 
 
 def _beside(image: Path, *suffixes: str) -> Path | None:
     plain = image.with_suffix("") if image.suffix.lower() in (".gz", ".bz2") else image
     candidates = (plain.with_suffix(written) for suffix in suffixes for written in (suffix, suffix.upper()))
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
+    # The HCP and FSL keep data.nii.gz beside files that are called just bvals and bvecs.
+    bare = [image.with_name(suffix[1:]) for suffix in suffixes if plain.stem == "data"]
+    return next((candidate for candidate in (*candidates, *bare) if candidate.is_file()), None)
 
 
-def _acquisition(path: Path | None) -> dict[str, Any]:
+def _acquisition(path: Path | None, shape: tuple[int, ...]) -> dict[str, Any]:
     """The fields of `DiffusionScan` that a BIDS sidecar holds."""
     sidecar = read_sidecar(path) if path else {}
     fields: dict[str, Any] = {}
@@ -171,4 +207,8 @@ def _acquisition(path: Path | None) -> dict[str, Any]:
         if type(seconds) not in (int, float) or not 0 < seconds <= _MAX_SECONDS:
             raise UsageError(f"In {path}, {key} must be a number of seconds, above 0 and at most {_MAX_SECONDS:g}.")
         fields[field] = float(seconds)
+    spacing_s = sidecar.get("EffectiveEchoSpacing")
+    if "readout_s" not in fields and "phase_axis" in fields and isinstance(spacing_s, float):
+        readout_s = spacing_s * (shape[fields["phase_axis"]] - 1)
+        fields["readout_s"] = readout_s if 0 < readout_s <= _MAX_SECONDS else None
     return fields

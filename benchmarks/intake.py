@@ -49,7 +49,8 @@ def main() -> None:
     study = real_study("philips-2mm")
     started = time.perf_counter()
     subprocess.run([Path(sys.executable).with_name("consult-node"), "inspect", study], check=True, capture_output=True)
-    print(f"inspect on philips-2mm: {time.perf_counter() - started:.1f} s")
+    seconds, cpu = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(f"inspect on philips-2mm: {seconds:.1f} s, and {cpu.ru_utime + cpu.ru_stime:.1f} s of CPU")
     with TemporaryDirectory() as workdir:
         started = time.process_time()
         load_study([study], Path(workdir))

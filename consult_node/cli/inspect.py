@@ -32,6 +32,9 @@ def _as_text(study: dict[str, Any]) -> str:
     lines = [line for series in study["series"] for line in _series_lines(series)] or ["No DICOM series was read.", ""]
     lines.append(_VERDICTS[study["status"]])
     lines += [f"  {finding['severity']}: {finding['message']} [{finding['code']}]" for finding in study["findings"]]
+    if study["left_to_run"]:
+        lines += ["", "These checks need the pixels, and are left to the run:"]
+        lines += [f"  {check['question']}" for check in study["left_to_run"]]
     # Header text may hold control characters, which a terminal would obey.
     return "\n".join("".join(letter if letter.isprintable() else "?" for letter in line) for line in lines)
 
@@ -47,6 +50,8 @@ def _series_lines(series: dict[str, Any]) -> list[str]:
     if "shells" in series:
         shells = ", ".join(f"{shell['volumes']} at b={shell['b']}" for shell in series["shells"])
         lines.append(f"volumes: {shells}; phase encoding {series['phase_encoding'] or 'not recorded'}")
+    if series.get("reversed_volumes"):
+        lines.append(f"volumes with the opposite phase encoding: {', '.join(map(str, series['reversed_volumes']))}")
     if "labels" in series:
         lines.append(f"labels: {', '.join(series['labels'])}")
     number = "-" if series["number"] is None else series["number"]

@@ -15,7 +15,7 @@ from pydicom.valuerep import TEXT_VR_DELIMS
 from dicom_profiles.intake.elements import Element, Encoded, Table
 
 _BINARY_FORMATS = {b"US": "H", b"SS": "h", b"UL": "L", b"SL": "l", b"FL": "f", b"FD": "d"}
-_UNTYPED = (b"", b"UN", b"OB")
+_UNTYPED = (b"UN", b"OB", b"OW")
 _ESCAPE = b"\x1b"
 _NESTED_DIFFUSION = ("MRDiffusionSequence", "DiffusionGradientDirectionSequence", "DiffusionBMatrixSequence")
 
@@ -26,6 +26,7 @@ class Private(NamedTuple):
     creator: bytes
     tag: int  # in the block where the vendor writes it
     vr: bytes
+    multiplicity: int = 1  # 0 where it varies
 
 
 Name = str | Private  # a string is a keyword of the standard
@@ -66,9 +67,16 @@ class Attributes:
         if element is None:
             return ()
         vr, start, end, _ = element
-        if vr in _UNTYPED:
-            vr = name.vr if isinstance(name, Private) else _public(name)[1]
-        return parse_numbers(self.file.buffer[start:end], vr, self.file.byte_order)
+        value, order = self.file.buffer[start:end], self.file.byte_order
+        usual_vr, multiplicity = (name.vr, name.multiplicity) if isinstance(name, Private) else _public(name)[1:]
+        if vr == usual_vr:
+            return parse_numbers(value, vr, order)
+        if not vr:
+            return parse_numbers(value, usual_vr, order)
+        # An archive that changes the VR may have converted the value, or only relabelled its bytes.
+        vrs = (vr, usual_vr) if usual_vr in _BINARY_FORMATS else (usual_vr, vr)
+        readings = (parse_numbers(value, one, order) for one in vrs if one not in _UNTYPED)
+        return next((one for one in readings if _is_plausible(one, multiplicity)), ())
 
     def number(self, name: Name) -> float | None:
         values = self.numbers(name)
@@ -138,7 +146,17 @@ def parse_numbers(value: bytes, vr: bytes = b"DS", byte_order: str = "<") -> tup
     return numbers if all(math.isfinite(number) and abs(number) < 1e15 for number in numbers) else ()
 
 
+def _is_plausible(numbers: tuple[float, ...], multiplicity: int) -> bool:
+    """An integer's bytes read as a float are vanishingly small, and a float's read as an integer are huge."""
+    is_ordinary = all(
+        not 0 < abs(number) < 1e-30 and (type(number) is float or abs(number) < 1e8) for number in numbers
+    )
+    return bool(numbers) and multiplicity in (0, len(numbers)) and is_ordinary
+
+
 @cache
-def _public(keyword: str) -> tuple[int, bytes]:
+def _public(keyword: str) -> tuple[int, bytes, int]:
+    """Return the tag, the VR and the multiplicity, which is 0 where it may vary."""
     tag = datadict.keyword_dict[keyword]
-    return tag, datadict.dictionary_VR(tag)[:2].encode()
+    multiplicity = datadict.dictionary_VM(tag)
+    return tag, datadict.dictionary_VR(tag)[:2].encode(), int(multiplicity) if multiplicity.isdigit() else 0

@@ -1,13 +1,14 @@
 """The fixed rules that choose among a study's series."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dicom_profiles.intake.header import HZ, MAGNITUDE, PHASE
+from dicom_profiles.intake.header import MAGNITUDE, Weighting
 from dicom_profiles.intake.kinds import Kind, is_marked_derived
-from dicom_profiles.intake.series import Series, has_direction, is_weighted
+from dicom_profiles.intake.reading import MR_CLASSES
+from dicom_profiles.intake.series import Series, has_direction, is_trace, is_weighted
 from dicom_profiles.intake.stack import Volume
 from pipeline import gradient_table
 
@@ -71,7 +72,26 @@ def has_enough_directions(series: Series) -> bool:
 
 
 def has_unweighted(series: Series) -> bool:
-    return any(weighting.component == MAGNITUDE and not is_weighted(weighting) for weighting in series.weightings)
+    return any(weighting.component == MAGNITUDE and is_likely_b0(weighting, series) for weighting in series.weightings)
+
+
+def is_likely_b0(weighting: Weighting, series: Series) -> bool:
+    """Before release 29.1, GE gives a custom table's b0 rows the full b-value. Only the pixels can confirm one."""
+    return not is_weighted(weighting) or (is_trace(weighting) and series.protocol.vendor == "GE")
+
+
+def is_whole_diffusion(series: Series) -> bool:
+    return not series.flaw and has_unweighted(series) and has_enough_directions(series)
+
+
+def is_one_xa_volume(series: Series) -> bool:
+    is_classic_xa = "XA" in series.protocol.software and series.first.sop_class_uid == MR_CLASSES[0]
+    return is_classic_xa and series.volumes_seen == 1
+
+
+def is_early_xa_export(pieces: list[Series]) -> bool:
+    """Early releases of Siemens XA export each volume as a classic series of its own, with unreliable gradients."""
+    return sum(map(is_one_xa_volume, pieces)) > 2
 
 
 def diffusion_merits(series: Series) -> tuple:
@@ -111,7 +131,8 @@ def is_reversed(series: Series, main: Series) -> bool | None:
     one, other = _phase_direction(series), _phase_direction(main)
     if one is None or other is None or abs(one @ other) < np.cos(np.pi / 4):
         return None
-    return bool(one @ other < 0)
+    has_both_polarities = {header.protocol.phase_sign for header in series.headers} >= {1, -1}
+    return has_both_polarities or bool(one @ other < 0)
 
 
 def _phase_direction(series: Series) -> np.ndarray | None:
@@ -121,31 +142,7 @@ def _phase_direction(series: Series) -> np.ndarray | None:
     return sign * np.array(series.slices[0].frame.plane.orientation[3 * axis : 3 * axis + 3])
 
 
-class FieldMapParts(NamedTuple):
-    field: Series  # in hertz, as a phase difference, or as the phases of two echoes
-    magnitude: Series
-    echo_gap_ms: float | None
-
-
 def volumes_of(series: Series, component: str) -> list[Volume]:
     """Shortest echo first."""
     volumes = [volume for volume in series.stack.volumes if volume[0].frame.weighting.component == component]
     return sorted(volumes, key=lambda volume: volume[0].frame.weighting.echo_ms or 0)
-
-
-def choose_field_map(candidates: list[Series]) -> FieldMapParts | None:
-    """The latest whole one. Its magnitude is in the same series, or in the nearest one on the same grid."""
-    for field in sorted(candidates, key=lambda series: series.recency, reverse=True):
-        partners = [s for s in candidates if volumes_of(s, MAGNITUDE) and s.stack.shares_grid_with(field.stack)]
-        if not partners:
-            continue
-        magnitude = min(partners, key=lambda s: (s is not field, abs((s.number or 0) - (field.number or 0))))
-        gap_ms = _echo_gap_ms(field, PHASE) or _echo_gap_ms(magnitude, MAGNITUDE) or field.protocol.echo_gap_ms
-        if volumes_of(field, HZ) or (volumes_of(field, PHASE) and gap_ms and gap_ms > 0):
-            return FieldMapParts(field, magnitude, gap_ms)
-    return None
-
-
-def _echo_gap_ms(series: Series, component: str) -> float | None:
-    echoes = [volume[0].frame.weighting.echo_ms or 0 for volume in volumes_of(series, component)]
-    return echoes[1] - echoes[0] if len(echoes) > 1 else None

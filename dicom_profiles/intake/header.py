@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from enum import StrEnum
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,6 +12,18 @@ FORMAT = 1
 Vector = tuple[float, ...]  # in the LPS patient space of DICOM
 
 MAGNITUDE, PHASE, HZ, OTHER = "magnitude", "phase", "hz", "other"
+
+
+class Missing(StrEnum):
+    """What a vendor normally records, and an anonymiser or archive may have removed. The values are stored."""
+
+    PHASE_AXIS = "phase-encoding axis"
+    POLARITY = "phase-encoding polarity"
+    READOUT = "readout time"
+    ECHO = "echo time"
+    SCALE_SLOPE = "Philips scale slope"
+    RESCALE = "rescale slope or intercept"
+    ORDER = "instance numbers"
 
 
 class Patient(NamedTuple):
@@ -77,6 +90,9 @@ class Protocol(NamedTuple):
     gradient_doubt: str = ""  # why the vendor's gradient convention is unproven for this acquisition
     declared: Declared = Declared()
     gradients_await_polarity: bool = False  # they depend on a phase-encoding polarity that is not recorded
+    stored_flipped: bool = False  # the pixels run against the recorded orientation along the phase-encoding axis
+    missing: tuple[str, ...] = ()  # values of `Missing`
+    order_is_recorded: bool = True  # `Frame.order` follows the acquisition, and not merely the gradient table
 
 
 class Header(NamedTuple):

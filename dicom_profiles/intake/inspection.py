@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from dicom_profiles.intake.conversion import gradient_table
+from dicom_profiles.intake.conversion import acquired_volumes, gradient_table, volumes_by_encoding
+from dicom_profiles.intake.header import Protocol
 from dicom_profiles.intake.kinds import Kind
 from dicom_profiles.intake.roles import Cast
+from dicom_profiles.intake.selection.pixel_checks import pixel_checks
 from dicom_profiles.intake.series import Series
 from dicom_profiles.intake.study import read_headers
 from dicom_profiles.intake.surveying import survey_of
@@ -28,11 +30,12 @@ def inspect_study(inputs: Sequence[Path]) -> dict[str, Any]:
         with TemporaryDirectory(prefix="consult-node-") as workdir:
             cast = Cast(read_headers(inputs, Path(workdir)))
     except Refusal as refusal:
-        findings, series = refusal.findings, []
+        findings, series, left_to_run = refusal.findings, [], []
     else:
         survey = survey_of(cast)
         findings = survey.findings
-        series = [asdict(seen) | _details(one, cast) for seen, one in zip(survey.series, cast.series, strict=True)]
+        series = [asdict(seen) | _details(one, cast) for seen, one in zip(survey.series, cast.received, strict=True)]
+        left_to_run = pixel_checks(cast)
     status = status_of(findings)
     return {
         "format": FORMAT,
@@ -40,11 +43,15 @@ def inspect_study(inputs: Sequence[Path]) -> dict[str, Any]:
         "status": status,
         "findings": [asdict(finding) for finding in findings],
         "series": series,
+        "left_to_run": [check._asdict() for check in left_to_run],
     }
 
 
-def _details(series: Series, cast: Cast) -> dict[str, Any]:
+def _details(received: Series, cast: Cast) -> dict[str, Any]:
+    series = cast.scan_of(received)
     details: dict[str, Any] = {"vendor": series.protocol.vendor or None}
+    if received is not series.parts[0]:
+        return details | {"part_of": series.uid}
     if series.first.segment_labels:
         details["labels"] = [label for header in series.headers for label in header.segment_labels]
     if series.flaw:
@@ -57,21 +64,28 @@ def _details(series: Series, cast: Cast) -> dict[str, Any]:
     }
     if cast.kinds[series] in (Kind.DIFFUSION, Kind.UNWEIGHTED):
         bvals, bvecs = gradient_table(series)
+        protocols = [volume[0].header.protocol for volume in acquired_volumes(series)]
+        usual = volumes_by_encoding(series)[0][0][0].header.protocol
         means, shell = shells_of(bvals)
         details |= {
             "volumes": len(bvals),
             "shells": [{"b": round(b), "volumes": int(n)} for b, n in zip(means, np.bincount(shell), strict=True)],
             "bvals": bvals.tolist(),
             "bvecs_ras": bvecs.tolist(),
-            "phase_encoding": _phase_encoding(series),
-            "readout_s": series.protocol.readout_s,
+            "phase_encoding": _phase_encoding(series, usual),
+            "reversed_volumes": [number for number, one in enumerate(protocols, 1) if _are_opposite(one, usual)],
+            "readout_s": usual.readout_s,
         }
     return details
 
 
-def _phase_encoding(series: Series) -> str | None:
+def _are_opposite(one: Protocol, other: Protocol) -> bool:
+    return one.stored_flipped != other.stored_flipped or {one.phase_sign, other.phase_sign} == {1, -1}
+
+
+def _phase_encoding(series: Series, protocol: Protocol) -> str | None:
     """As "A>P", or as "A-P" if the polarity is not recorded."""
-    axis, sign = series.protocol.phase_axis, series.protocol.phase_sign
+    axis, sign = protocol.phase_axis, protocol.phase_sign
     if axis is None:
         return None
     direction = (RAS_LPS @ series.stack.grid.affine)[:3, axis]

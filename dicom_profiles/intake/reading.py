@@ -6,13 +6,16 @@ from pydicom import uid
 
 from dicom_profiles.intake.attributes import Attributes
 from dicom_profiles.intake.elements import Damaged, scan
-from dicom_profiles.intake.header import Frame, Header, Patient, Protocol
+from dicom_profiles.intake.header import HZ, Frame, Header, Patient, Protocol
 from dicom_profiles.intake.limits import GIB, MAX_FRAMES_PER_INSTANCE, MAX_INSTANCE_BYTES
 from dicom_profiles.intake.pixels import check_pixels, is_lossy
 from dicom_profiles.intake.vendors import frame_readers
 from dicom_profiles.source import PRODUCT
 
 MR_CLASSES = (uid.MRImageStorage, uid.EnhancedMRImageStorage, uid.LegacyConvertedEnhancedMRImageStorage)
+_NO_POSITIONS = (
+    "it does not record the position and spacing of its slices, as happens when private attributes are removed"
+)
 
 
 def read_header(path: Path) -> Header | None:
@@ -76,11 +79,15 @@ def _with_frames(header: Header, file: Attributes) -> Header:
             if plane is None:
                 raise Damaged("it does not record its orientation and pixel spacing")
             if not frames:
-                header = header._replace(protocol=reader.protocol(plane))
+                protocol = reader.protocol(plane)
+                header = header._replace(protocol=protocol._replace(missing=tuple(map(str, reader.missing(protocol)))))
             positions = reader.positions(plane)
             if not positions or any(len(position) != 3 for position in positions):
-                raise Damaged("it does not record where its slices lie, as happens when private attributes are removed")
+                raise Damaged(_NO_POSITIONS)
             shared = (plane, reader.weighting(plane), reader.order(), reader.gradient_number())
+            if shared[1].component == HZ and frames and frames[-1].weighting.component != HZ:
+                gap_ms = reader.protocol(plane).echo_gap_ms  # the magnitude frames before it do not show this
+                header = header._replace(protocol=header.protocol._replace(echo_gap_ms=gap_ms))
             frames += [Frame(position, *shared) for position in positions]
         check_pixels(file, len(readers))
     except Damaged as damage:

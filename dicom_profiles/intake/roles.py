@@ -7,7 +7,8 @@ import numpy as np
 
 from dicom_profiles.intake import choice
 from dicom_profiles.intake.header import Header
-from dicom_profiles.intake.kinds import Kind, is_marked_derived, judge
+from dicom_profiles.intake.kinds import FIRST_INVERSION, Kind, is_first_inversion_of, is_marked_derived, judge
+from dicom_profiles.intake.selection import field_maps, split_scans
 from dicom_profiles.intake.series import Series, group_series
 from pipeline.gradient_table import MIN_DIRECTIONS
 from pipeline.scans import shells_of
@@ -20,6 +21,7 @@ class Role(StrEnum):
     REVERSE_PHASE = "reverse_phase"
     SHELL = "shell"
     COMPANION = "companion"
+    PART = "part"  # the rest of a scan whose role another series has
     FIELD_MAP = "field_map"
     REGION = "region"
     SET_ASIDE = "set_aside"
@@ -29,12 +31,17 @@ class Cast:
     """The series that a job would use. `t1` and `diffusion` are the best there are, even with a flaw."""
 
     def __init__(self, headers: Iterable[Header]) -> None:
-        self.series = group_series(headers)
+        self.received = group_series(headers)  # as the DICOM series came
+        self.series = list(self.received)  # with those that form one scan joined
         judged = {series: judge(series) for series in self.series}
         self.kinds = {series: kind for series, (kind, _) in judged.items()}
         self.roles = {series: (Role.SET_ASIDE, reason) for series, (_, reason) in judged.items()}
         self.left_out: list[Series] = []  # would have been used, or might have been, but for a flaw
         self.spare_t1s: dict[Series, str] = {}  # with what each falls short in
+        self.unused_field_maps: list[Series] = []  # whole, but without the rest of their field map
+        self.borrows_b0: Series | None = None  # a scan whose only b0 was acquired apart from it
+        self._judge_by_neighbours()
+        self._join_split_scans()
         self.diffusion = self._cast_diffusion()
         self.t1 = self._cast_t1()
         self.companions = self._cast_companions()
@@ -49,6 +56,50 @@ class Cast:
     @property
     def used(self) -> list[Series]:
         return [series for series in self.series if self.roles[series][0] is not Role.SET_ASIDE]
+
+    def scan_of(self, received: Series) -> Series:
+        """Return the scan that a DICOM series is, or is a part of."""
+        return received if received in self.series else next(scan for scan in self.series if received in scan.parts)
+
+    def role_of(self, received: Series) -> tuple[Role, str]:
+        scan = self.scan_of(received)
+        role, reason = self.roles[scan]
+        if received is scan.parts[0] or role is Role.SET_ASIDE:
+            return role, reason
+        return Role.PART, f"it continues {scan.parts[0].name}, and is read as one scan with it"
+
+    def _judge_by_neighbours(self) -> None:
+        """Some series show what they are only beside the others that were acquired with them."""
+        fields = self.of_kind(Kind.FIELD_MAP)
+        for series in self.of_kind(Kind.PREPARED_T1, Kind.OTHER_T1, Kind.OTHER):
+            if any(field_maps.is_magnitude_for(series, field) for field in fields) and not is_marked_derived(series):
+                self._rejudge(series, Kind.FIELD_MAP, self.roles[fields[0]][1])
+        for series in self.of_kind(Kind.PREPARED_T1):
+            if any(is_first_inversion_of(series, other) for other in self.series):
+                self._rejudge(series, Kind.OTHER, FIRST_INVERSION)
+
+    def _rejudge(self, series: Series, kind: Kind, reason: str) -> None:
+        self.kinds[series], self.roles[series] = kind, (Role.SET_ASIDE, reason)
+
+    def _join_split_scans(self) -> None:
+        scans = split_scans.join_split_scans(self.of_kind(Kind.PREPARED_T1, Kind.OTHER_T1), lambda t1: not t1.flaw)
+        pieces = self.of_kind(Kind.DIFFUSION, Kind.UNWEIGHTED)
+        if choice.is_early_xa_export(pieces):
+            pieces = [series for series in pieces if not choice.is_one_xa_volume(series)]
+        for scan in scans + split_scans.join_split_scans(pieces, choice.is_whole_diffusion):
+            self._replace_parts(scan)
+        raw = self.of_kind(Kind.DIFFUSION)
+        if raw and not any(map(choice.is_whole_diffusion, raw)):
+            main = max(raw, key=choice.count_directions)
+            joined = split_scans.with_b0_of_another_scan(main, self.of_kind(Kind.UNWEIGHTED))
+            if joined and not choice.has_unweighted(main):
+                self._replace_parts(joined)
+                self.borrows_b0 = joined
+
+    def _replace_parts(self, scan: Series) -> None:
+        if len(scan.parts) > 1:
+            self.series = [series for series in self.series if series.parts[0] not in scan.parts] + [scan]
+            self._rejudge(scan, *judge(scan))
 
     def _give(self, series: Series, role: Role, why: str = "") -> None:
         what = self.roles[series][1]
@@ -99,16 +150,16 @@ class Cast:
                 self._give(series, *_companion_role(series, main))
         return [series for series in originals.values() if series is not main]
 
-    def _cast_field_map(self) -> choice.FieldMapParts | None:
+    def _cast_field_map(self) -> field_maps.FieldMapParts | None:
         candidates = self._whole_and_alongside(self.of_kind(Kind.FIELD_MAP))
-        parts = choice.choose_field_map(candidates)
+        parts = field_maps.choose_field_map(candidates)
         for series in candidates:
-            if parts and series in (parts.field, parts.magnitude):
-                holds = ["field"] * (series is parts.field) + ["magnitude"] * (series is parts.magnitude)
+            if parts and (holds := parts.held_by(series)):
                 self._give(series, Role.FIELD_MAP, "its " + " and ".join(holds))
             else:
                 why = "another is used" if parts else "it needs a magnitude, and phases with two echo times or hertz"
                 self._give(series, Role.SET_ASIDE, why)
+        self.unused_field_maps = [] if parts else candidates
         return parts
 
     def _whole_and_alongside(self, candidates: list[Series]) -> list[Series]:

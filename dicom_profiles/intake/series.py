@@ -1,14 +1,18 @@
 """The instances of one series, and whether they are all there."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from dicom_profiles.intake.header import Declared, Header, Weighting
+from dicom_profiles.intake.selection.numbering import Numbering, check_numbering
+from dicom_profiles.intake.selection.stray_images import separate_stray_images
 from dicom_profiles.intake.stack import INCOMPLETE, Flaw, Slice, Stack, stack_of
 from pipeline.scans import B0_THRESHOLD
 
 DAMAGED = "damaged_file"
+_CLOCK = re.compile(r"(\d\d):?(\d\d):?(\d\d(?:\.\d+)?)", re.ASCII)
 
 
 def is_weighted(weighting: Weighting) -> bool:
@@ -20,17 +24,18 @@ def has_direction(weighting: Weighting) -> bool:
 
 
 def is_trace(weighting: Weighting) -> bool:
-    """Weighted, and recorded as having no direction: the scanner's mean over directions."""
+    """Weighted, and recorded as having no direction. It may be the scanner's mean over directions, or a b0."""
     return is_weighted(weighting) and weighting.gradient is not None and not any(weighting.gradient)
 
 
 class Series:
     def __init__(self, headers: Iterable[Header]) -> None:
         self.received = sorted(headers, key=_preference)
-        self.headers = _without_duplicates(self.received)
+        self.headers, self.stray_images = separate_stray_images(_without_duplicates(self.received))
         self.first = self.headers[0]
         self.protocol = self.first.protocol
         self.uid, self.number = self.first.series_uid, self.first.series_number
+        self.parts: tuple[Series, ...] = (self,)  # the DICOM series that it is made of
 
     @property
     def name(self) -> str:
@@ -62,6 +67,28 @@ class Series:
         return Declared(*map(max, zip(*{header.protocol.declared for header in self.headers}, strict=True)))
 
     @cached_property
+    def missing(self) -> set[str]:
+        """The values of `Missing` that hold for any of its images."""
+        return {what for header in self.headers for what in header.protocol.missing}
+
+    @cached_property
+    def echoes_ms(self) -> set[float | None]:
+        return {weighting.echo_ms for weighting in self.weightings}
+
+    @cached_property
+    def times_s(self) -> list[float]:
+        """The recorded times of acquisition, in seconds after midnight and rising."""
+        clocks = {header.acquired.partition(" ")[0] for header in self.headers}
+        found = filter(None, (_CLOCK.match(clock) for clock in clocks))
+        return sorted(3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) for clock in found)
+
+    def seconds_from(self, other: "Series") -> float | None:
+        """Return the pause between two series: 0 if they overlap in time, and None if either records no time."""
+        if not self.times_s or not other.times_s:
+            return None
+        return max(self.times_s[0] - other.times_s[-1], other.times_s[0] - self.times_s[-1], 0)
+
+    @cached_property
     def volumes_seen(self) -> float:
         """How many frames there are for each position, whole or not."""
         return len(self.slices) / max(len({part.frame.position for part in self.slices}), 1)
@@ -88,30 +115,45 @@ class Series:
             stack = stack_of(self.slices)
         except Flaw as flaw:
             return flaw
-        shortfall = self._short_of_declared(stack) or self._holes_in_numbering(stack)
+        shortfall = self._short_of_declared(stack) or self.numbering(stack).loss
         return Flaw(INCOMPLETE, shortfall) if shortfall else stack
 
     def _short_of_declared(self, stack: Stack) -> str:
         """Whole volumes that are missing leave no gap in the geometry."""
         declared = self.declared
         numbers = {volume[0].frame.gradient_number for volume in stack.volumes}
+        stray_numbers = {header.instance_number for header in self.stray_images}
+        unused = stray_numbers - {header.instance_number for header in self.headers}
+        counted_strays = [number for number in unused if number and number <= declared.images]
         counts = {
             "volumes": (len(stack.volumes), declared.volumes),
-            "images": (len(self.slices), declared.images),
+            "images": (len(self.slices) + len(counted_strays), declared.images),
             "gradients": (sum(0 < n <= declared.gradient_numbers for n in numbers), declared.gradient_numbers),
             "b-values": (len({weighting.bvalue for weighting in self.weightings}), declared.bvalues),
         }
         short = (f"it has {has} of {due} {what}" for what, (has, due) in counts.items() if has < due)
         return next(short, "")
 
-    def _holes_in_numbering(self, stack: Stack) -> str:
+    def numbering(self, stack: Stack) -> Numbering:
         """Where no count is declared, a lost volume or end slice still takes its instance numbers with it."""
-        if len(stack.volumes) == 1 or self.declared.gradient_numbers or self.declared.volumes > 1:
-            return ""
-        numbers = {header.instance_number or 0 for header in self.headers if header.frames}
-        lost = max(numbers) - min(numbers) + 1 - len(numbers)
-        # Numbering in steps of two or ten is a habit and no loss.
-        return f"its instance numbers show that {lost} files are missing" if 0 < lost < len(numbers) - 1 else ""
+        declared = self.declared
+        is_counted = declared.gradient_numbers or declared.volumes > 1 or declared.images == len(self.slices)
+        return Numbering() if is_counted or len(stack.volumes) == 1 else check_numbering(stack, self.stray_images)
+
+
+class JoinedSeries(Series):
+    """One scan that came as several series. The first of them speaks for it."""
+
+    def __init__(self, parts: Sequence[Series]) -> None:
+        super().__init__(header for part in parts for header in part.received)
+        self.parts = tuple(parts)
+        self.first, self.protocol = parts[0].first, parts[0].protocol
+        self.uid, self.number = parts[0].uid, parts[0].number
+
+    @property
+    def name(self) -> str:
+        others = self.parts[1:]
+        return f"{self.parts[0].name} with {others[0].name if len(others) == 1 else f'{len(others)} other series'}"
 
 
 def group_series(headers: Iterable[Header]) -> list[Series]:
@@ -124,7 +166,8 @@ def group_series(headers: Iterable[Header]) -> list[Series]:
 
 def _preference(header: Header) -> tuple:
     """Sound images first, so that they win over their copies and speak for the series."""
-    return bool(header.damage), not header.frames, header.lossy, header.instance_number or 0, header.instance_uid
+    flaws = bool(header.damage), not header.frames, header.lossy, header.protocol.image_type[:1] == ("DERIVED",)
+    return *flaws, header.instance_number or 0, header.instance_uid
 
 
 def _without_duplicates(headers: list[Header]) -> list[Header]:

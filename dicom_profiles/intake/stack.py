@@ -13,6 +13,7 @@ from pipeline.nifti_input import COSINE_TOLERANCE
 from pipeline.scans import B0_THRESHOLD, SHELL_TOLERANCE
 
 INCOMPLETE, UNEVEN, SHEARED = "incomplete_series", "uneven_spacing", "sheared_series"
+MISLABELLED = "signal_mismatch"
 
 # Positions are decimal text, at worst rounded to 0.1 mm. Navigation cannot feel an error as small as this.
 POSITION_TOLERANCE_MM = 0.11
@@ -120,8 +121,19 @@ def _volumes(places: list[list[Slice]]) -> tuple[Volume, ...]:
     for key in (_recorded_order, _weighting_order):
         volumes = list(zip(*(sorted(place, key=key) for place in places), strict=True))
         if all(map(_has_one_weighting, volumes)):
-            return tuple(sorted(volumes, key=lambda volume: min(map(_recorded_order, volume))))
+            return _in_order_of_acquisition(volumes)
     raise Flaw(INCOMPLETE, "its slice positions do not all have the same volumes")
+
+
+def _in_order_of_acquisition(volumes: list[Volume]) -> tuple[Volume, ...]:
+    """Where only places in the gradient table are recorded, instance numbers tell, if all slices agree on them."""
+    volumes = sorted(volumes, key=lambda volume: min(map(_recorded_order, volume)))
+    if not volumes[0][0].header.protocol.order_is_recorded:
+        numbers = np.array([[part.header.instance_number or 0 for part in volume] for volume in volumes])
+        order = np.argsort(numbers, axis=0, kind="stable")
+        if (order == order[:, :1]).all():
+            return tuple(volumes[index] for index in order[:, 0])
+    return tuple(volumes)
 
 
 def _recorded_order(part: Slice) -> tuple:
@@ -135,7 +147,10 @@ def _weighting_order(part: Slice) -> tuple:
 
 def _has_one_weighting(volume: Volume) -> bool:
     first = volume[0].frame.weighting
-    return all(_alike(first, other) for other in {part.frame.weighting for part in volume} - {first})
+    polarities = {part.header.protocol.phase_sign for part in volume} - {None}
+    return len(polarities) < 2 and all(
+        _alike(first, other) for other in {part.frame.weighting for part in volume} - {first}
+    )
 
 
 def _alike(one: Weighting, other: Weighting) -> bool:

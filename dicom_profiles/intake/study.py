@@ -15,7 +15,7 @@ from dicom_profiles.intake.roles import Cast, Role
 from dicom_profiles.intake.series import Series
 from dicom_profiles.intake.stack import Flaw
 from dicom_profiles.intake.surveying import survey_of
-from dicom_profiles.intake.verdict import findings_of, flaw_refusals, left_out
+from dicom_profiles.intake.verdict import findings_of, flaw_refusals, left_out, no_b0
 from dicom_profiles.source import SeriesUse, Source
 from pipeline.findings import Finding, Refusal, Status, status_of
 from pipeline.scans import DiffusionScan, Scans
@@ -47,10 +47,14 @@ def load_study(inputs: Sequence[Path], workdir: Path) -> Study:
         raise Refusal(*findings)
 
     t1 = _needed("T1", cast.t1, conversion.t1_image, paths, findings)
-    diffusion = _needed("diffusion", cast.diffusion, conversion.diffusion_scan, paths, findings)
-    if t1 is None or diffusion is None:
+    read = _needed("diffusion", cast.diffusion, conversion.diffusion_scans, paths, findings)
+    if t1 is None or read is None:
         raise Refusal(*findings)
-    companions = _companions(cast, diffusion, paths, findings)
+    scans, pixel_findings = read
+    findings += pixel_findings
+    if not scans[0].unweighted.any():
+        raise Refusal(no_b0(cast.diffusion), *findings)
+    diffusion, *companions = _with_companions(cast, scans, paths, findings)
     try:
         field_map = conversion.field_map(cast.field_map, paths) if cast.field_map else None
     except Flaw as flaw:
@@ -62,7 +66,7 @@ def load_study(inputs: Sequence[Path], workdir: Path) -> Study:
     t1_files = dict.fromkeys(paths[part.header] for part in conversion.t1_volume(cast.t1))
     uses = (SeriesUse(s.uid, s.number, s.description, s.role, s.reason) for s in survey_of(cast).series)
     return Study(
-        Scans(t1, diffusion, companions, field_map, tuple(findings)),
+        Scans(t1, diffusion, tuple(companions), field_map, tuple(findings)),
         Source(tuple(t1_files), tuple(uses)),
         tuple(paths[header] for series in cast.regions for header in series.headers),
     )
@@ -83,23 +87,30 @@ def _needed(
         return None
 
 
-def _companions(
-    cast: Cast, main: DiffusionScan, paths: conversion.Paths, findings: list[Finding]
-) -> tuple[DiffusionScan, ...]:
-    scans = [main]
+def _with_companions(
+    cast: Cast, of_main_series: list[DiffusionScan], paths: conversion.Paths, findings: list[Finding]
+) -> list[DiffusionScan]:
+    scans = list(of_main_series)
     for series in cast.companions:
         try:
-            scan = conversion.diffusion_scan(series, paths)
+            parts, pixel_findings = conversion.diffusion_scans(series, paths, scans[0])
         except Flaw as flaw:
             findings.append(_leave_out(cast, series, flaw))
             continue
         # Without acquisition times, only the voxels show a copy.
-        original = next((other for other in scans if np.array_equal(other.image.data, scan.image.data)), None)
-        if original and (original.phase_axis, original.phase_sign) == (scan.phase_axis, scan.phase_sign):
+        if parts and (original := next((other for other in scans if _is_copy(parts[0], other)), None)):
             cast.roles[series] = (Role.SET_ASIDE, f"a copy of {original.name}")
-        else:
-            scans.append(scan)
-    return tuple(scans[1:])
+            continue
+        if not parts:
+            cast.roles[series] = (Role.SET_ASIDE, "its pixels do not fit its headers")
+        scans += parts
+        findings += pixel_findings
+    return scans
+
+
+def _is_copy(one: DiffusionScan, other: DiffusionScan) -> bool:
+    same_encoding = (one.phase_axis, one.phase_sign) == (other.phase_axis, other.phase_sign)
+    return same_encoding and np.array_equal(one.image.data, other.image.data)
 
 
 def _leave_out(cast: Cast, series: Series, flaw: Flaw) -> Finding:

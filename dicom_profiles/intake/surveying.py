@@ -56,7 +56,7 @@ def survey_of(cast: Cast) -> Survey:
     awaited = [_ABSENT[finding.code] for finding in findings if finding.code in _ABSENT]
     awaited += [f"the rest of {series.name}" for series in images if series.flaw and series.flaw.code in _MENDABLE]
     return Survey(
-        series=tuple(_surveyed(cast, series, series in images) for series in cast.series),
+        series=tuple(_surveyed(cast, series, cast.scan_of(series) in images) for series in cast.received),
         findings=tuple(findings),
         awaited=tuple(awaited),
         has_diffusion=cast.diffusion is not None or any(finding.code == "no_gradients" for finding in findings),
@@ -65,7 +65,7 @@ def survey_of(cast: Cast) -> Survey:
 
 
 def _surveyed(cast: Cast, series: Series, matters: bool) -> SurveyedSeries:
-    role, reason = cast.roles[series]
-    complete = not (series.flaw and series.flaw.code in (INCOMPLETE, DAMAGED)) if matters else None
-    description = series.first.series_description
-    return SurveyedSeries(series.uid, series.number, description, role.value, reason, len(series.headers), complete)
+    (role, reason), flaw = cast.role_of(series), cast.scan_of(series).flaw
+    complete = not (flaw and flaw.code in (INCOMPLETE, DAMAGED)) if matters else None
+    description, instances = series.first.series_description, len(series.headers) + len(series.stray_images)
+    return SurveyedSeries(series.uid, series.number, description, role.value, reason, instances, complete)

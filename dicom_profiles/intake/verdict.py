@@ -1,14 +1,15 @@
 """What the headers alone say against a study: its refusals, and the doubts that go with a result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from dicom_profiles.intake import choice
-from dicom_profiles.intake.kinds import Kind, is_marked_derived, looks_like_diffusion
+from dicom_profiles.intake.header import Missing
+from dicom_profiles.intake.kinds import FIRST_INVERSION, Kind, is_marked_derived, looks_like_diffusion
 from dicom_profiles.intake.patients import differences
-from dicom_profiles.intake.reading import MR_CLASSES
 from dicom_profiles.intake.roles import Cast
+from dicom_profiles.intake.selection.reading_findings import reading_findings
 from dicom_profiles.intake.series import DAMAGED, Series
-from dicom_profiles.intake.stack import INCOMPLETE, SHEARED, UNEVEN, Flaw
+from dicom_profiles.intake.stack import INCOMPLETE, MISLABELLED, SHEARED, UNEVEN, Flaw
 from pipeline.findings import Finding, note, refused, review
 from pipeline.gradient_table import MIN_DIRECTIONS
 from pipeline.nifti_input import MAX_SERIES_VOXELS
@@ -19,13 +20,14 @@ _REMEDIES = {
     DAMAGED: "Send the series again from the scanner, uncompressed or losslessly compressed.",
     UNEVEN: _AS_ACQUIRED,
     SHEARED: _AS_ACQUIRED,
+    MISLABELLED: "Send the series straight from the scanner.",
 }
 _CANDIDATES = (Kind.PREPARED_T1, Kind.OTHER_T1, Kind.DIFFUSION, Kind.STRIPPED_DIFFUSION)
 
 
 def findings_of(cast: Cast) -> list[Finding]:
     checks = (_identity, _t1_refusals, _diffusion_refusals, _sizes, _t1_doubts, _series_doubts, _omissions)
-    return [finding for check in checks for finding in check(cast)]
+    return [finding for check in (*checks, reading_findings) for finding in check(cast)]
 
 
 def flaw_refusals(what: str, series: Series, flaw: Flaw) -> list[Finding]:
@@ -67,7 +69,10 @@ def _identity(cast: Cast) -> Iterator[Finding]:
 
 def _t1_refusals(cast: Cast) -> Iterator[Finding]:
     if cast.t1 is None:
-        yield refused("no_t1", "There is no 3D T1 among the series. Send an MPRAGE or its like, as it was acquired.")
+        advice = "Send an MPRAGE or its like, as it was acquired."
+        if any(reason == FIRST_INVERSION for _, reason in cast.roles.values()):
+            advice += " Of an MP2RAGE, send the UNI image."
+        yield refused("no_t1", f"There is no 3D T1 among the series. {advice}")
         for series in cast.of_kind(Kind.UNREADABLE):
             if series.flaw and not looks_like_diffusion(series):
                 yield from flaw_refusals("series that may be the T1", series, series.flaw)
@@ -78,7 +83,7 @@ def _t1_refusals(cast: Cast) -> Iterator[Finding]:
 def _diffusion_refusals(cast: Cast) -> Iterator[Finding]:
     main = cast.diffusion
     pieces = cast.of_kind(Kind.DIFFUSION, Kind.STRIPPED_DIFFUSION, Kind.UNWEIGHTED)
-    if (main is None or _is_one_xa_volume(main)) and sum(map(_is_one_xa_volume, pieces)) > 2:
+    if (main is None or choice.is_one_xa_volume(main)) and choice.is_early_xa_export(pieces):
         yield refused(
             "no_gradients",
             "The diffusion is a classic export from Siemens XA, with each volume as a series of its own and its "
@@ -86,12 +91,23 @@ def _diffusion_refusals(cast: Cast) -> Iterator[Finding]:
         )
     elif main is None:
         yield from _why_no_diffusion(cast)
-    elif main.flaw:
-        yield from flaw_refusals("diffusion", main, main.flaw)
-    elif not choice.has_unweighted(main):
-        yield refused(
-            "no_b0", f"The diffusion ({main.name}) has no volume without weighting. Send it with its b = 0 images."
-        )
+    else:
+        b0_series = [series for series in cast.of_kind(Kind.UNWEIGHTED) if series.echoes_ms == main.echoes_ms]
+        if main.flaw:
+            yield from flaw_refusals("diffusion", main, main.flaw)
+        if not choice.has_unweighted(main) and (b0_series or not main.flaw):
+            yield no_b0(main, b0_series)
+
+
+def no_b0(main: Series, b0_series: Sequence[Series] = ()) -> Finding:
+    cause = f"The diffusion ({main.name}) has no volume without weighting."
+    if not b0_series:
+        return refused("no_b0", f"{cause} Send it with its b = 0 images.")
+    return refused(
+        "no_b0",
+        f"{cause} There are b = 0 images in {' and '.join(series.name for series in b0_series)}, but nothing shows "
+        "that they have its slices and its phase-encoding polarity. Send the scan as one series, from the scanner.",
+    )
 
 
 def _why_no_diffusion(cast: Cast) -> Iterator[Finding]:
@@ -100,9 +116,12 @@ def _why_no_diffusion(cast: Cast) -> Iterator[Finding]:
     if stripped or unreadable:
         series = max(stripped + unreadable, key=lambda series: len(series.headers))
         if series in stripped or "private" in series.first.damage:
+            lost = "gradient directions or b-values" if series in stripped else "slice positions or gradient directions"
+            if Missing.PHASE_AXIS in series.missing and series.protocol.vendor in ("GE", "Canon"):
+                lost += ", or the phase-encoding axis that they refer to"
             yield refused(
                 "no_gradients",
-                f"The diffusion ({series.name}) has lost its gradient directions, as happens when an anonymiser or "
+                f"The diffusion ({series.name}) has lost its {lost}, as happens when an anonymiser or "
                 "archive removes private attributes. Send it straight from the scanner, as Enhanced MR on Siemens XA.",
             )
         if series.flaw:
@@ -114,11 +133,6 @@ def _why_no_diffusion(cast: Cast) -> Iterator[Finding]:
             f"The raw diffusion {found}. Send the series with every direction, of which there must be at least "
             f"{MIN_DIRECTIONS}. ADC, FA and trace images cannot stand in for it.",
         )
-
-
-def _is_one_xa_volume(series: Series) -> bool:
-    is_classic_xa = "XA" in series.protocol.software and series.first.sop_class_uid == MR_CLASSES[0]
-    return is_classic_xa and series.volumes_seen == 1
 
 
 def _sizes(cast: Cast) -> Iterator[Finding]:
@@ -193,3 +207,12 @@ def _omissions(cast: Cast) -> Iterator[Finding]:
                 f"The result does without {series.name}, which is {cast.roles[series][1]}. "
                 "Send it straight from the scanner.",
             )
+        else:
+            yield note("series_unused", f"The result does without {series.name}, which is {cast.roles[series][1]}.")
+    if cast.unused_field_maps:
+        names = " and ".join(series.name for series in cast.unused_field_maps)
+        yield note(
+            "series_unused",
+            f"The field map in {names} is not used: it needs a magnitude, and either hertz or phases with two echo "
+            "times. Send all its series straight from the scanner.",
+        )

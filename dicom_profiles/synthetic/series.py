@@ -96,11 +96,11 @@ class Acquisition:
         values = volume.data.T.astype(np.float64)
         if volume.component == PHASE:
             values /= radians_per_unit
-        slope, intercept = self._magnitude_scale if volume.component == MAGNITUDE else _scale([values])
+        slope, intercept = self.magnitude_scale if volume.component == MAGNITUDE else _scale([values])
         return Stored(np.rint((values - intercept) / slope).clip(0).astype("<u2", order="C"), slope, intercept)
 
     @cached_property
-    def _magnitude_scale(self) -> tuple[float, float]:
+    def magnitude_scale(self) -> tuple[float, float]:
         return _scale([volume.data for volume in self.volumes if volume.component == MAGNITUDE])
 
 

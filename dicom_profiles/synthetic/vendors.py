@@ -11,7 +11,7 @@ from pydicom import Dataset
 
 from dicom_profiles.intake.attributes import Private
 from dicom_profiles.intake.vendors import csa, ge, philips, siemens, uih
-from dicom_profiles.intake.vendors.standard import TOWARDS, axes_of
+from dicom_profiles.intake.vendors.standard import axes_of
 from dicom_profiles.synthetic.series import Acquisition, dataset, decimal, decimals
 
 _MEGAHERTZ = 127.7
@@ -113,6 +113,7 @@ class Philips(Form):
             return
         instance.DiffusionBValue, instance.DiffusionGradientOrientation = volume.bvalue, volume.direction or [0.0] * 3
         _put(instance, philips.TECHNIQUE, "DwiSE")
+        _put(instance, philips.SCALE_SLOPE, 1 / acquisition.magnitude_scale[0])
         _put(instance, philips.GRADIENT_NUMBER, index + 1)
         _put(instance, philips.GRADIENT_NUMBERS, len(acquisition.volumes) + 1)
         _put(instance, philips.EPI_FACTOR, acquisition.phase_lines)
@@ -124,6 +125,11 @@ class Philips(Form):
         item = Dataset()
         self.describe(item, acquisition, index)
         _put(frame, Private(philips.GRADIENT_NUMBER.creator, 0x2005140F, b"SQ"), [item])
+
+
+def _matrix(acquisition: Acquisition) -> list[int]:
+    columns, rows, _ = acquisition.grid.shape
+    return [0, rows, columns, 0] if acquisition.phase_axis == 0 else [columns, 0, 0, rows]
 
 
 def _logical(instance: Dataset, acquisition: Acquisition, index: int) -> Iterable[float]:
@@ -147,9 +153,10 @@ class GE(Form):
             if sign == acquisition.phase_sign:
                 instance.RectilinearPhaseEncodeReordering = reordering
         if acquisition.readout_s:
-            lines = acquisition.phase_lines + acquisition.phase_lines % 2
-            instance.AcquisitionMatrix = [lines, 0, 0, lines]
-            _put(instance, ge.ECHO_SPACING_US, round(acquisition.readout_s / (lines - 1) * 1e6))
+            echoes = acquisition.phase_lines + acquisition.phase_lines % 2
+            instance.AcquisitionMatrix, instance.ScanOptions = _matrix(acquisition), "EPI_GEMS"
+            _put(instance, ge.ACCELERATION, [1, 1])
+            _put(instance, ge.ECHO_SPACING_US, round(acquisition.readout_s / (echoes - 1) * 1e6))
 
 
 class Canon(Form):
@@ -172,13 +179,10 @@ class UIH(Form):
         _put(instance, uih.BVALUE, volume.bvalue)
         _put(instance, uih.GRADIENT, (axes_of(acquisition.plane) @ (volume.direction or [0.0] * 3)).tolist())
         if acquisition.readout_s:
+            instance.AcquisitionMatrix = _matrix(acquisition)
             _put(instance, uih.PHASE_BANDWIDTH, acquisition.phase_bandwidth_hz)
-        if acquisition.phase_axis is not None and acquisition.phase_sign:
-            direction = (
-                acquisition.phase_sign * np.reshape(acquisition.plane.orientation, (2, 3))[acquisition.phase_axis]
-            )
-            axis = int(np.abs(direction).argmax())
-            _put(instance, uih.PHASE_DIRECTION, "->".join(TOWARDS[axis][:: int(np.sign(direction[axis]))]))
+        if acquisition.phase_sign:
+            _put(instance, uih.PHASE_REVERSED, int(acquisition.phase_sign < 0))
 
     def describe_tiles(self, instance: Dataset, acquisition: Acquisition) -> tuple[int, int]:
         slices = acquisition.grid.shape[2]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dicom_profiles.synthetic import write_study
-from tests.tiny_study import edit, tiny_scans
+from tests.tiny_study import edit, tiny_diffusion, tiny_scans
 
 
 def inspect(*arguments):
@@ -36,3 +36,10 @@ def test_a_refusal_is_explained_and_header_text_stays_text(tmp_path):
 def test_a_path_that_does_not_exist(tmp_path):
     done = inspect(tmp_path / "absent")
     assert (done.returncode, done.stderr.strip()) == (2, f"{tmp_path / 'absent'} does not exist.")
+
+
+def test_it_says_what_is_left_to_the_run(tmp_path):
+    write_study(tiny_scans(companions=(tiny_diffusion(2, [0]),)), tmp_path, form="philips")
+    left = inspect(tmp_path).stdout.partition("These checks need the pixels, and are left to the run:")[2]
+    assert "as bright as its b-value says" in left
+    assert "whether series 3 is distorted like series 2" in left

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from dicom_profiles.intake.attributes import Private
-from dicom_profiles.intake.header import PHASE, Declared, Plane, Protocol, Vector
+from dicom_profiles.intake.header import PHASE, Declared, Missing, Plane, Protocol, Vector
 from dicom_profiles.intake.vendors.csa import csa_numbers, protocol_numbers
 from dicom_profiles.intake.vendors.standard import NO_DIRECTION, Standard, axes_of, principal_axis
 
 MOSAIC_SLICES = Private(b"SIEMENS MR HEADER", 0x0019100A, b"US")
 BVALUE = Private(b"SIEMENS MR HEADER", 0x0019100C, b"IS")
 DIRECTIONALITY = Private(b"SIEMENS MR HEADER", 0x0019100D, b"CS")
-GRADIENT = Private(b"SIEMENS MR HEADER", 0x0019100E, b"FD")
-BMATRIX = Private(b"SIEMENS MR HEADER", 0x00191027, b"FD")
+GRADIENT = Private(b"SIEMENS MR HEADER", 0x0019100E, b"FD", 3)
+BMATRIX = Private(b"SIEMENS MR HEADER", 0x00191027, b"FD", 6)
 PHASE_BANDWIDTH = Private(b"SIEMENS MR HEADER", 0x00191028, b"FD")
 CSA_IMAGE = Private(b"SIEMENS CSA HEADER", 0x00291010, b"OB")
 CSA_SERIES = Private(b"SIEMENS CSA HEADER", 0x00291020, b"OB")
@@ -26,17 +26,19 @@ XA_IMAGE_TYPE = Private(b"SIEMENS MR SDI 02", 0x00211175, b"CS")
 
 PHASE_UNITS_PER_PI = 4096
 _DIFFUSION_NAME = re.compile(r"(?:ep|re|ez)_b(\d+)(t?)")  # *ep_b1000#12, or *ep_b1000t for a trace
+_SPIN_ECHO_NAME = re.compile(r"epse|ep_b\d")
 
 
 class Siemens(Standard):
     vendor = "Siemens"
+    records = (Missing.POLARITY, Missing.READOUT)
 
     def tiling(self) -> tuple[int, int]:
         side = math.ceil(math.sqrt(self._mosaic_slices or 1))
         return side, side
 
     def positions(self, plane: Plane) -> list[Vector]:
-        if "MOSAIC" not in self.frame.words("ImageType"):
+        if not self._is_mosaic():
             return super().positions(plane)
         corner, step_mm = self.frame.numbers("ImagePositionPatient"), self.frame.number("SpacingBetweenSlices")
         # Only the CSA header says on which side of the first tile the others lie. A guess could mirror the head.
@@ -75,10 +77,11 @@ class Siemens(Standard):
     def radians_per_unit(self) -> float:
         return math.pi / PHASE_UNITS_PER_PI
 
-    def rescale(self) -> tuple[float, float]:
-        if self.component() == PHASE and not self.frame.has("RescaleSlope"):
+    def recorded_rescale(self) -> tuple[float | None, float | None]:
+        recorded = super().recorded_rescale()
+        if None in recorded and self.component() == PHASE:
             return 2, -PHASE_UNITS_PER_PI  # the stored 0…4095 span the whole turn
-        return super().rescale()
+        return recorded
 
     def protocol(self, plane: Plane) -> Protocol:
         positive = self.frame.numbers(XA_PHASE_POSITIVE) or self._csa("PhaseEncodingDirectionPositive")
@@ -90,7 +93,10 @@ class Siemens(Standard):
         lines = self.phase_lines(plane)
         first_us, second_us = self._settings.get("alTE[0]"), self._settings.get("alTE[1]")
         standard = super().protocol(plane)
+        # XA calls its spin-echo EPI a gradient echo, and earlier releases call it neither.
+        is_spin_echo = _SPIN_ECHO_NAME.search(self.sequence_name())
         return standard._replace(
+            technique=(*standard.technique, "SE", "EP") if is_spin_echo else standard.technique,
             phase_sign=(1 if positive[0] else -1) if positive else None,
             readout_s=(lines - 1) / (bandwidth_hz * lines) if bandwidth_hz else None,
             echo_gap_ms=(second_us - first_us) / 1000 if first_us and second_us else None,
@@ -111,6 +117,11 @@ class Siemens(Standard):
         weighted = sum(settings.get(f"sDiffusion.alBValue[{index}]", 0) > 0 for index in range(weightings))
         return int(settings.get("sDiffusion.lDiffDirections", 0)) * weighted + (weighted < weightings)
 
+    def _is_mosaic(self) -> bool:
+        image_type = self.frame.words("ImageType")
+        # The count outlives the mosaic in images that a workstation has unpacked, and those keep their Image Type.
+        return "MOSAIC" in image_type if image_type else self.frame.count(MOSAIC_SLICES) > 1
+
     def _csa(self, name: str) -> Vector:
         return csa_numbers(self.frame.raw(CSA_IMAGE), name)
 
@@ -120,7 +131,7 @@ class Siemens(Standard):
 
     @cached_property
     def _mosaic_slices(self) -> int:
-        if "MOSAIC" not in self.frame.words("ImageType"):
+        if not self._is_mosaic():
             return 0
         slices = self.frame.count(MOSAIC_SLICES) or int(sum(self._csa("NumberOfImagesInMosaic")))
         return slices if 0 < slices <= self.frame.count("Rows") else 0

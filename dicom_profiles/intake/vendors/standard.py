@@ -5,13 +5,25 @@ import math
 import numpy as np
 
 from dicom_profiles.intake.attributes import Attributes
-from dicom_profiles.intake.header import HZ, MAGNITUDE, OTHER, PHASE, Declared, Plane, Protocol, Vector, Weighting
+from dicom_profiles.intake.header import (
+    HZ,
+    MAGNITUDE,
+    OTHER,
+    PHASE,
+    Declared,
+    Missing,
+    Plane,
+    Protocol,
+    Vector,
+    Weighting,
+)
 
 NO_DIRECTION = (0.0, 0.0, 0.0)
 TOWARDS = ("RL", "AP", "FH")  # the falling and the rising end of each patient axis
 # Shorter than this, a recorded gradient is a placeholder. Philips and Siemens also mark one with values above 1.
 _GRADIENT_LENGTHS = (0.03, 1.1)
 _PHASE_AXES = {"ROW": 0, "COL": 1, "COLUMN": 1}
+_MATRIX_PHASE_AXES: dict[tuple[bool, ...], int] = {(False, True, True, False): 0, (True, False, False, True): 1}
 _NO_AGENT = {"", "NO", "NONE", "N", "0", "N/A", "NA", "-", "NATIVE"}
 _ENHANCED_TECHNIQUES = {
     ("EchoPulseSequence", "SPIN"): "SE",
@@ -24,6 +36,7 @@ _ENHANCED_TECHNIQUES = {
 
 class Standard:
     vendor = ""
+    records: tuple[Missing, ...] = ()  # which of polarity and readout time its echo-planar images always have
 
     def __init__(self, frame: Attributes) -> None:
         self.frame = frame
@@ -45,18 +58,26 @@ class Standard:
         return [self.frame.numbers("ImagePositionPatient")]
 
     def weighting(self, plane: Plane) -> Weighting:
-        echo_ms = self.frame.number("EchoTime") or self.frame.number("EffectiveEchoTime")
         isotropic = self.frame.text("DiffusionDirectionality") == "ISOTROPIC"
         gradient = NO_DIRECTION if isotropic else _unit(self.gradient(plane))
-        return Weighting(self.component(), echo_ms, self.bvalue(), gradient)
+        return Weighting(self.component(), self.echo_ms(), self.bvalue(), gradient)
+
+    def echo_ms(self) -> float | None:
+        return self.frame.number("EchoTime") or self.frame.number("EffectiveEchoTime")
 
     def component(self) -> str:
         terms = {*self.frame_type()[2:], self.frame.text("ComplexImageComponent")}
-        if self.frame.text("RescaleType").upper() == "HZ":
+        if self.unit() == "HZ" or terms & {"FIELD_MAP", "B0 MAP"}:
             return HZ
         if terms & {"P", "PHASE", "PHASE MAP"}:
             return PHASE
         return OTHER if terms & {"R", "I", "REAL", "IMAGINARY", "ADC", "EADC", "FA"} else MAGNITUDE
+
+    def unit(self) -> str:
+        """Return the unit of the rescaled values in capitals. Enhanced images give it as a code, beside "US"."""
+        codes = (item.text("CodeValue") for item in self.frame.items("MeasurementUnitsCodeSequence"))
+        named = self.frame.text("RescaleType")
+        return (next(codes, named) if named in ("", "US") else named).upper()
 
     def frame_type(self) -> tuple[str, ...]:
         return self.frame.words("FrameType") or self.frame.words("ImageType")
@@ -79,11 +100,32 @@ class Standard:
 
     def rescale(self) -> tuple[float, float]:
         """Slope and intercept from stored to real values."""
-        return self.frame.number("RescaleSlope") or 1.0, self.frame.number("RescaleIntercept") or 0.0
+        slope, intercept = self.recorded_rescale()
+        return slope or 1.0, intercept or 0.0
+
+    def recorded_rescale(self) -> tuple[float | None, float | None]:
+        return self.frame.number("RescaleSlope"), self.frame.number("RescaleIntercept")
+
+    def comparable_rescale(self) -> tuple[float, float]:
+        """Return the slope and intercept that make diffusion signal comparable from one series to another."""
+        return self.rescale()
+
+    def missing(self, protocol: Protocol) -> list[Missing]:
+        """Return what this vendor's images normally record and this one lacks, whether or not its kind needs it."""
+        slope, intercept = self.recorded_rescale()
+        lacks = {
+            Missing.PHASE_AXIS: protocol.phase_axis is None,
+            Missing.POLARITY: Missing.POLARITY in self.records and protocol.phase_sign is None,
+            Missing.READOUT: Missing.READOUT in self.records and protocol.readout_s is None,
+            Missing.ECHO: self.echo_ms() is None,
+            Missing.RESCALE: (slope is None) != (intercept is None),
+            Missing.ORDER: self.frame.number("InstanceNumber") is None,
+        }
+        return [what for what, is_lacking in lacks.items() if is_lacking]
 
     def radians_per_unit(self) -> float:
         """Of a phase image, once rescaled. Philips and GE store milliradians."""
-        return {"RAD": 1.0, "DEG": math.pi / 180}.get(self.frame.text("RescaleType").upper()[:3], 1e-3)
+        return {"RAD": 1.0, "DEG": math.pi / 180}.get(self.unit()[:3], 1e-3)
 
     def protocol(self, plane: Plane) -> Protocol:
         frame = self.frame
@@ -109,7 +151,11 @@ class Standard:
         return self.frame.text("SequenceName") or self.frame.text("PulseSequenceName")
 
     def phase_axis(self) -> int | None:
-        return _PHASE_AXES.get(self.frame.text("InPlanePhaseEncodingDirection"))
+        if (axis := _PHASE_AXES.get(self.frame.text("InPlanePhaseEncodingDirection"))) is not None:
+            return axis
+        # The matrix has its phase lines in the third or the fourth place, according to the axis.
+        used = tuple(map(bool, self.frame.numbers("AcquisitionMatrix")))
+        return _MATRIX_PHASE_AXES.get(used)
 
     def declared(self) -> Declared:
         return Declared(
@@ -121,6 +167,11 @@ class Standard:
 
     def phase_lines(self, plane: Plane) -> int:
         return plane.columns if self.phase_axis() == 0 else plane.rows
+
+    def for_stored_matrix(self, acquired_readout_s: float, plane: Plane) -> float | None:
+        """Scale a readout time so that, times hertz, it gives the shift in stored voxels, which may be interpolated."""
+        acquired = self.acquired_phase_lines()
+        return acquired_readout_s * (self.phase_lines(plane) - 1) / (acquired - 1) if acquired > 1 else None
 
 
 def axes_of(plane: Plane) -> np.ndarray:

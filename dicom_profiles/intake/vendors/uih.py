@@ -1,22 +1,23 @@
 """United Imaging: single slices, or a volume as a grid of slices in one frame. Its gradients are in image axes."""
 
 import math
-import re
 
 from dicom_profiles.intake.attributes import Private
-from dicom_profiles.intake.header import Plane, Protocol, Vector
-from dicom_profiles.intake.vendors.standard import TOWARDS, Standard, axes_of
+from dicom_profiles.intake.header import Missing, Plane, Protocol, Vector
+from dicom_profiles.intake.vendors.standard import Standard, axes_of
 
 PHASE_BANDWIDTH = Private(b"Image Private Header", 0x00191028, b"FD")
-PHASE_DIRECTION = Private(b"Image Private Header", 0x00651005, b"SH")
 BVALUE = Private(b"Image Private Header", 0x00651009, b"FD")
-GRADIENT = Private(b"Image Private Header", 0x00651037, b"FD")
+GRADIENT = Private(b"Image Private Header", 0x00651037, b"FD", 3)
 GRID_SLICES = Private(b"Image Private Header", 0x00651050, b"DS")
 GRID_FRAMES = Private(b"Image Private Header", 0x00651051, b"SQ")
+# Earlier releases record no polarity: the direction that they display in (0065,1005) is A->P for both.
+PHASE_REVERSED = Private(b"Image Private Header", 0x00651058, b"IS")
 
 
 class UIH(Standard):
     vendor = "UIH"
+    records = (Missing.POLARITY, Missing.READOUT)
 
     def tiling(self) -> tuple[int, int]:
         slices = self._grid_slices() or 1
@@ -38,18 +39,21 @@ class UIH(Standard):
         return tuple((in_image_axes @ axes_of(plane)).tolist()) if len(in_image_axes) == 3 else super().gradient(plane)
 
     def protocol(self, plane: Plane) -> Protocol:
-        bandwidth_hz, lines = self.frame.number(PHASE_BANDWIDTH), self.phase_lines(plane)
-        readout_s = (lines - 1) / (bandwidth_hz * (self.acquired_phase_lines() or lines)) if bandwidth_hz else None
-        return super().protocol(plane)._replace(phase_sign=self._phase_sign(plane), readout_s=readout_s)
+        sign = {0.0: 1, 1.0: -1, None: None}.get(self.frame.number(PHASE_REVERSED))
+        acquired_s = self._acquired_readout_s()
+        readout_s = self.for_stored_matrix(acquired_s, plane) if acquired_s else None
+        return super().protocol(plane)._replace(phase_sign=sign, readout_s=readout_s)
 
-    def _phase_sign(self, plane: Plane) -> int | None:
-        shown, axis = re.fullmatch(r"[RLAPFH]->([RLAPFH])", self.frame.text(PHASE_DIRECTION)), self.phase_axis()
-        if not shown or axis is None:
-            return None
-        for ends, cosine in zip(TOWARDS, plane.orientation[3 * axis : 3 * axis + 3], strict=True):
-            if shown[1] in ends and abs(cosine) > 0.5:
-                return 1 if (shown[1] == ends[1]) == (cosine > 0) else -1
-        return None
+    def _acquired_readout_s(self) -> float | None:
+        lines = self.acquired_phase_lines()
+        if (bandwidth_hz := self.frame.number(PHASE_BANDWIDTH)) and lines:
+            return (lines - 1) / (bandwidth_hz * lines)
+        # Earlier releases give the echo train's duration in milliseconds, in an attribute that is meant for the scan's
+        # in seconds. A train takes longer than its echoes alone, and less than twice as long.
+        first_slice = next(iter(self.frame.items(GRID_FRAMES)), self.frame)
+        train_s = (first_slice.number("AcquisitionDuration") or 0) / 1000
+        echoes_s = self.frame.count("EchoTrainLength") / (self.frame.number("PixelBandwidth") or math.inf)
+        return train_s if echoes_s < train_s < 2 * echoes_s else None
 
     def _grid_slices(self) -> int:
         is_grid = "VFRAME" in self.frame.words("ImageType") or self.frame.has(GRID_FRAMES)

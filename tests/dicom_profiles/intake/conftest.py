@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from dicom_profiles.synthetic import write_study
+from tests.dicom_profiles.intake.real_series import RealSeries
 from tests.tiny_study import tiny_scans
 
 
@@ -22,3 +23,8 @@ def study_in(tmp_path_factory):
 @pytest.fixture
 def study(study_in, tmp_path):
     return study_in("siemens-mosaic", tmp_path / "study")
+
+
+@pytest.fixture(scope="session")
+def real(real_study):
+    return RealSeries(real_study)

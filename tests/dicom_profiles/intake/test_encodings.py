@@ -8,7 +8,7 @@ import pydicom
 import pytest
 from pydicom import uid
 
-from dicom_profiles.intake import Header, limits, load_study, read_header
+from dicom_profiles.intake import Header, limits, load_study, read_header, survey
 from dicom_profiles.synthetic import Patient, write_study
 from pipeline.findings import Refusal, UsageError
 from tests.needs import tool
@@ -145,6 +145,19 @@ def test_bits_above_those_stored_are_ignored(study, tmp_path):
 
     edit(study.rglob("*.dcm"), overlay)
     assert_clean(study, workdir=tmp_path)
+
+
+def test_a_header_that_the_first_release_stored_opens_whole():
+    stored = (
+        '[1,"1.1","1.2","1.3","1.2.840.10008.5.1.4.1.1.4",["SIMULATED","Simulated^Head","19800101","O"],"","20250101",'
+        '"Simulated head","1.4","MR",2,"DTI",40,"090200 1",false,false,"",[],["Philips","1",["ORIGINAL","PRIMARY"],'
+        '["SE","EP"],"DwiSE","2D",8000.0,null,90.0,2.5,false,1,null,0.04,null,"",[5,0,0,8,0],false],[[[12.0,-18.7,2.8],'
+        '[10,8,[1,0,0,0,1,0],[2.25,2.0]],["magnitude",85.0,1000.0,[0.0,0.6,0.8]],[0,0,0,8,0,0,1,40],8]]]'
+    )
+    header = Header.from_json(stored)
+    assert (header.protocol.readout_s, header.protocol.missing, header.protocol.declared.slices) == (0.04, (), 5)
+    assert (header.frames[0].weighting.gradient, header.frames[0].gradient_number) == ((0.0, 0.6, 0.8), 8)
+    assert survey([header]).awaited == ("a 3D T1", "the rest of series 2")
 
 
 def test_a_header_survives_the_ledger(study):

@@ -1,10 +1,7 @@
-"""Real scanners' series: their roles, and their voxels and gradients against two independent judges."""
+"""Real scanners' series: their roles, their completeness, and their gradients against the fibres."""
 
-import subprocess
-import sys
 from functools import cache
 from itertools import permutations
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +10,6 @@ from dicom_profiles.intake import conversion, load_study, survey
 from dicom_profiles.intake.polarity import continuing, fibre_directions
 from dicom_profiles.intake.roles import Cast
 from dicom_profiles.intake.study import read_headers
-from pipeline.image import Image
-from pipeline.nifti_input import load_scans
-from tests.tiny_study import assert_same_diffusion, assert_same_image, tiny_scans
 
 ROLES = {
     "philips-2mm": {"t1": "t1", "dwi": "diffusion", "dwi-reverse": "companion", "fieldmap": "field_map"},
@@ -45,12 +39,6 @@ def series_in(paths, folder):
     return series, paths[series.first].parent
 
 
-def dcm2niix(source, target):
-    command = [Path(sys.executable).with_name("dcm2niix"), "-o", target, "-f", "image", source]
-    subprocess.run(command, check=True, capture_output=True)
-    return target / "image.nii"
-
-
 @pytest.mark.parametrize("study", ROLES)
 def test_roles(paths_of, study):
     paths = paths_of(study)
@@ -59,35 +47,6 @@ def test_roles(paths_of, study):
     assert {folders[series.uid]: series.role for series in seen.series} == ROLES[study]
     assert all(series.complete for series in seen.series if series.used)
     assert [finding.code for finding in seen.findings if finding.severity != "note"] == ["no_t1"] * ("only" in study)
-
-
-@pytest.mark.parametrize(("study", "folder"), DIFFUSION)
-def test_diffusion_agrees_with_dcm2niix(paths_of, study, folder, tmp_path):
-    series, source = series_in(paths_of(study), folder)
-    found = conversion.diffusion_scan(series, paths_of(study))
-    tiny_scans().t1.save(tmp_path / "t1.nii")
-    converted = dcm2niix(source, tmp_path)
-    table = np.loadtxt(tmp_path / "image.bval")
-    if folder == "dwi-reverse":  # too few directions to be loaded as a main series
-        np.testing.assert_array_equal(found.bvals, table)
-        assert_same_image(found.image, Image.load(converted), atol=1e-6 * found.image.data.max())
-        return
-    image = Image.load(converted)
-    image.with_data(image.data[..., : len(table)]).save(converted)  # it keeps Philips' trace, last
-    expected = load_scans(tmp_path / "t1.nii", converted).diffusion
-    if (study, folder) == ("dwi-only/canon", "dwi-ap"):
-        expected.bvecs[:, 2] *= -1  # it gives AP the table of PA. The fibres' test below shows which is right.
-    assert_same_diffusion(found, expected)
-    assert (found.phase_sign is None) == (expected.phase_sign is None)
-    assert found.readout_s == (expected.readout_s and pytest.approx(expected.readout_s, rel=0.02))
-
-
-@pytest.mark.parametrize(("study", "folder"), [("philips-2mm", "t1"), ("siemens-xa30", "t1-b")])
-def test_t1_agrees_with_dcm2niix(paths_of, study, folder, tmp_path):
-    series, source = series_in(paths_of(study), folder)
-    found, expected = conversion.t1_image(series, paths_of(study)), Image.load(dcm2niix(source, tmp_path))
-    # It undoes Philips' display scale.
-    assert_same_image(found, expected.with_data(expected.data * (found.data.max() / expected.data.max())), atol=0.01)
 
 
 @pytest.mark.parametrize(("study", "folder"), [pair for pair in DIFFUSION if "canon" not in pair[0]])

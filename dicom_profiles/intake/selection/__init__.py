@@ -1,0 +1,1 @@
+"""Rules that decide which images form one scan, and whether they are all there."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from importlib.metadata import version
 
 from pipeline.anatomy.template import template
+from pipeline.bids import LOOKS_PREPROCESSED
 from pipeline.findings import Refusal, UsageError, note, refused
 from pipeline.image import Grid, Image, grid_around
 from pipeline.measures.in_mni import mask_in_mni
@@ -39,6 +40,9 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
     require_in_head(supplied, scans.t1)
     use_threads(options.threads)
     step = Steps(progress)
+    if options.preprocessed:
+        kept = tuple(finding for finding in scans.findings if finding != LOOKS_PREPROCESSED)
+        scans = replace(scans, preprocessed=True, findings=kept)
     findings = [*scans.findings, *supplied.findings]
     try:
         preparation = prepare(scans, step, options.cache)
@@ -63,6 +67,7 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
         provenance={
             "method": options.method,
             "pathways": list(recipes),
+            "preprocessed": scans.preprocessed,
             "corrections": dict(preparation.diffusion.applied),
             "template_fit": round(preparation.anatomy.template_fit, 2),
             "versions": {package: version(package) for package in PACKAGES},

@@ -1,13 +1,14 @@
 """One session of a BIDS data set: its T1, its diffusion runs, and what fmap/ holds for them."""
 
 import json
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipeline.findings import Finding, Refusal, UsageError, note, refused
+from pipeline.findings import Finding, Refusal, UsageError, note, refused, review
 from pipeline.gradient_files import read_sidecar
 from pipeline.image import Image
 from pipeline.nifti_input import load_image, load_scans
@@ -16,13 +17,38 @@ from pipeline.scans import FieldMap, Scans
 HZ_PER_UNIT = {"Hz": 1.0, "rad/s": 1 / (2 * np.pi), "T": 42.577478e6}
 # The echoes of a field map are a few milliseconds apart. More means that the times are not in seconds.
 MOST_ECHO_GAP_S = 0.05
+# The spaces of a derivative that keep the patient's own size and shape.
+_NATIVE_SPACES = {"space-ACPC", "space-T1w", "space-orig", "space-individual", "space-scanner"}
+LOOKS_PREPROCESSED = review(
+    "preprocessed_twice",
+    "The diffusion's file name says that it is preprocessed, and it was denoised and corrected again. "
+    "Run it with --preprocessed.",
+)
+
+
+def find_session(folder: Path) -> Path | None:
+    """Return the BIDS session that `folder` is or holds, or None. Raises `UsageError` if it holds several."""
+    folder = Path(os.path.abspath(folder))  # noqa: PTH100  resolve() would follow a link out of the data set
+    levels = ("", "ses-*/", "sub-*/", "sub-*/ses-*/")
+    found = {
+        kind: {image.parents[1] for level in levels for image in folder.glob(f"{level}{kind}/sub-*.nii*")}
+        for kind in ("dwi", "anat")
+    }
+    sessions = sorted(found["dwi"] or found["anat"])
+    if len(sessions) > 1:
+        raise UsageError(
+            f"{folder} holds {len(sessions)} BIDS sessions. Give one, such as {sessions[0]}, or use batch."
+        )
+    return sessions[0] if sessions else None
 
 
 def load_session(folder: Path, workdir: Path) -> Scans:
     """`folder` holds anat/ and dwi/. Raises `Refusal` and `UsageError` as `load_scans` does."""
-    t1s, runs = _images(folder / "anat", "T1w"), _images(folder / "dwi", "dwi")
+    t1s, runs = _t1s(folder), _images(folder / "dwi", "dwi")
     lacking = [
-        refused(code, f"This session has no {pattern}. Images of another session are never used in its place.")
+        refused(
+            code, f"This session has no {pattern}. Images of another session or in a template's space are never used."
+        )
         for code, pattern, found in (("no_t1", "anat/*_T1w.nii", t1s), ("no_diffusion", "dwi/*_dwi.nii", runs))
         if not found
     ]
@@ -30,6 +56,8 @@ def load_session(folder: Path, workdir: Path) -> Scans:
         raise Refusal(*lacking)
     t1, findings = _chosen_t1(t1s)
     main = max(runs, key=_volumes)
+    if "desc-preproc" in _parts(main):
+        findings.append(LOOKS_PREPROCESSED)
     reversed_b0s = [image for image in _images(folder / "fmap", "epi") if _serves(image, main)]
     companions = [*(run for run in runs if run != main), *reversed_b0s]
     scans = load_scans(t1, _completed(main, workdir), [_completed(image, workdir) for image in companions])
@@ -60,7 +88,19 @@ def _parts(file: Path) -> list[str]:
 def _images(folder: Path, suffix: str) -> list[Path]:
     found = (image for extension in (".nii", ".nii.gz") for image in folder.glob(f"sub-*_{suffix}{extension}"))
     images = (image for image in found if not {"part-phase", "part-real", "part-imag"} & set(_parts(image)))
+    images = (image for image in images if not _is_in_template_space(image))
     return sorted(images, key=lambda image: [(len(part), part) for part in _parts(image)])  # run-10 follows run-9
+
+
+def _is_in_template_space(image: Path) -> bool:
+    """Distances in an image that was warped onto a template are not the patient's."""
+    return any(part.startswith("space-") and part not in _NATIVE_SPACES for part in _parts(image))
+
+
+def _t1s(folder: Path) -> list[Path]:
+    """QSIPrep keeps the T1 that all of a subject's sessions are aligned to above those sessions."""
+    above = _images(folder.parent / "anat", "T1w") if folder.name.startswith("ses-") else []
+    return _images(folder / "anat", "T1w") or [image for image in above if "desc-preproc" in _parts(image)]
 
 
 def _chosen_t1(images: list[Path]) -> tuple[Path, list[Finding]]:

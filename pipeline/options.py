@@ -24,3 +24,4 @@ class Options:
     seed_weights: Path | None = None  # a site's own optic tract network
     threads: int | None = None  # all available cores when not given
     cache: Path | None = None  # a folder that keeps the preparation for another run on the same scans
+    preprocessed: bool = False  # the diffusion is already denoised and corrected for motion and distortion

@@ -69,7 +69,7 @@ class Preparation:
 
 def prepare(scans: Scans, step: Progress, cache: Path | None = None) -> Preparation:
     step("preparing")
-    inputs = (scans.t1, scans.diffusion, scans.companions, scans.field_map)
+    inputs = (scans.t1, scans.diffusion, scans.companions, scans.field_map, scans.preprocessed)
     return kept(cache, "preparation", _PREPARING_CODE, inputs, lambda: _prepare(scans, step, cache))
 
 

@@ -53,3 +53,4 @@ class Scans:
     companions: tuple[DiffusionScan, ...] = ()
     field_map: FieldMap | None = None
     findings: tuple[Finding, ...] = ()  # what reading them gave
+    preprocessed: bool = False  # the diffusion is already denoised and corrected for motion and distortion

@@ -1,6 +1,7 @@
 """The corrections that need the T1."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from pipeline.corrections.bias import bias_field
 from pipeline.corrections.corrected import Corrected
 from pipeline.corrections.distortion import Distortion, distort
 from pipeline.corrections.masks import points_in
+from pipeline.corrections.preprocessed import MAX_SNR, SKIPPED
 from pipeline.corrections.rigid import Target, register
 from pipeline.corrections.spline import Spline, inside
 from pipeline.corrections.steadying import Steadied
 from pipeline.corrections.susceptibility import Candidate, Judge, choose
+from pipeline.findings import Finding
 from pipeline.image import Image, transform
 
 # Simulated data may have no noise at all, and JSON has no infinity.
@@ -29,8 +32,11 @@ def align(steadied: Steadied, t1: Image, brain: Image, tissues: Image, progress:
     progress("diffusion to T1")
     judge = judge_of(steadied, AnatomyTarget(t1, brain, tissues))
 
-    progress("distortion")
-    chosen, distortion_findings = choose(judge)
+    if steadied.preprocessed:
+        chosen, distortion_findings = replace(judge.none, method=SKIPPED), list[Finding]()
+    else:
+        progress("distortion")
+        chosen, distortion_findings = choose(judge)
     agreement, mirrored = agreements(judge, chosen)
     registration_findings = quality.registration_findings(agreement, mirrored)
     from_t1, b0 = chosen.fit.matrix, steadied.channels[0]
@@ -95,7 +101,7 @@ def _snr(steadied: Steadied, target: Target, chosen: Candidate) -> float:
     white = target.features[:, WHITE] * inside(steadied.brain.grid, imaged, 0.0)
     imaged = imaged[white >= np.percentile(white[white > 0], 80)]
     signal, noise = steadied.channels[0].sample(imaged), steadied.noise.sample(imaged)
-    return min(float(np.median(signal / np.maximum(noise, 1e-12))), HIGHEST_SNR)
+    return min(float(np.median(signal / np.maximum(noise, 1e-12))), MAX_SNR if steadied.preprocessed else HIGHEST_SNR)
 
 
 def _record(chosen: Candidate, none: Candidate, head: np.ndarray) -> dict[str, Any]:

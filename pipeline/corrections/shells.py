@@ -43,7 +43,12 @@ def movement_by_shell(
 
 
 def linked(
-    volumes: Sequence[Spline], bvals: np.ndarray, bvecs: np.ndarray, movement: Movement, brain: Image
+    volumes: Sequence[Spline],
+    bvals: np.ndarray,
+    bvecs: np.ndarray,
+    movement: Movement,
+    brain: Image,
+    are_aligned: bool = False,
 ) -> tuple[Movement, Summary]:
     """Bring every shell to the unweighted volumes, each by way of the shell below, whose contrast is nearest."""
     unweighted, *shells = groups_of(bvals)
@@ -52,7 +57,8 @@ def linked(
     head, means, form = movement.head.copy(), [b0], np.zeros((*brain.data.shape, 3, 3), np.float32)
     for shell in shells:
         splines = [volumes[v] for v in shell]
-        head[shell] = head[shell] @ link(means[-1], mean_image(splines, movement.poses[shell], around), brain)
+        if not are_aligned:
+            head[shell] = head[shell] @ link(means[-1], mean_image(splines, movement.poses[shell], around), brain)
         steadied = Movement(head, movement.eddy).of(shell)
         signal = _resampled(splines, steadied.poses, around)
         means.append(_painted(signal.mean(axis=0), around))

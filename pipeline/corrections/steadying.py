@@ -1,7 +1,7 @@
 """The corrections that need no T1."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pipeline.corrections.distortion import Distortion
 from pipeline.corrections.gradient_check import check_gradients
 from pipeline.corrections.masks import box_around, brain_of, points_in, shrunk
 from pipeline.corrections.motion import Movement
+from pipeline.corrections.preprocessed import FIELD_MAP_UNUSED, SKIPPED, TAKEN_ON_TRUST
 from pipeline.corrections.reverse import pair
 from pipeline.corrections.series import Series
 from pipeline.corrections.shells import linked, mean_image, movement_by_shell
@@ -51,6 +52,8 @@ class Steadied:
     field_map: FieldMap | None
     findings: tuple[Finding, ...]
     applied: Mapping[str, Any]
+    preprocessed: bool = False
+    reverse_looks_alike: bool = False  # the reverse series shows no distortion, so its polarity may be mislabelled
 
 
 # How a BLAS library splits a sum between threads changes its last digits.
@@ -60,37 +63,42 @@ def steady(scans: Scans, progress: Callable[[str], None]) -> Steadied:
     main = Series.of(scans.diffusion)
     quality.require_volumes(main.scan.bvals, main.grid)
     brain = _brain(main)
-    roles = sort_companions(main, [Series.of(scan) for scan in scans.companions], brain)
+    roles = sort_companions(main, [Series.of(scan) for scan in scans.companions], brain, scans.preprocessed)
     box = box_around(brain, KEPT_AROUND_BRAIN_MM)
     brain = brain.cropped(box)
     data, bvals, bvecs = _stacked([(main, 1.0), *roles.merged], box)
     quality.require_directions(bvals, bvecs)
 
-    progress("denoising")
-    data, noise = denoise(data, _tissue(brain.with_data(data[np.argmin(bvals)]), brain))
+    progress("noise level" if scans.preprocessed else "denoising")
+    denoised, noise = denoise(data, _tissue(brain.with_data(data[np.argmin(bvals)]), brain))
+    images = [brain.with_data(volume) for volume in (data if scans.preprocessed else denoised)]
+    del data, denoised
 
-    progress("motion and eddy currents")
-    images = [brain.with_data(volume) for volume in data]
-    movement, sound = movement_by_shell(images, bvals, bvecs, brain, main.phase_direction)
+    if scans.preprocessed:
+        movement, sound = Movement.none(len(images)), np.ones(len(images), bool)
+    else:
+        progress("motion and eddy currents")
+        movement, sound = movement_by_shell(images, bvals, bvecs, brain, main.phase_direction)
     kept, spoilt = np.flatnonzero(sound), np.flatnonzero(~sound)
     bvals, bvecs = bvals[kept], bvecs[kept]
     quality.require_volumes(bvals, main.grid)
     quality.require_directions(bvals, bvecs, len(spoilt))
     volumes = in_threads(Spline.through, [images[v] for v in kept])
-    del data, images
-    movement, summary = linked(volumes, bvals, bvecs, movement.of(kept), brain)
+    del images
+    movement, summary = linked(volumes, bvals, bvecs, movement.of(kept), brain, are_aligned=scans.preprocessed)
     moved = _sizes_mm(movement, brain)
 
     progress("gradient table")
     verdict = check_gradients(summary.anisotropy, brain)
 
-    by_reverse_series = None
+    by_reverse_series, reverse_findings = None, list[Finding]()
     if roles.reverse:
         progress("reverse phase encoding")
         ratio = readout_ratio(main, roles.reverse)
-        by_reverse_series = pair(summary.b0, _mean_b0(roles.reverse), brain, main.phase_axis, ratio).distortion
+        reverse_b0, reverse_findings = _mean_b0(roles.reverse)
+        by_reverse_series = pair(summary.b0, reverse_b0, brain, main.phase_axis, ratio).distortion
 
-    return Steadied(
+    steadied = Steadied(
         volumes=tuple(volumes),
         poses=movement.poses,
         bvals=bvals,
@@ -102,12 +110,13 @@ def steady(scans: Scans, progress: Callable[[str], None]) -> Steadied:
         noise=brain.with_data(noise),
         phase_axis=main.phase_axis,
         phase_axis_known=main.scan.phase_axis is not None,
-        phase_sign=main.phase_sign,
+        phase_sign=None if roles.polarity_is_wrong else main.phase_sign,
         mm_per_hz=main.mm_per_hz,
         by_reverse_series=by_reverse_series,
         field_map=scans.field_map,
         findings=(
             *roles.findings,
+            *reverse_findings,
             *quality.protocol_findings(bvals, bvecs, main.grid),
             *_spoilt_note(spoilt),
             *quality.motion_findings(moved["largest_mm"], moved["mean_step_mm"], len(spoilt), len(sound)),
@@ -120,6 +129,17 @@ def steady(scans: Scans, progress: Callable[[str], None]) -> Steadied:
             "motion_and_eddy_currents": moved,
             "gradient_table": {"change": verdict.description, "lead": round(verdict.lead, 2)},
         },
+        reverse_looks_alike=roles.reverse_looks_alike,
+    )
+    return _as_preprocessed(steadied) if scans.preprocessed else steadied
+
+
+def _as_preprocessed(steadied: Steadied) -> Steadied:
+    """Record which steps were skipped."""
+    skipped = {step: {"method": SKIPPED} for step in ("denoising", "spoilt_volumes", "motion_and_eddy_currents")}
+    findings = (TAKEN_ON_TRUST, *[FIELD_MAP_UNUSED] * bool(steadied.field_map), *steadied.findings)
+    return replace(
+        steadied, preprocessed=True, field_map=None, findings=findings, applied={**steadied.applied, **skipped}
     )
 
 
@@ -150,14 +170,16 @@ def _tissue(b0: Image, brain: Image) -> np.ndarray:
     return brain.data | (blur(b0, 2.0).data > TISSUE_SHARE * np.median(b0.data[brain.data]))
 
 
-def _mean_b0(series: Series) -> Image:
+def _mean_b0(series: Series) -> tuple[Image, list[Finding]]:
     images = [series.volume(index) for index in np.flatnonzero(series.scan.unweighted)]
     if len(images) == 1:
-        return images[0]
+        return images[0], []
     zeros, brain = np.zeros((len(images), 3)), brain_of(images[0])
     movement, sound = movement_by_shell(images, zeros[:, 0], zeros, brain, series.phase_direction)
     used = np.flatnonzero(sound) if sound.any() else np.arange(1)
-    return mean_image([Spline.through(images[v]) for v in used], movement.poses[used])
+    message = f"Of the {len(images)} b0 volumes of {series.scan.name}, {len(used)} were used. The rest are outliers."
+    findings = [note("volumes_dropped", message)] if len(used) < len(images) else []
+    return mean_image([Spline.through(images[v]) for v in used], movement.poses[used]), findings
 
 
 def _sizes_mm(movement: Movement, brain: Image) -> dict[str, float]:

@@ -22,6 +22,13 @@ POINTS = 24000
 BLUR_MM = 1.0
 # Where there is no distortion, a sound correction still fits worse than none by up to this share of the variance.
 FIT_TOLERANCE = 0.01
+# Registration to the T1 explains this much more of the variance only where there is distortion to correct.
+MISSED_DISTORTION_FIT = 0.015
+REVERSE_NOT_REVERSED = review(
+    "polarity_mismatch",
+    "The series that is recorded as reversed is distorted just as the main series is, and was not used. "
+    "Check its phase encoding on the scanner.",
+)
 # Where the headers give no readout time, the fit starts from these. No echo-planar readout is shorter than the least.
 LIKELY_READOUTS_S = (0.025, 0.06)
 LEAST_READOUT_S = 0.008
@@ -126,6 +133,13 @@ def _worse(one: Fit, other: Fit) -> bool:
     return not one.explained >= other.explained - FIT_TOLERANCE
 
 
+def _misses_distortion(judge: Judge, by_reverse: Candidate) -> bool:
+    """Two series that are distorted alike give no correction, which is right only if the T1 shows none either."""
+    if not judge.steadied.reverse_looks_alike:
+        return False
+    return judge.by_t1().fit.explained > by_reverse.fit.explained + MISSED_DISTORTION_FIT
+
+
 def choose(judge: Judge) -> tuple[Candidate, list[Finding]]:
     """The first measured correction that fits the T1 no worse than none; failing that, registration to the T1."""
     steadied = judge.steadied
@@ -138,6 +152,9 @@ def choose(judge: Judge) -> tuple[Candidate, list[Finding]]:
         if not given:
             continue
         candidate = make()
+        if candidate and given is steadied.by_reverse_series and _misses_distortion(judge, candidate):
+            findings.append(REVERSE_NOT_REVERSED)
+            continue
         if candidate and not _worse(candidate.fit, judge.none.fit):
             return candidate, findings
         message = (

@@ -93,3 +93,16 @@ def test_a_session_without_a_t1_is_refused(session):
     with pytest.raises(Refusal) as refusal:
         load(session)
     assert [finding.code for finding in refusal.value.findings] == ["no_t1"]
+
+
+def test_of_qsiprep_s_outputs_the_t1_in_the_patient_s_own_space_serves(session):
+    t1, above = tiny_scans().t1, session.parent / "anat"
+    (session / "anat" / "sub-1_ses-a_T1w.nii").unlink()
+    above.mkdir()
+    t1.save(above / "sub-1_space-ACPC_desc-preproc_T1w.nii.gz")
+    t1.with_data(t1.data * 0).save(above / "sub-1_space-MNI152NLin2009cAsym_desc-preproc_T1w.nii.gz")
+    for path in list((session / "dwi").iterdir()):
+        path.rename(path.with_name(path.name.replace("_dwi", "_space-ACPC_desc-preproc_dwi")))
+    scans = load(session)
+    np.testing.assert_array_equal(scans.t1.data, t1.data)
+    assert [finding.code for finding in scans.findings] == ["preprocessed_twice"]

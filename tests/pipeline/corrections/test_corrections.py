@@ -15,6 +15,7 @@ from pipeline.corrections.spline import Spline
 from pipeline.findings import Refusal
 from pipeline.image import Image, transform
 from pipeline.simulation import Artefacts, Head, Pose, Protocol, simulate
+from pipeline.volume_checks.thumbnails import with_volumes
 
 
 def quiet(step):
@@ -170,3 +171,62 @@ def test_a_merged_series_adds_its_volumes_at_the_main_series_level(simulation, s
     assert len(merged.bvals) == len(steadied.bvals) + 1
     levels = [one.volumes[-1].coefficients.max() for one in (merged, steadied)]
     assert levels[0] == pytest.approx(levels[1], rel=0.1)
+
+
+def roles_of(main, *others):
+    series = Series.of(main)
+    return sort_companions(series, [Series.of(scan) for scan in others], brain_of(series.mean(~main.unweighted)))
+
+
+def test_opposite_distortion_overrules_headers_that_give_one_polarity(simulation):
+    main, reverse = simulation.scans.diffusion, simulation.scans.companions[0]
+    roles = roles_of(main, mislabelled := replace(reverse, phase_sign=main.phase_sign))
+    assert (roles.reverse.scan, roles.polarity_is_wrong) == (mislabelled, True)
+    assert [(finding.code, finding.severity) for finding in roles.findings] == [("polarity_mismatch", "review")]
+
+
+def test_both_polarities_under_one_header_are_split_or_marked(simulation):
+    main, reverse = simulation.scans.diffusion, simulation.scans.companions[0]
+
+    def with_reverse_b0(scan):
+        image = scan.image.with_data(np.concatenate([scan.image.data, reverse.image.data], axis=3))
+        return replace(scan, image=image, bvals=np.r_[scan.bvals, 0], bvecs=np.r_[scan.bvecs, np.zeros((1, 3))])
+
+    roles = roles_of(main, with_reverse_b0(with_volumes(main, np.arange(len(main.bvals)) == 0)))
+    np.testing.assert_array_equal(roles.reverse.scan.image.data, reverse.image.data)
+    assert [(f.code, f.severity) for f in roles_of(with_reverse_b0(main)).findings] == [("polarity_mismatch", "review")]
+
+
+def test_a_reverse_series_that_is_not_reversed_does_not_pass_for_a_correction(simulation, steadied, anatomy):
+    main = simulation.scans.diffusion
+    assert roles_of(main, replace(main, phase_sign=-main.phase_sign)).reverse_looks_alike
+    measured = steadied.by_reverse_series
+    none = replace(measured, shift_mm=Spline(0 * measured.shift_mm.coefficients, measured.shift_mm.affine))
+    found = align(replace(steadied, by_reverse_series=none, reverse_looks_alike=True), *anatomy, quiet)
+    assert found.applied["distortion"]["method"] == "field map"
+    assert "polarity_mismatch" in codes(found)
+
+
+def test_weighted_volumes_without_a_b0_are_merged_by_their_own_images(simulation):
+    scan = simulation.scans.diffusion
+    later = (np.arange(len(scan.bvals)) > 9) & ~scan.unweighted
+    brighter = with_volumes(replace(scan, image=scan.image.with_data(2 * scan.image.data)), later)
+    ((_, gain),) = roles_of(with_volumes(scan, ~later), brighter).merged
+    assert gain == pytest.approx(0.5, rel=0.05)
+
+
+def test_preprocessed_diffusion_is_only_registered(simulation, anatomy, points):
+    truth = simulation.truth
+    clean = truth.diffusion.clean  # without noise, motion or distortion, and zero outside the head
+    scan = replace(simulation.scans.diffusion, image=clean, bvecs=truth.diffusion.bvecs)
+    found = align(steady(replace(simulation.scans, diffusion=scan, preprocessed=True), quiet), *anatomy, quiet)
+    still = transform(np.linalg.inv(truth.diffusion_to_t1), points)
+    assert np.linalg.norm(found.imaged_at(points, 5) - still, axis=1).mean() < 0.5
+    assert (found.distortion, found.snr) == (None, 20)
+    assert (found.poses == np.eye(4)).all()
+    signal = found.sample(points) * found.bias.at(transform(found.from_t1, points))[:, None]
+    expected = clean.sample(transform(found.from_t1, points), order=3)
+    assert np.median(np.abs(signal - expected)) < 1e-3 * expected.mean()
+    steps = ("denoising", "spoilt_volumes", "motion_and_eddy_currents", "distortion")
+    assert {found.applied[step]["method"] for step in steps} == {"skipped: already preprocessed"}
+    assert codes(found) - {"few_directions", "large_voxels"} == {"preprocessed", "series_unused"}

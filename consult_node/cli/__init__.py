@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from consult_node.cli.single_values import SingleValueCommand
 from pipeline.findings import Refusal, UsageError
 
 EXIT_FAULT = 1
@@ -55,7 +56,7 @@ def _application() -> typer.Typer:
     application.callback()(_root)
     for entry in COMMANDS:
         module, function = entry.split(":")
-        application.command()(getattr(import_module(f"{__name__}.{module}"), function))
+        application.command(cls=SingleValueCommand)(getattr(import_module(f"{__name__}.{module}"), function))
     return application
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from consult_node.cli import EXIT_FAULT, EXIT_REFUSED
-from consult_node.cli.run import Method, Pathways, Profiles, SecondOpinion, SeedWeights
+from consult_node.cli.run import Method, Pathways, Preprocessed, Profiles, SecondOpinion, SeedWeights
 from consult_node.cli.terminal import shown_steps
 from consult_node.cli.train import Cohort
 from consult_node.request import DEFAULT_PROFILES, JobRequest
@@ -30,6 +30,7 @@ def batch(
     memory_gib: Annotated[int | None, typer.Option(min=1, help="For the local cluster. Default: all.")] = None,
     job_seconds: Annotated[int | None, typer.Option(min=1, help="A study that takes longer fails.")] = None,
     job_memory_gib: Annotated[int | None, typer.Option(min=1, help="A study that needs more fails.")] = None,
+    preprocessed: Preprocessed = False,
 ) -> None:
     """Analyse a cohort on Dask, and write its table, plot and maps."""
     if find_spec("distributed") is None:
@@ -47,6 +48,7 @@ def batch(
         pathways=_for_workers(pathways or Options.pathways),
         second_opinion=second_opinion,
         seed_weights=seed_weights and seed_weights.absolute(),
+        preprocessed=preprocessed,
     )
     check_request(JobRequest(out, profiles=chosen, options=options))
     given = {"job_seconds": job_seconds, "job_memory_gib": job_memory_gib}

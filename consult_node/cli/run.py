@@ -22,13 +22,25 @@ Pathways = Annotated[
 Method = Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")]
 SecondOpinion = Annotated[str | None, typer.Option(help="Another method, to check the first one's tip.")]
 SeedWeights = Annotated[Path | None, typer.Option(help="A site's own optic tract network, from `train`.")]
+Preprocessed = Annotated[
+    bool,
+    typer.Option("--preprocessed", help="The diffusion is already denoised and corrected, as by QSIPrep or the HCP."),
+]
 
 
 def run(
     out: Annotated[Path, typer.Option(help="The result folder: new, empty, or an earlier result to replace.")],
-    inputs: Annotated[list[Path] | None, typer.Argument(help="DICOM folders, files or zip archives.")] = None,
+    inputs: Annotated[
+        list[Path] | None, typer.Argument(help="DICOM folders, files or zip archives, or a BIDS session.")
+    ] = None,
     t1: Annotated[Path | None, typer.Option(help="A NIfTI T1, in place of DICOM.")] = None,
-    dwi: Annotated[Path | None, typer.Option(help="NIfTI diffusion, with .bval, .bvec and .json beside it.")] = None,
+    dwi: Annotated[
+        list[Path] | None,
+        typer.Option(
+            help="NIfTI diffusion, with .bval, .bvec and .json beside it. "
+            "Repeatable: the main series first, then further shells, repeats or the reverse series."
+        ),
+    ] = None,
     profiles: Profiles = None,
     pathways: Pathways = None,
     method: Method = Options.method,
@@ -44,10 +56,11 @@ def run(
     seed_weights: SeedWeights = None,
     threads: Annotated[int | None, typer.Option(min=1, help="Default: every core.")] = None,
     cache: Annotated[Path | None, typer.Option(help="A folder that keeps the preparation for another run.")] = None,
+    preprocessed: Preprocessed = False,
 ) -> None:
     """Analyse one study, without a network."""
     if bool(inputs) == bool(t1 or dwi) or bool(t1) != bool(dwi):
-        raise UsageError("Give either DICOM inputs, or both --t1 and --dwi.")
+        raise UsageError("Give either DICOM inputs, a BIDS session, or both --t1 and --dwi.")
     options = Options(
         method=method,
         pathways=tuple(dict.fromkeys(pathways or Options.pathways)),
@@ -58,9 +71,12 @@ def run(
         seed_weights=seed_weights,
         threads=threads,
         cache=cache,
+        preprocessed=preprocessed,
     )
-    nifti = (t1, dwi) if t1 and dwi else None
-    request = JobRequest(out, tuple(inputs or ()), nifti, tuple(dict.fromkeys(profiles or DEFAULT_PROFILES)), options)
+    nifti = (t1, *dwi) if t1 and dwi else None
+    bids = _bids_session(inputs or [])
+    dicom = () if bids else tuple(inputs or ())
+    request = JobRequest(out, dicom, nifti, tuple(dict.fromkeys(profiles or DEFAULT_PROFILES)), options, bids=bids)
 
     from consult_node.job import run_job
 
@@ -71,6 +87,15 @@ def run(
         raise Refusal(*(Finding(f["code"], Severity(f["severity"]), f["message"]) for f in summary["findings"]))
     print_summary(summary)
     print(f"The result is in {out}")
+
+
+def _bids_session(inputs: list[Path]) -> Path | None:
+    from pipeline.bids import find_session
+
+    sessions = [session for path in inputs if path.is_dir() and (session := find_session(path))]
+    if sessions and len(inputs) > 1:
+        raise UsageError(f"{sessions[0]} is a BIDS session, which must be the only input.")
+    return sessions[0] if sessions else None
 
 
 def _named_files(entries: list[str]) -> dict[str, Path]:

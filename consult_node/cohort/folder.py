@@ -84,7 +84,11 @@ def fingerprint(request: JobRequest) -> str:
         levels = request.bids.parents[: 2 if request.bids.name.startswith("ses-") else 1]
         paths += [request.bids / kind for kind in ("anat", "dwi", "fmap")]
         paths += sorted(file for level in levels for kind in ("*dwi.*", "*epi.*") for file in level.glob(kind))
-    digest = hashlib.sha256(repr((version("consult-node"), request.profiles, asdict(options))).encode())
+        paths += sorted((request.bids.parent / "anat").glob("*desc-preproc*_T1w.nii*"))
+    settings = asdict(options)
+    if not options.preprocessed:
+        del settings["preprocessed"]  # so that what a release without this option has done still counts as done
+    digest = hashlib.sha256(repr((version("consult-node"), request.profiles, settings)).encode())
     for path in filter(None, paths):
         for file in _files(path):
             with suppress(OSError):

@@ -35,12 +35,15 @@ def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
             content = refusal_summary(refusal.findings)
         else:
             step("report and exports")
-            failures = write_outputs(replace(result, seconds=step.seconds()), source, request.profiles, folder)
+            timed = replace(result, seconds=step.seconds())
+            failures = write_outputs(timed, source, request.profiles, folder, request.edition)
             step("images and tracts")
             write_images_and_tracts(result, folder)
             content = summary(replace(result, findings=(*result.findings, *failures)))
             content["provenance"]["series"] = [asdict(series) for series in source.series] if source else []
             content["provenance"]["patient"] = _pseudonym(source)
+            if request.edition.replaces:
+                content["provenance"]["edition"] = asdict(request.edition)
         write_summary(content | {"seconds": step.seconds()}, folder)
     return content["status"]
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dicom_profiles.source import FIRST_EDITION, Edition
 from pipeline.options import Options
 
 DEFAULT_PROFILES = ("pacs", "stealth")
@@ -16,3 +17,4 @@ class JobRequest:
     profiles: tuple[str, ...] = DEFAULT_PROFILES  # names of shipped profiles, or paths of TOML files
     options: Options = field(default_factory=Options)
     bids: Path | None = None  # a BIDS session's folder, in place of `inputs`
+    edition: Edition = FIRST_EDITION  # the node numbers a result that replaces an earlier one

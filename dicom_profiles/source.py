@@ -5,6 +5,8 @@ from pathlib import Path
 
 # Manufacturer's Model Name in everything that we write: how our own results are known when they come back.
 PRODUCT = "consult-node"
+# The standard reserves coding scheme designators that start with 99 for local schemes.
+LOCAL_SCHEME = "99CONSULT"
 
 
 @dataclass(frozen=True)
@@ -20,3 +22,14 @@ class SeriesUse:
 class Source:
     t1_files: tuple[Path, ...]  # the chosen T1's instances, without duplicates, in slice order
     series: tuple[SeriesUse, ...]  # every series that was seen, used or not
+
+
+@dataclass(frozen=True)
+class Edition:
+    """Which of a study's results this is. A later one is numbered, so that the two can be told apart."""
+
+    number: int = 1
+    replaces: str = ""  # whole sentences that say which result it replaces, and why
+
+
+FIRST_EDITION = Edition()

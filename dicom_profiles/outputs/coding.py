@@ -8,11 +8,10 @@ from pydicom.sr.coding import Code
 from dicom_profiles.outputs.segments import ANATOMY
 from dicom_profiles.outputs.study import Study
 from dicom_profiles.outputs.wording import words
+from dicom_profiles.source import LOCAL_SCHEME
 from pipeline.result import Tract
 from pipeline.side import Side
 
-# The standard reserves designators that start with 99 for local schemes.
-LOCAL_SCHEME = "99CONSULT"
 CODE_VALUE_LENGTH = 16
 
 ANATOMICAL_STRUCTURE = Code("91723000", "SCT", "Anatomical Structure")

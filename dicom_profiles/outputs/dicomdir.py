@@ -74,7 +74,10 @@ def _record(kind: str, image: Dataset, keys: tuple[str, ...]) -> Dataset:
     record.RecordInUseFlag = 0xFFFF
     record.OffsetOfTheNextDirectoryRecord = 0
     for keyword in keys:
-        setattr(record, keyword, image.get(keyword) or PLACEHOLDERS.get(keyword))
+        if image.get(keyword):
+            record.add(image[keyword])  # the element itself, whose text may still be the source's bytes
+        else:
+            setattr(record, keyword, PLACEHOLDERS.get(keyword))
     return record
 
 

@@ -100,7 +100,7 @@ def _findings(study: Study, result: Result) -> hd.sr.ContainerContentItem:
     texts = [
         (STATUS, str(result.status)),
         *((FINDING, f"{finding.severity.capitalize()}: {finding.message}") for finding in result.findings),
-        (COMMENT, DISCLAIMER),
+        *((COMMENT, comment) for comment in (study.edition.replaces, DISCLAIMER) if comment),
     ]
     container = hd.sr.ContainerContentItem(EVALUATIONS, is_content_continuous=False, relationship_type=CONTAINS)
     container.ContentSequence = hd.sr.ContentSequence(

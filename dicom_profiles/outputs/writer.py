@@ -5,6 +5,7 @@ import logging
 import shutil
 import traceback
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from dicom_profiles.outputs.dicomdir import write_dicomdir
@@ -15,30 +16,38 @@ from dicom_profiles.outputs.report.contents import report_pdf
 from dicom_profiles.outputs.report.patient import Patient
 from dicom_profiles.outputs.study import Study, save
 from dicom_profiles.outputs.t1_frames import T1Frames
-from dicom_profiles.source import Source
+from dicom_profiles.source import Edition, Source
 from pipeline.findings import Finding, Status, note
 from pipeline.result import Result
 
 log = logging.getLogger(__name__)
 
+NO_FRAME_OF_REFERENCE = note(
+    "no_frame_of_reference",
+    "The T1 has no Frame of Reference UID, so the exported series share a new one. A viewer or navigation station will "
+    "not link them to the original T1 by itself: merge them without moving either, and check the fit.",
+)
 
-def write(result: Result, source: Source | None, names: Sequence[str], folder: Path) -> list[Finding]:
+
+def write(result: Result, source: Source | None, names: Sequence[str], folder: Path, edition: Edition) -> list[Finding]:
     profiles = load_profiles(names)
     gallery = Gallery(result)
     folder.mkdir(parents=True, exist_ok=True)
     if source is None:
-        (folder / "report.pdf").write_bytes(report_pdf(result, gallery, Patient(), ()))
+        (folder / "report.pdf").write_bytes(report_pdf(result, gallery, Patient(), (), edition))
         return []
 
     t1 = T1Frames(source.t1_files, result.t1.grid)
     for segment in gallery.scene.segments:
         t1.check(segment.mask)
-    study = Study.of(source.t1_files[0], review=result.status is Status.REVIEW)
-    pdf = report_pdf(result, gallery, Patient.of(study.source), source.series)
+    study = Study.of(source.t1_files[0], review=result.status is Status.REVIEW, edition=edition)
+    notes = [] if study.source.get("FrameOfReferenceUID") else [NO_FRAME_OF_REFERENCE]
+    result = replace(result, findings=(*result.findings, *notes))
+    pdf = report_pdf(result, gallery, Patient.of(study.source), source.series, edition)
     (folder / "report.pdf").write_bytes(pdf)
     objects = Objects(result, study, t1, gallery, pdf)
     failures = [_attempt(profile, objects, folder / "dicom" / profile.name) for profile in profiles]
-    return [failure for failure in failures if failure]
+    return notes + [failure for failure in failures if failure]
 
 
 def _attempt(profile: Profile, objects: Objects, folder: Path) -> Finding | None:

@@ -12,7 +12,7 @@ from dicom_profiles.outputs.report.measures import measures_sections
 from dicom_profiles.outputs.report.patient import Patient
 from dicom_profiles.outputs.report.resection import resection_section
 from dicom_profiles.outputs.report.summary import first_page, tip_row
-from dicom_profiles.source import SeriesUse
+from dicom_profiles.source import FIRST_EDITION, Edition, SeriesUse
 from pipeline.findings import Status
 from pipeline.result import Result
 
@@ -21,9 +21,12 @@ def title_of(result: Result) -> str:
     return "Optic radiation report" if result.radiations else "Tractography report"
 
 
-def report_pdf(result: Result, gallery: Gallery, patient: Patient, series: Sequence[SeriesUse]) -> bytes:
+def report_pdf(
+    result: Result, gallery: Gallery, patient: Patient, series: Sequence[SeriesUse], edition: Edition = FIRST_EDITION
+) -> bytes:
+    title = title_of(result) + (f" #{edition.number}" if edition.number > 1 else "")
     story = [
-        *first_page(title_of(result), result, patient, gallery),
+        *first_page(title, result, patient, gallery, edition.replaces),
         CondPageBreak(180 * mm),  # a new page, unless the findings have only just begun one
         *resection_section(result),
         *_course(gallery),
@@ -33,7 +36,7 @@ def report_pdf(result: Result, gallery: Gallery, patient: Patient, series: Seque
         *methods.series_section(series),
         *methods.processing_section(result),
     ]
-    return blocks.document(title_of(result), story, patient.line, "REVIEW" if result.status is Status.REVIEW else "")
+    return blocks.document(title, story, patient.line, "REVIEW" if result.status is Status.REVIEW else "")
 
 
 def _course(gallery: Gallery) -> list[Flowable]:

@@ -22,8 +22,10 @@ FIGURE = ParagraphStyle("figure", STRONG, fontSize=19, leading=24)
 NOT_FOUND = "The tract was not found in these images. That does not mean that it is absent, or that resection is safe."
 
 
-def first_page(title: str, result: Result, patient: Patient, gallery: Gallery) -> list[Flowable]:
+def first_page(title: str, result: Result, patient: Patient, gallery: Gallery, replaces: str = "") -> list[Flowable]:
     page = [text(title, blocks.TITLE), _patient(patient), Spacer(0, 4), _status(result)]
+    if replaces:
+        page += [Spacer(0, 4), text(replaces, ALERT)]
     if result.radiations:
         page += [
             heading("Temporal pole to the tip of Meyer's loop (ML-TP)"),

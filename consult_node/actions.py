@@ -4,22 +4,27 @@ They work through the ledger, so they are safe from any thread or process, wheth
 cannot be done raises `UsageError` with the reason. `who` goes into the audit trail.
 """
 
+import json
 import os
+import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
-from consult_node import lifecycle, logs
+from consult_node import lifecycle, overview
 from consult_node.config.model import GIB, Config, Destination
-from consult_node.delivery import folder, plan
-from consult_node.ledger import Db, Ledger, audit, deliveries, jobs, studies
+from consult_node.delivery import plan, rerouting
+from consult_node.delivery.echo import echo
+from consult_node.delivery.rule import apply_rule, apply_rule_to_study, as_ruled
+from consult_node.ledger import Db, Ledger, audit, copies, deliveries, folders, jobs, studies
 from consult_node.ledger.deliveries import DeliveryState, Kind
-from consult_node.ledger.jobs import Decision, Job, State
-from consult_node.ledger.studies import Study
-from consult_node.obstacles import OBSTACLES
+from consult_node.ledger.jobs import Cause, Decision, Job, State
+from consult_node.obstacles import OUTLAST_REMOVAL, obstacle
+from consult_node.recall import deletions
+from consult_node.recall.references import complete_references
+from consult_node.recall.start import recall_result, why_replaced
 from consult_node.storage import Storage
-from consult_node.views import Counts, Echo, Health, JobDetail, JobLine, JobPage, Upload
+from consult_node.views import Attention, Counts, Echo, Health, JobDetail, JobLine, JobPage, Upload
 from pipeline.findings import UsageError
 
 LONGEST_REASON = 500  # it must fit one capture
@@ -40,73 +45,112 @@ class Actions:
         """Newest first: each study's present job, and with `outdated` the earlier ones too."""
         with self.ledger.read() as db:
             found, total = jobs.page(db, search, state, outdated, offset, limit)
-            return JobPage(tuple(_line(db, job) for job in found), total)
+            return JobPage(tuple(overview.line(db, self.config, job) for job in found), total)
 
     def progress(self, job_id: int) -> JobLine:
         """Cheap enough to poll."""
         with self.ledger.read() as db:
-            return _line(db, _job(db, job_id))
+            return overview.line(db, self.config, _job(db, job_id))
 
-    def detail(self, job_id: int) -> JobDetail:
+    def detail(self, job_id: int, *, removed: bool = False) -> JobDetail:
+        """With `removed`, a job of a removed study is found too, for as long as its recall is open."""
         with self.ledger.read() as db:
-            line = _line(db, job := _job(db, job_id))
-            return JobDetail(
-                **vars(line),
-                assessment=studies.assessment(db, job.study_id),
-                objects={delivery.id: deliveries.count_objects(db, delivery.id) for delivery in line.deliveries},
-                history=tuple(jobs.of_study(db, job.study_id)),
-                audit=tuple(audit.entries(db, job.study_id)),
-                result_folder=self.storage.result(line.study.folder, job.id) if job.state.has_result else None,
-                possible=tuple(name for name, obstacle in OBSTACLES.items() if not obstacle(db, job)),
-            )
+            return overview.detail(db, self.config, self.storage, _job(db, job_id, removed))
+
+    def attention(self) -> Attention:
+        with self.ledger.read() as db:
+            return overview.attention(db, self.config)
 
     def audit_trail(self) -> list[audit.Entry]:
         with self.ledger.read() as db:
             return audit.entries(db)
 
     def release(self, job_id: int, who: str) -> list[str]:
-        """Returns the destinations that were waiting for it."""
+        """Release a result, with the doubts that its study has now. Returns the destinations that waited for it."""
         with self.ledger.write() as db:
-            _allowed(db, job_id, "release")
-            held = [delivery for delivery in deliveries.of_job(db, job_id) if delivery.state is DeliveryState.HELD]
-            for delivery in held:
-                deliveries.update(db, delivery.id, state=DeliveryState.WAITING, problem="")
-            names = [delivery.destination for delivery in held]
-            jobs.update(db, job_id, decision=Decision.RELEASED, decided_by=who)
+            job = self._allowed(db, job_id, "release")
+            owed = deliveries.of_job(db, job_id)
+            names = [one.destination for one in owed if as_ruled(db, self.config, one).state is DeliveryState.HELD]
+            doubts = json.dumps([doubt.message for doubt in studies.assessment(db, job.study_id).doubts])
+            decision = {"decision": Decision.RELEASED, "decided_by": who, "decided": time.time()}
+            jobs.update(db, job_id, accepted_doubts=doubts, release_record_due=True, **decision)
             audit.record(db, "released", f"to {', '.join(names)}" if names else "", actor=who, job_id=job_id)
+            apply_rule(db, self.config, owed)
             return names
 
     def reject(self, job_id: int, who: str, reason: str = "") -> None:
-        """The reason stays with the study and out of the audit trail, since it may name the patient."""
+        """Recall a result wherever it went, and hold every later result of its study."""
         reason = " ".join(reason.split()) or "none was given"
         if len(reason) > LONGEST_REASON:
             raise UsageError(f"The reason is longer than {LONGEST_REASON} characters.")
         with self.ledger.write() as db:
-            _allowed(db, job_id, "reject")
-            deliveries.withdraw(db, job_id, [Kind.RESULT])
-            jobs.update(db, job_id, decision=Decision.REJECTED, decided_by=who, reason=reason, notice_due=True)
-            audit.record(db, "rejected", actor=who, job_id=job_id)
+            job = self._allowed(db, job_id, "reject")
+            lifecycle.reject(db, job, who, reason)
+            apply_rule_to_study(self.config, db, job.study_id)
+
+    def recall(self, job_id: int, who: str) -> None:
+        """Recall a result that was rejected or outdated under a release of the node that had no recalls."""
+        with self.ledger.write() as db:
+            job = self._allowed(db, job_id, "recall")
+            audit.record(db, "recall", actor=who, job_id=job_id)
+            recall_result(db, job, why_replaced(db, job, overview.study_of(db, job).labels.patient_id))
+
+    def confirm(self, job_id: int, who: str, destination: str | None = None) -> list[str]:
+        """Record that `who` has deleted a recalled result where the node could not. Returns the destinations."""
+        with self.ledger.write() as db:
+            self._allowed(db, job_id, "confirm")
+            due = [copy for copy in copies.of_job(db, job_id) if copy.deletion_due]
+            names = sorted({copy.destination for copy in due})
+            # One person stands at one station, so a confirmation never covers another by default.
+            if (destination or names[0]) not in names or (destination is None and len(names) > 1):
+                raise UsageError(f"Job {job_id} has to be deleted at {' and '.join(names)}. Say where it has been.")
+            for copy in due:
+                if destination in (None, copy.destination):
+                    deletions.confirm(db, copy, who)
+            return [destination] if destination else names
 
     def retry(self, job_id: int, who: str) -> int:
         """Computes the study again, without waiting for silence. Returns the job that will do it."""
         with self.ledger.write() as db:
-            return lifecycle.run_again(db, _allowed(db, job_id, "retry"), "retry", actor=who, at_once=True)
+            job = self._allowed(db, job_id, "retry")
+            if job.state.is_unsuccessful:  # after an upgrade, its headers may no longer be refused
+                studies.update(db, job.study_id, revision=overview.study_of(db, job).revision + 1)
+            return lifecycle.run_again(db, job, Cause.RETRIED, actor=who, at_once=True)
 
     def resend(self, job_id: int, who: str, destination: str | None = None) -> None:
         """Sends the same objects again, to one destination or to all. What is held stays held."""
         targets = self._destinations(destination)
         with self.ledger.write() as db:
-            job = _allowed(db, job_id, "resend")
-            again = plan.plan_result if _result_stands(job) else plan.plan_notice
-            if again is plan.plan_notice and all(target.loaded_profile.navigation for target in targets):
+            job = self._allowed(db, job_id, "resend")
+            if not job.stands and all(target.loaded_profile.navigation for target in targets):
                 raise UsageError(f"Job {job_id} has only a notice to send, and notices go to PACS.")
             audit.record(db, "resend", f"to {destination or 'every destination'}", actor=who, job_id=job_id)
-            again(db, job, self.storage.job(_study(db, job).folder, job_id), targets)
+            (plan.plan_result if job.stands else plan.plan_notice)(db, self.config, job, self._folder(db, job), targets)
+            for recall in deliveries.of_job(db, job_id):
+                if recall.kind is Kind.RECALL and recall.is_under_way and destination in (None, recall.destination):
+                    deliveries.update(db, recall.id, not_before=0)
+
+    def move(self, job_id: int, who: str, to: str, destination: str | None = None) -> None:
+        """Owe what is stuck at `destination` to the destination `to` instead."""
+        (target,) = self._destinations(to)
+        with self.ledger.write() as db:
+            job = self._allowed(db, job_id, "move")
+            for delivery in rerouting.choose(db, self.config, job, destination):
+                rerouting.move(db, self.config, job, self._folder(db, job), delivery, target, who)
+
+    def drop(self, job_id: int, who: str, destination: str | None = None) -> None:
+        """Give up what is stuck at `destination`."""
+        with self.ledger.write() as db:
+            for delivery in rerouting.choose(db, self.config, self._allowed(db, job_id, "drop"), destination):
+                rerouting.drop(db, delivery, who)
 
     def purge(self, job_id: int, who: str, *, force: bool = False) -> None:
         """Removes the job's study with all its instances and results. `force` also gives up what is undelivered."""
+        with self.ledger.read() as db:
+            study = overview.study_of(db, self._allowed(db, job_id, "purge"))
+        complete_references(self.ledger, self.storage, study)
         with self.ledger.write() as db:
-            study = _study(db, _allowed(db, job_id, "purge"))
+            study = overview.study_of(db, self._allowed(db, job_id, "purge"))
             needed = lifecycle.why_still_needed(db, study)
             if needed and not force:
                 raise UsageError(f"The study of job {job_id} is still needed: {needed}. Force the purge to give it up.")
@@ -125,7 +169,9 @@ class Actions:
         return Upload(tuple(job.id for job in current if job), len(study_ids), passed_over)
 
     def echo(self, destination: str | None = None) -> list[Echo]:
-        return echo(self.config, self._destinations(destination))
+        with self.ledger.read() as db:
+            in_use = folders.in_use(db)
+        return echo(self.config, self._destinations(destination), in_use)
 
     def health(self) -> Health:
         try:
@@ -145,51 +191,18 @@ class Actions:
             raise UsageError(f"There is no destination named {name!r}.")
         return chosen
 
+    def _allowed(self, db: Db, job_id: int, action: str) -> Job:
+        job = _job(db, job_id, removed=action in OUTLAST_REMOVAL)
+        if reason := obstacle(action, db, self.config, job):
+            raise UsageError(f"Cannot {action} job {job_id}: {reason}.")
+        return job
 
-def echo(config: Config, destinations: tuple[Destination, ...]) -> list[Echo]:
-    """A C-ECHO, or a trial file in a folder. Needs no storage."""
-    from consult_node.network.sender import Unreachable, connect
-
-    def problem_of(destination: Destination) -> str:
-        try:
-            if destination.folder:
-                folder.probe(destination.folder)
-            else:
-                with connect(destination, config.listener.ae_title) as link:
-                    link.echo(with_commitment=destination.commitment)
-        except Unreachable as error:
-            return str(error)
-        except OSError as error:
-            return f"it cannot be written ({logs.cause(error)})"
-        return ""
-
-    with ThreadPoolExecutor() as pool:
-        problems = pool.map(problem_of, destinations)
-        return [Echo(one.name, one.address, problem) for one, problem in zip(destinations, problems, strict=True)]
+    def _folder(self, db: Db, job: Job) -> Path:
+        return self.storage.job(overview.study_of(db, job).folder, job.id)
 
 
-def _job(db: Db, job_id: int) -> Job:
-    if job := jobs.get(db, job_id):
+def _job(db: Db, job_id: int, removed: bool = False) -> Job:
+    job = jobs.get(db, job_id)
+    if job and (not job.removed or (removed and overview.has_open_recall(db, job))):
         return job
     raise NoSuchJob(f"There is no job {job_id}.")
-
-
-def _study(db: Db, job: Job) -> Study:
-    study = studies.get(db, job.study_id)
-    assert study, "a job is deleted with its study"
-    return study
-
-
-def _line(db: Db, job: Job) -> JobLine:
-    return JobLine(job, _study(db, job), tuple(deliveries.of_job(db, job.id)))
-
-
-def _allowed(db: Db, job_id: int, action: str) -> Job:
-    job = _job(db, job_id)
-    if obstacle := OBSTACLES[action](db, job):
-        raise UsageError(f"Cannot {action} job {job_id}: {obstacle}.")
-    return job
-
-
-def _result_stands(job: Job) -> bool:
-    return job.state.has_result and job.decision is not Decision.REJECTED

@@ -1,5 +1,6 @@
 """Puts the node together: listener → spool → assembly → worker → delivery."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -12,15 +13,20 @@ from consult_node.config.model import Config
 from consult_node.delivery.commitment import take_report
 from consult_node.delivery.courier import Courier
 from consult_node.delivery.notices import write_due_notices
-from consult_node.ledger import Ledger, deliveries
+from consult_node.delivery.release_record import write_due_release_records
+from consult_node.delivery.rule import apply_rule_to_study
+from consult_node.delivery.startup import adopt_configuration
+from consult_node.ledger import Ledger
 from consult_node.network.listener import Listener
-from consult_node.retention import remove_old_studies
+from consult_node.recall.plan import plan_due_recalls
+from consult_node.retention import make_room, remove_old_studies
 from consult_node.spool import Spool
 from consult_node.storage import Storage
 from consult_node.sweeps import Sweeps
 from consult_node.worker import Worker
 
 RETENTION_SECONDS = 600
+ROOM_SECONDS = 5
 
 
 @contextmanager
@@ -38,8 +44,7 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
         worker = Worker(config, ledger, storage, job_function)
         couriers = [Courier(destination, config, ledger, storage) for destination in config.destinations]
         sweeps = _sweeps(config, ledger, storage, worker)
-        with ledger.write() as db:
-            deliveries.hurry(db)  # a restart often follows a repair
+        adopt_configuration(config, ledger)
 
         stack.callback(logs.info, "stopped")
         stack.callback(worker.stop)
@@ -58,10 +63,22 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
         yield Actions(config, ledger, probes)
 
 
+def assembler_for(config: Config, ledger: Ledger, clock: Callable[[], float] = time.monotonic) -> Assembler:
+    on_assessed = partial(apply_rule_to_study, config)
+    return Assembler(ledger, config.listener, clock, pathways=config.analysis.pathways, on_assessed=on_assessed)
+
+
+def write_due_documents(config: Config, ledger: Ledger, storage: Storage) -> None:
+    """Write and queue what the node itself has to tell its destinations, the most urgent first."""
+    for write in (plan_due_recalls, write_due_notices, write_due_release_records):
+        write(config, ledger, storage)
+
+
 def _sweeps(config: Config, ledger: Ledger, storage: Storage, worker: Worker) -> Sweeps:
     sweeps = Sweeps()
-    sweeps.add("assembly", Assembler(ledger, config.listener).sweep)
+    sweeps.add("assembly", assembler_for(config, ledger).sweep)
     sweeps.add("worker", worker.sweep)
-    sweeps.add("notices", partial(write_due_notices, config, ledger, storage))
+    sweeps.add("notices", partial(write_due_documents, config, ledger, storage))
     sweeps.add("retention", partial(remove_old_studies, ledger, storage, config.storage.keep_days), RETENTION_SECONDS)
+    sweeps.add("room", partial(make_room, ledger, storage, config), ROOM_SECONDS)
     return sweeps

@@ -3,10 +3,14 @@
 import time
 
 from consult_node import lifecycle, logs
-from consult_node.ledger import Db, Ledger, studies
+from consult_node.config.model import GIB, Config
+from consult_node.ledger import Db, Ledger, jobs, studies
+from consult_node.ledger.studies import Study
+from consult_node.recall.references import complete_references
 from consult_node.storage import Storage, remove
 
 DAY_SECONDS = 86_400
+ROOM_FACTOR = 2  # ignored studies go while less than this many times limits.free_disk_gib is free
 
 
 def remove_old_studies(ledger: Ledger, storage: Storage, keep_days: float) -> None:
@@ -14,19 +18,46 @@ def remove_old_studies(ledger: Ledger, storage: Storage, keep_days: float) -> No
     with ledger.read() as db:
         candidates = studies.untouched_since(db, cutoff)
     for study_id in candidates:
-        with logs.surviving("retention_fault", study=study_id):
-            with ledger.write() as db:
-                study = _removable(db, study_id, cutoff)
-                if study:
-                    lifecycle.strike_out(db, study, f"older than {keep_days:g} days")
-            if study:
-                lifecycle.erase(ledger, storage, study)
+        _remove_if_settled(ledger, storage, study_id, cutoff, f"older than {keep_days:g} days")
     _remove_strays(ledger, storage, cutoff)
 
 
-def _removable(db: Db, study_id: int, cutoff: float) -> studies.Study | None:
-    study = studies.get(db, study_id)
-    return study if study and study.last_arrival < cutoff and not lifecycle.why_still_needed(db, study) else None
+def make_room(ledger: Ledger, storage: Storage, config: Config) -> None:
+    """Remove ignored studies, oldest first, while the disk is close to the limit at which the node stops receiving."""
+    limit_bytes = config.limits.free_disk_gib * GIB
+    if storage.free_bytes() >= ROOM_FACTOR * limit_bytes:
+        return
+    with ledger.read() as db:
+        ignored = [study for study in studies.ignored(db) if not jobs.has_ever_finished(db, study.id)]
+    for study in ignored:
+        free_bytes = storage.free_bytes()
+        if free_bytes >= ROOM_FACTOR * limit_bytes:
+            return
+        # A T1 is ignored until its diffusion comes, so it gets the time for that while the node can still receive.
+        cutoff = time.time() - (config.listener.give_up_seconds if free_bytes >= limit_bytes else 0)
+        _remove_if_settled(ledger, storage, study.id, cutoff, "ignored, and the disk is filling", study.revision)
+
+
+def _remove_if_settled(
+    ledger: Ledger, storage: Storage, study_id: int, cutoff: float, why: str, revision: int | None = None
+) -> None:
+    """Remove a study that owes nothing and has been silent since `cutoff`, if it is still at `revision`."""
+
+    def removable(db: Db) -> Study | None:
+        study = studies.get(db, study_id)
+        is_silent = study and study.instances and study.last_arrival < cutoff and revision in (None, study.revision)
+        return study if study and is_silent and not lifecycle.why_still_needed(db, study) else None
+
+    with logs.surviving("retention_fault", study=study_id):
+        with ledger.read() as db:
+            if not (study := removable(db)):
+                return
+        complete_references(ledger, storage, study)
+        with ledger.write() as db:
+            if not (study := removable(db)):
+                return
+            lifecycle.strike_out(db, study, why)
+        lifecycle.erase(ledger, storage, study)
 
 
 def _remove_strays(ledger: Ledger, storage: Storage, cutoff: float) -> None:

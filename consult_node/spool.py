@@ -3,22 +3,36 @@
 import hashlib
 import os
 import secrets
+import time
 import weakref
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
+
+from pydicom.uid import KeyObjectSelectionDocumentStorage
 
 from consult_node import durable, logs
 from consult_node.config.model import GIB, MIB, Limits
 from consult_node.ledger import Db, Ledger, audit, jobs, studies
-from consult_node.ledger.studies import Instance, Labels, Study
+from consult_node.ledger.studies import Instance, Status, Study
+from consult_node.receive import rejection_notes, repeats
+from consult_node.receive.assessment import labels_of
+from consult_node.receive.repeats import Repeat
 from consult_node.storage import Storage
 from dicom_profiles.intake import Header, read_header
+from dicom_profiles.iocm import RejectionNote, read_rejection_note
+from dicom_profiles.repeats import content_differs
 
 DISK_CHECK_BYTES = 16 * MIB  # how much is written between two looks at the free space
-LONGEST_LABEL = 256  # DICOM allows 64 characters, and three times that in a name
+_REPEAT_EVENTS = {
+    Repeat.SAME_CONTENT: ("repeated", "the same images in other bytes; the first copies stay"),
+    Repeat.LESS_SOUND: ("repeated", "copies that are damaged, lossy or without gradients; the first copies stay"),
+    Repeat.REPLACEMENT: ("replaced", "new copies take the place of instances with the same UIDs"),
+}
 
 
 class Reason(Enum):
@@ -124,55 +138,91 @@ class Spool:
             incoming.finish()
             if not (header := read_header(incoming.path)):
                 raise Declined(Reason.UNREADABLE, "Unreadable, or without study, series and instance UIDs")
+            note = _rejection_note(header, incoming.path)
+            differs = partial(self._differs_from_kept, header, incoming.path)
             with self._ledger.write() as db:
-                study, is_kept = enter(db, header, incoming.digest, sender, self._limits)
+                study, is_kept = enter(db, header, incoming.digest, sender, self._limits, note, differs)
                 if is_kept:
                     durable.move(incoming.path, self._storage.instance(study.folder, _key(header)))
             return study.id
         finally:
             incoming.discard()
 
+    def _differs_from_kept(self, header: Header, arrival: Path, study: Study) -> bool:
+        kept = self._storage.instance(study.folder, _key(header))
+        return not kept.exists() or content_differs(kept, arrival)
 
-def enter(db: Db, header: Header, digest: str, sender: Sender, limits: Limits) -> tuple[Study, bool]:
+
+def enter(
+    db: Db,
+    header: Header,
+    digest: str,
+    sender: Sender,
+    limits: Limits,
+    note: RejectionNote | None = None,
+    differs: Callable[[Study], bool] = lambda study: True,
+) -> tuple[Study, bool]:
     """Records an arrival, and says whether its bytes are to be kept. They are not if it is a mere duplicate."""
-    study = studies.by_uid(db, header.study_uid) or _open_study(db, header, sender)
+    study = _open_study(db, header, sender)
+    series = f"series {header.series_uid[:64]} of study {header.study_uid[:64]}"
     known = studies.instance(db, study.id, _key(header))
-    if known and not _replaces(db, study, header, digest, known):
-        studies.count_duplicate(db, study.id)
-        return study, False
-    if not known and study.instances >= limits.study_instances:
+    if known:
+        repeat = repeats.classify(db, study, header, digest, known, lambda: differs(study))
+        if event := _REPEAT_EVENTS.get(repeat):
+            audit.record_once(db, event[0], f"{series}: {event[1]}", actor=str(sender), study_id=study.id)
+        if repeat is not Repeat.REPLACEMENT:
+            studies.count_duplicate(db, study.id)
+            repeats.reassert_patient(db, study, header, known)
+            return study, False
+        studies.drop_withdrawal(db, study.id, header.instance_uid)
+    elif study.instances >= limits.study_instances and not note:
         raise Declined(Reason.STUDY_SIZE, f"Study larger than limits.study_instances ({limits.study_instances})")
     if not studies.has_series_from(db, study.id, header.series_uid, str(sender)):
-        what = f"series {header.series_uid[:64]} of study {header.study_uid[:64]}"
-        audit.record(db, "received", what, actor=str(sender), study_id=study.id)
-    instance = Instance(_key(header), header.series_uid, str(sender), digest, study.revision + 1, header.to_json())
-    studies.put_instance(db, study.id, instance, is_new=known is None, is_ours=header.ours)
+        audit.record(db, "received", series, actor=str(sender), study_id=study.id)
+    status = Status.NOTE if note else _status(db, study, header, known)
+    if status is Status.WITHDRAWN:
+        audit.record_once(db, "withdrawn", f"{series}: a rejection note named it", actor=str(sender), study_id=study.id)
+    fields = (header.series_uid, str(sender), digest, study.revision + 1, header.to_json(), header.instance_uid, status)
+    studies.put_instance(db, study.id, Instance(_key(header), *fields), is_new=known is None, is_ours=header.ours)
+    if note:
+        rejection_notes.apply_note(db, note, header.patient, str(sender))
     return study, True
 
 
+def _rejection_note(header: Header, path: Path) -> RejectionNote | None:
+    """Our own notes, which PACS may forward back, have done their work already."""
+    if header.sop_class_uid != KeyObjectSelectionDocumentStorage or header.ours:
+        return None
+    try:
+        if not header.damage:
+            return read_rejection_note(path)
+    except OSError:
+        raise
+    except Exception as error:
+        logs.fault("instance_declined", error)
+    # Success would tell the sender that the images have been withdrawn.
+    raise Declined(Reason.UNREADABLE, "The key object selection cannot be read")
+
+
+def _status(db: Db, study: Study, header: Header, known: Instance | None) -> Status:
+    if known and known.status in (Status.CORRECTED, Status.RETURNED):
+        return Status.RETURNED
+    return Status.WITHDRAWN if rejection_notes.is_withdrawn(db, study, header) else Status.ACTIVE
+
+
 def _key(header: Header) -> str:
-    """With the patient in it, a UID that comes again under another name is kept too, and intake sees the clash."""
+    """With the patient in it, a UID that comes again under another name is kept too, and assembly sees the clash."""
     return hashlib.sha256(ascii((header.instance_uid, *header.patient)).encode()).hexdigest()[:32]
 
 
 def _open_study(db: Db, header: Header, sender: Sender) -> Study:
-    patient = header.patient
-    texts = (patient.name, patient.id, header.accession_number, header.study_date, header.study_description)
-    study = studies.add(db, header.study_uid, Labels(*(text[:LONGEST_LABEL] for text in texts)), sender.title)
+    study = studies.by_uid(db, header.study_uid)
+    if study and study.instances:
+        return study
+    if study:  # it was removed, and the ledger remembers its results
+        studies.relabel(db, study, labels_of(header))
+        studies.update(db, study.id, caller=sender.title, first_arrival=time.time())
+    else:
+        study = studies.add(db, header.study_uid, labels_of(header), sender.title)
     jobs.add(db, study.id)
     return study
-
-
-def _replaces(db: Db, study: Study, header: Header, digest: str, known: Instance) -> bool:
-    """The first copy stays, unless the new one is sounder, or is the resend that a refusal asked for."""
-    if digest == known.digest or header.ours:
-        return False
-    new, old = _soundness(header), _soundness(Header.from_json(known.header))
-    ended = [job for job in jobs.of_study(db, study.id) if job.finished]
-    return new > old or (new == old and bool(ended) and ended[-1].state.is_unsuccessful)
-
-
-def _soundness(header: Header) -> tuple[bool, ...]:
-    weightings = [frame.weighting for frame in header.frames]
-    has_bvalues = any(weighting.bvalue is not None for weighting in weightings)
-    return not header.damage, any(weighting.gradient for weighting in weightings), has_bvalues, not header.lossy

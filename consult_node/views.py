@@ -8,13 +8,22 @@ from consult_node.ledger.audit import Entry
 from consult_node.ledger.deliveries import Delivery, DeliveryState, ObjectState
 from consult_node.ledger.jobs import Job, State
 from consult_node.ledger.studies import Assessment, Study
+from consult_node.recall.deletions import Deletion
+from pipeline.findings import Finding
 
 
 @dataclass(frozen=True)
 class JobLine:
     job: Job
     study: Study
-    deliveries: tuple[Delivery, ...]
+    deliveries: tuple[Delivery, ...]  # of its result, notice and recall, each as the rule for sending has it now
+    release_records: tuple[Delivery, ...] = ()
+    earlier_deliveries: tuple[Delivery, ...] = ()  # what the study's earlier jobs still owe, such as their recalls
+    deletions: tuple[Deletion, ...] = ()  # of the whole study
+
+    @property
+    def all_deliveries(self) -> tuple[Delivery, ...]:
+        return (*self.deliveries, *self.release_records, *self.earlier_deliveries)
 
     @property
     def step(self) -> str | None:
@@ -27,14 +36,24 @@ class JobPage:
     total: int  # that match, on all pages
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class JobDetail(JobLine):
     assessment: Assessment  # of the study as it is now
     objects: Mapping[int, Mapping[ObjectState, int]]  # by delivery id, how many are in each state
     history: tuple[Job, ...]  # every job of the study, oldest first
     audit: tuple[Entry, ...]  # of the whole study
     result_folder: Path | None
-    possible: tuple[str, ...]  # which of release, reject, retry, resend and purge would work now
+    possible: tuple[str, ...]  # the actions that would work now
+    new_doubts: tuple[Finding, ...]  # about the study, which the result does not report and no release has accepted
+    replaces: str  # which earlier result this one replaces, and why
+
+
+@dataclass(frozen=True)
+class Attention:
+    """What the node cannot settle without a person, in every study."""
+
+    deletions: tuple[Deletion, ...]
+    stranded: tuple[Delivery, ...]
 
 
 @dataclass(frozen=True)

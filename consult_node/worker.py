@@ -15,8 +15,11 @@ from consult_node.ledger import Db, Ledger, audit, jobs, studies
 from consult_node.ledger.jobs import Job, State
 from consult_node.ledger.studies import Study
 from consult_node.machine import share_out
+from consult_node.recall.start import recall_earlier_results, why_replaced
+from consult_node.recall.wording import replacement_text
 from consult_node.request import DEFAULT_PROFILES, JobRequest
 from consult_node.storage import Storage, remove
+from dicom_profiles.source import FIRST_EDITION, Edition
 from pipeline.findings import Finding, refused
 
 # Below this a job would only fail on a full disk, so it waits.
@@ -74,7 +77,7 @@ class Worker:
                 if not (study and _is(db, job.id, State.QUEUED)):
                     return
                 request = self._request(db, study, job)
-                jobs.update(db, job.id, state=State.RUNNING, started=time.time())
+                jobs.update(db, job.id, state=State.RUNNING, started=time.time(), edition=request.edition.number)
                 audit.record(db, "started", f"method {request.options.method}", job_id=job.id)
             try:
                 self._conclude(job.id, request.out, self._compute(job.id, request))
@@ -91,6 +94,7 @@ class Worker:
             inputs=tuple(self._storage.instance(study.folder, key) for key in studies.instance_keys(db, study.id)),
             profiles=tuple(profiles) or DEFAULT_PROFILES,
             options=replace(options, threads=self.shares.threads, cache=self._storage.preparation(study.folder)),
+            edition=_edition(db, job),
         )
 
     def _compute(self, job_id: int, request: JobRequest) -> Outcome:
@@ -127,7 +131,8 @@ class Worker:
             jobs.finish(db, job_id, state, findings, distances)
             audit.record(db, state, ", ".join(finding.code for finding in findings), job_id=job_id)
             if state.has_result and (job := jobs.get(db, job_id)):
-                plan_result(db, job, out.parent, self._config.destinations)
+                recall_earlier_results(db, job)
+                plan_result(db, self._config, job, out.parent, self._config.destinations)
 
 
 Conclusion = tuple[State, tuple[Finding, ...], dict[str, float | None]]
@@ -136,6 +141,14 @@ Conclusion = tuple[State, tuple[Finding, ...], dict[str, float | None]]
 def _is(db: Db, job_id: int, state: State) -> bool:
     job = jobs.get(db, job_id)
     return job is not None and job.state is state
+
+
+def _edition(db: Db, job: Job) -> Edition:
+    if not (earlier := jobs.results_of_study(db, job.study_id)):
+        return FIRST_EDITION
+    return Edition(
+        earlier[-1].edition + 1, replacement_text(earlier[-1], why_replaced(db, earlier[-1], job.patient_id))
+    )
 
 
 def _read_result(out: Path) -> Conclusion:

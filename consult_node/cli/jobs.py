@@ -3,22 +3,20 @@
 import json
 import os
 import pwd
-import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from consult_node.cli import listing
 from consult_node.cli.serve import ConfigOption
 from pipeline.findings import UsageError
 
 if TYPE_CHECKING:
     from consult_node.actions import Actions
-    from consult_node.ledger.audit import Entry
-    from consult_node.views import JobDetail, JobLine
 
 JobArgument = Annotated[int, typer.Argument(metavar="JOB", help="The job's number, as `jobs` lists it.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -38,46 +36,50 @@ def jobs(
 ) -> None:
     """List the node's jobs, or show one."""
     if job is not None:
-        with _actions(config) as actions:
+        with open_actions(config) as actions:
             detail = actions.detail(job)
-        print(json.dumps(_detail_json(detail), indent=2)) if as_json else _print_detail(detail)
+        print(json.dumps(listing.detail_json(detail), indent=2)) if as_json else listing.print_detail(detail)
         return
     try:
-        with _actions(config) as actions:
-            page = actions.list_jobs(search, outdated=outdated, limit=limit)
+        with open_actions(config) as actions:
+            page, attention = actions.list_jobs(search, outdated=outdated, limit=limit), actions.attention()
     except NeverServed as nothing:
         print("[]" if as_json else f"No jobs. {nothing}")
         return
     if as_json:
-        print(json.dumps([_line_json(line) for line in page.lines], indent=2))
-    elif page.lines:
-        _print_rows([_HEADINGS, *map(_row, page.lines)])
+        print(json.dumps([listing.line_json(line) for line in page.lines], indent=2))
+        return
+    if page.lines:
+        listing.print_rows([listing.HEADINGS, *map(listing.job_row, page.lines)])
         if page.total > len(page.lines):
             print(f"{page.total - len(page.lines)} older ones are not shown: see --limit and --search.")
     else:
         print("No jobs.")
+    listing.print_sections(listing.attention_sections(attention.deletions, attention.stranded))
 
 
 def release(job: JobArgument, config: ConfigOption) -> None:
     """Send a held result on to the destinations that wait for it."""
-    with _actions(config) as actions:
-        names = actions.release(job, _who())
+    with open_actions(config) as actions:
+        names = actions.release(job, who())
     print(f"Job {job} is released" + (f" to {', '.join(names)}." if names else "; no destination was waiting for it."))
 
 
 def reject(
     job: JobArgument, config: ConfigOption, reason: Annotated[str, typer.Option(help="Why; PACS shows it.")] = ""
 ) -> None:
-    """Send nothing more of a result, and tell PACS who rejected it and why."""
-    with _actions(config) as actions:
-        actions.reject(job, _who(), reason)
+    """Recall a result wherever it went, and tell PACS who rejected it and why."""
+    with open_actions(config) as actions:
+        actions.reject(job, who(), reason)
+        due = actions.progress(job).deletions
     print(f"Job {job} is rejected. The node tells PACS.")
+    listing.print_sections(listing.attention_sections(due, ()))
 
 
 def retry(job: JobArgument, config: ConfigOption) -> None:
     """Compute a study again, or start one without waiting for silence."""
-    with _actions(config) as actions:
-        print(f"The study will run as job {actions.retry(job, _who())}.")
+    with open_actions(config) as actions:
+        print(f"The study will run as job {actions.retry(job, who())}.")
 
 
 def resend(
@@ -86,9 +88,9 @@ def resend(
     destination: Annotated[str | None, typer.Option(metavar="NAME", help="Only to this one.")] = None,
 ) -> None:
     """Send a result again, with the same UIDs."""
-    with _actions(config) as actions:
-        actions.resend(job, _who(), destination)
-        print(f"Job {job}: {_deliveries(actions.progress(job))}.")
+    with open_actions(config) as actions:
+        actions.resend(job, who(), destination)
+        print(f"Job {job}: {listing.deliveries_in_words(actions.progress(job))}.")
 
 
 def purge(
@@ -97,23 +99,23 @@ def purge(
     force: Annotated[bool, typer.Option("--force", help="Even if something has not been delivered.")] = False,
 ) -> None:
     """Remove a job's study from the node, with its instances and results."""
-    with _actions(config) as actions:
-        actions.purge(job, _who(), force=force)
+    with open_actions(config) as actions:
+        actions.purge(job, who(), force=force)
     print(f"The study of job {job} is removed.")
 
 
 def audit(config: ConfigOption, as_json: JsonOption = False) -> None:
     """Print the audit trail, also of studies that have been removed."""
-    with _actions(config) as actions:
+    with open_actions(config) as actions:
         entries = actions.audit_trail()
     if as_json:
         print(json.dumps([asdict(entry) for entry in entries], indent=2))
     else:
-        _print_rows([_audit_row(entry) for entry in entries])
+        listing.print_rows([listing.audit_row(entry) for entry in entries])
 
 
 @contextmanager
-def _actions(config_file: Path) -> Iterator["Actions"]:
+def open_actions(config_file: Path) -> Iterator["Actions"]:
     from consult_node.actions import Actions
     from consult_node.config.file import load_config
     from consult_node.ledger import Ledger
@@ -130,87 +132,9 @@ def _actions(config_file: Path) -> Iterator["Actions"]:
         yield Actions(config, ledger)
 
 
-def _who() -> str:
+def who() -> str:
     try:
         account = pwd.getpwuid(os.getuid()).pw_name
     except KeyError:  # containers run under numbers that have no name
         account = f"uid {os.getuid()}"
     return f"{person} (as {account})" if (person := os.environ.get("SUDO_USER")) else account
-
-
-_HEADINGS = ("JOB", "STATE", "RECEIVED", "PATIENT", "ID", "ML-TP MM", "DELIVERIES")
-
-
-def _row(line: "JobLine") -> tuple[str, ...]:
-    job, labels = line.job, line.study.labels
-    state = ", ".join(filter(None, [job.state, line.step, job.decision, "outdated" if job.outdated else None]))
-    distances = " ".join(f"{side} {'none' if mm is None else mm}" for side, mm in job.ml_tp_mm.items())
-    received = _clock(line.study.last_arrival)
-    return str(job.id), state, received, labels.patient_name, labels.patient_id, distances, _deliveries(line)
-
-
-def _deliveries(line: "JobLine") -> str:
-    return ", ".join(
-        f"{one.destination} {'notice ' if one.kind == 'notice' else ''}{one.state}" for one in line.deliveries
-    )
-
-
-def _audit_row(entry: "Entry") -> tuple[str, ...]:
-    job = f"job {entry.job_id}" if entry.job_id else ""
-    return _clock(entry.time), f"study {entry.study_id}", job, entry.actor, entry.event, entry.detail
-
-
-def _print_detail(detail: "JobDetail") -> None:
-    _print_rows([_HEADINGS, _row(detail)])
-    seen = detail.assessment
-    sections: dict[str, list[tuple[str, ...]]] = {
-        "Series": [(str(one.number or ""), one.description, one.role, one.reason) for one in seen.series],
-        "Awaited": [(what,) for what in seen.awaited],
-        "Findings": [(finding.severity, finding.code, finding.message) for finding in detail.job.findings],
-        "Deliveries": [(one.destination, one.kind, one.state, one.problem) for one in detail.deliveries],
-        "Result": [(str(detail.result_folder),)] if detail.result_folder else [],
-        "Audit trail": [_audit_row(entry) for entry in detail.audit],
-    }
-    for title, rows in sections.items():
-        if rows:
-            print(f"\n{title}")
-            _print_rows(rows, indent="  ")
-
-
-def _line_json(line: "JobLine") -> dict[str, Any]:
-    job = line.job
-    return {
-        "job": job.id,
-        "state": job.state,
-        "step": line.step,
-        "decision": job.decision,
-        "outdated": job.outdated,
-        "study": {"uid": line.study.uid, "instances": line.study.instances} | asdict(line.study.labels),
-        "ml_tp_mm": job.ml_tp_mm,
-        "findings": [asdict(finding) for finding in job.findings],
-        "deliveries": [
-            {"destination": one.destination, "kind": one.kind, "state": one.state, "problem": one.problem}
-            for one in line.deliveries
-        ],
-    }
-
-
-def _detail_json(detail: "JobDetail") -> dict[str, Any]:
-    return _line_json(detail) | {
-        "series": [asdict(series) for series in detail.assessment.series],
-        "awaited": detail.assessment.awaited,
-        "result_folder": detail.result_folder and str(detail.result_folder),
-        "audit": [asdict(entry) for entry in detail.audit],
-    }
-
-
-def _clock(moment: float) -> str:
-    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(moment))
-
-
-def _print_rows(rows: list[tuple[str, ...]], indent: str = "") -> None:
-    """Header text may hold control characters, which a terminal would obey."""
-    cells = [["".join(letter if letter.isprintable() else "?" for letter in cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        print(indent + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

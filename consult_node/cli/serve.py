@@ -43,9 +43,11 @@ def serve_until_signalled(config_file: Path, job_function: str) -> None:
 def check(config: ConfigOption) -> None:
     """Validate the configuration and echo each destination."""
     from consult_node import logs
-    from consult_node.actions import echo
+    from consult_node.delivery.echo import echo
+    from consult_node.ledger.folders import peek_in_use
     from consult_node.machine import share_out
     from consult_node.preflight import checked_config
+    from consult_node.storage import Storage
 
     settings = checked_config(config)
     logs.silence_libraries()
@@ -54,7 +56,7 @@ def check(config: ConfigOption) -> None:
     print(f"Jobs at once: {shares.jobs}, threads for each: {shares.threads}")
     if not settings.destinations:
         print("There is no [[destination]], so results will stay on the node.")
-    echoes = echo(settings, settings.destinations)
+    echoes = echo(settings, settings.destinations, peek_in_use(Storage(settings.storage.path).ledger))
     for one in echoes:
         print(f"{one.destination} ({one.address}): {f'FAILED, {one.problem}' if one.problem else 'ok'}")
     if failed := [one.destination for one in echoes if one.problem]:

@@ -125,6 +125,7 @@ class Destination(Table):
     hold: Literal["review", "always"] = "review"
     timeout_seconds: Amount = 60
     commitment: bool = False
+    rejection_notes: bool = True
     tls: DestinationTls | None = None
 
     @cached_property
@@ -159,6 +160,9 @@ class Config(Table):
     analysis: Analysis = _defaults()
     console: ConsoleSettings = _defaults()
     destinations: tuple[Destination, ...] = Field(default=(), alias="destination")
+
+    def destination_named(self, name: str) -> Destination | None:
+        return next((destination for destination in self.destinations if destination.name == name), None)
 
     @model_validator(mode="after")
     def _destinations_agree(self) -> Self:

@@ -56,7 +56,7 @@ def release(job: int, node: Node, who: Who) -> schema.JobDetail:
 
 @router.post("/jobs/{job}/reject")
 def reject(job: int, node: Node, who: Who, why: Annotated[schema.Rejection | None, Body()] = None) -> schema.JobDetail:
-    """Send nothing more of a result, and tell PACS who rejected it and why."""
+    """Recall a result wherever it went, and tell PACS who rejected it and why."""
     node.reject(job, who, why.reason if why else "")
     return show_job(job, node)
 
@@ -72,6 +72,40 @@ def resend(job: int, node: Node, who: Who, to: Annotated[schema.Target | None, B
     """Send the same objects again. What is held stays held."""
     node.resend(job, who, to.destination if to else None)
     return show_job(job, node)
+
+
+@router.post("/jobs/{job}/recall")
+def recall(job: int, node: Node, who: Who) -> schema.JobDetail:
+    """Recall a result that was rejected or replaced before the node had recalls."""
+    node.recall(job, who)
+    return show_job(job, node)
+
+
+@router.post("/jobs/{job}/confirm")
+def confirm(job: int, node: Node, who: Who, at: Annotated[schema.Choice | None, Body()] = None) -> schema.Attention:
+    """Confirm that a recalled result has been deleted at a station. The answer is what still needs a person."""
+    node.confirm(job, who, at.destination if at else None)
+    return attention(node)
+
+
+@router.post("/jobs/{job}/move")
+def move(job: int, node: Node, who: Who, where: schema.Move) -> schema.Attention:
+    """Give a stranded or failing delivery to another destination. The answer is what still needs a person."""
+    node.move(job, who, where.to, where.destination)
+    return attention(node)
+
+
+@router.post("/jobs/{job}/drop")
+def drop(job: int, node: Node, who: Who, at: Annotated[schema.Choice | None, Body()] = None) -> schema.Attention:
+    """Give up a stranded or failing delivery. The answer is what still needs a person."""
+    node.drop(job, who, at.destination if at else None)
+    return attention(node)
+
+
+@router.get("/attention")
+def attention(node: Node) -> schema.Attention:
+    """The recalled results that a person must delete, and the deliveries that are stranded."""
+    return schema.Attention.model_validate(node.attention())
 
 
 @router.delete("/jobs/{job}", status_code=204)

@@ -1,5 +1,6 @@
 """Health and metrics, for monitors. They hold counts and the names of destinations, and nothing of a patient."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from fastapi import APIRouter, Response
@@ -43,12 +44,15 @@ class _NodeCollector(Collector):
         found, counts = self._node.health(), self._node.counts()
         # Zeros are given too, so that an alert has a series to watch before the first fault.
         deliveries = {(one.name, state): 0 for one in self._node.config.destinations for state in DeliveryState}
+        deletions = Counter({(one.name,): 0 for one in self._node.config.destinations})
+        deletions.update((one.destination,) for one in self._node.attention().deletions)
         parts = {(part,): works for part, works in found.parts.items()}
         studies = {(state,): count for state, count in counts.jobs.items()}
         yield InfoMetricFamily("consult", "The node's version.", {"version": VERSION})
         yield _gauge("part_up", "Whether a part of the node works.", ["part"], parts)
         yield _gauge("free_disk_bytes", "Free space under storage.path.", [], {(): found.free_bytes})
         yield _gauge("studies", "Studies on the node, by the state of their present job.", ["state"], studies)
+        yield _gauge("deletions_due", "Recalled results that a person must delete.", ["destination"], deletions)
         yield _gauge(
             "deliveries", "Deliveries of those.", ["destination", "state"], {**deliveries, **counts.deliveries}
         )

@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Form, HTTPException, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
+from consult_node.actions import NoSuchJob
 from consult_node.console.given import Node, WhoSentTheForm
 from consult_node.console.rendering import page
 from consult_node.ledger.jobs import State
@@ -16,7 +17,7 @@ from pipeline.findings import UsageError
 
 PAGE_LENGTH = 25
 
-Action = Literal["release", "reject", "retry", "resend", "purge"]
+Action = Literal["release", "confirm", "reject", "recall", "retry", "resend", "move", "drop", "purge"]
 Text = Annotated[str, Form()]
 
 router = APIRouter(include_in_schema=False)
@@ -38,6 +39,7 @@ def studies(
 
     paging = {"number": number, "pages": math.ceil(found.total / PAGE_LENGTH), "link": link}
     overview = {"counts": node.counts().jobs, "health": node.health(), "listener": node.config.listener}
+    overview["attention"] = node.attention()
     return page(request, "studies", 200, found=found, search=search, state=state, **paging, **overview)
 
 
@@ -64,6 +66,7 @@ def act(
     who: WhoSentTheForm,
     reason: Text = "",
     destination: Text = "",
+    to: Text = "",
     force: Annotated[bool, Form()] = False,
 ) -> Response:
     try:
@@ -72,6 +75,14 @@ def act(
                 node.release(job, who)
             case "reject":
                 node.reject(job, who, reason)
+            case "confirm":
+                node.confirm(job, who, destination or None)
+            case "recall":
+                node.recall(job, who)
+            case "move":
+                node.move(job, who, to, destination or None)
+            case "drop":
+                node.drop(job, who, destination or None)
             case "retry":
                 job = node.retry(job, who)
             case "resend":
@@ -80,7 +91,7 @@ def act(
                 node.purge(job, who, force=force)
     except UsageError as error:
         return _asking(request, job, action, node, str(error), reason)
-    return RedirectResponse("/" if action == "purge" else f"/jobs/{job}", 303)
+    return RedirectResponse(f"/jobs/{job}" if _is_shown(node, job) else "/", 303)
 
 
 @router.get("/upload")
@@ -98,12 +109,19 @@ def echo(request: Request, node: Node, _: WhoSentTheForm, destination: Text = ""
     return _node_page(request, node, {one.destination: one.problem for one in node.echo(destination or None)})
 
 
+def _is_shown(node: Node, job: int) -> bool:
+    try:
+        return bool(node.progress(job))
+    except NoSuchJob:
+        return False
+
+
 def _node_page(request: Request, node: Node, echoes: dict[str, str]) -> Response:
     return page(request, "node", config=node.config, health=node.health(), counts=node.counts(), echoes=echoes)
 
 
 def _asking(request: Request, job: int, action: Action, node: Node, error: str = "", reason: str = "") -> Response:
-    values = {"detail": node.detail(job), "action": action, "destinations": node.config.destinations}
+    values = {"detail": node.detail(job, removed=True), "action": action, "destinations": node.config.destinations}
     return page(request, "confirm", 409 if error else 200, error=error, reason=reason, **values)
 
 

@@ -14,6 +14,7 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 
 from consult_node.config.model import GIB
 from consult_node.console import paths
+from consult_node.recall.wording import BECAUSE
 from dicom_profiles.outputs import wording
 from dicom_profiles.outputs.report.patient import person_name, written_date
 
@@ -38,7 +39,13 @@ def _duration(seconds: float) -> str:
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
-_TEMPLATES.globals |= {"style": Markup(_STYLE), "version": VERSION, "now": time.time, "api": paths.API}
+_TEMPLATES.globals |= {
+    "style": Markup(_STYLE),
+    "version": VERSION,
+    "now": time.time,
+    "api": paths.API,
+    "because": BECAUSE,
+}
 _TEMPLATES.filters |= {
     "clock": _clock,
     "duration": _duration,

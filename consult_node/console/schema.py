@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from consult_node import views
 from consult_node.ledger.deliveries import DeliveryState, Kind
-from consult_node.ledger.jobs import Decision, State
+from consult_node.ledger.jobs import Cause, Decision, State
 from consult_node.ledger.studies import SeriesLine
 from pipeline.findings import Finding
 
@@ -39,6 +39,28 @@ class Delivery(_Answer):
     kind: Kind
     state: DeliveryState
     problem: str
+    warning: str = Field(description="What the destination remarked about objects that it stored.")
+    job: int = Field(validation_alias="job_id")
+
+
+class Deletion(_Answer):
+    """A recalled result that a person must delete, and then confirm."""
+
+    job: int
+    edition: int
+    destination: str
+    address: str
+    instruction: str
+    because: str
+    sent: datetime
+    study_uid: str
+    patient_name: str = Field(description="As the result was sent. Empty once the study has been removed.")
+    patient_id: str
+
+
+class Attention(_Answer):
+    deletions: list[Deletion]
+    stranded: list[Delivery]
 
 
 class Step(_Answer):
@@ -63,7 +85,12 @@ class Job(_Answer):
     study: Study
     ml_tp_mm: Mapping[str, float | None] = Field(description="By side. Null is a tract that was not found.")
     findings: list[Finding]
+    edition: int = Field(description="1 for the study's first result, 2 for the next.")
+    recalled: Cause | None = Field(description="Why the result must no longer be used.")
     deliveries: list[Delivery]
+    release_records: list[Delivery] = Field(description="Of the SR that records a release.")
+    earlier_deliveries: list[Delivery] = Field(description="What the study's earlier jobs still owe.")
+    deletions: list[Deletion] = Field(description="Of the whole study.")
 
 
 class JobDetail(Job):
@@ -72,6 +99,8 @@ class JobDetail(Job):
     reason: str | None
     series: list[SeriesLine]
     awaited: list[str]
+    replaces: str = Field(description="Which earlier result this one replaces, and why.")
+    new_doubts: list[Finding] = Field(description="About the study, and not reported by the result. They hold it.")
     audit: list[AuditEntry]
     possible: list[str] = Field(description="The actions that the job's state allows now.")
 
@@ -116,15 +145,23 @@ class Target(_Question):
     destination: str | None = Field(None, description="Without it, every destination.")
 
 
+class Choice(_Question):
+    destination: str | None = Field(None, description="Needed only if several are in question.")
+
+
+class Move(Choice):
+    to: str
+
+
 def job(line: views.JobLine) -> Job:
     return Job(**_fields(line))
 
 
 def job_detail(detail: views.JobDetail) -> JobDetail:
     more = {"series": detail.assessment.series, "awaited": detail.assessment.awaited}
-    return JobDetail.model_validate(_fields(detail) | more | {"audit": detail.audit, "possible": detail.possible})
+    return JobDetail.model_validate(_fields(detail) | more)
 
 
 def _fields(line: views.JobLine) -> dict[str, Any]:
     study = vars(line.study) | asdict(line.study.labels)
-    return vars(line.job) | {"job": line.job.id, "step": line.step, "study": study, "deliveries": line.deliveries}
+    return vars(line) | vars(line.job) | {"job": line.job.id, "step": line.step, "study": study}

@@ -1,1 +1,1 @@
-"""From a finished job to its destinations: `plan` and `notices` say what is owed, and a `courier` takes it there."""
+"""Sends to destinations: `plan` says what is owed, `rule` what may leave, and a `courier` takes it."""

@@ -1,15 +1,16 @@
 """Tells PACS of a refusal, a failure or a rejection, with a capture in the study."""
 
-import errno
-import time
 from pathlib import Path
 
-from consult_node import durable, logs
+from consult_node import logs
 from consult_node.config.model import Config
+from consult_node.delivery.identity import identity_files, write_with_first_readable
 from consult_node.delivery.plan import NOTICE_FOLDER, plan_notice
-from consult_node.ledger import Db, Ledger, jobs, studies
-from consult_node.ledger.jobs import Decision, Job, State
-from consult_node.storage import Storage, remove
+from consult_node.ledger import Ledger, jobs, studies
+from consult_node.ledger.jobs import Cause, Decision, Job, State
+from consult_node.recall.wording import recall_text, result_name
+from consult_node.storage import Storage
+from dicom_profiles.source import FIRST_EDITION, Edition
 from pipeline.findings import Severity
 
 
@@ -25,48 +26,33 @@ def _issue(job: Job, config: Config, ledger: Ledger, storage: Storage) -> None:
     with ledger.read() as db:
         if not (study := studies.get(db, job.study_id)):
             return
-        references = [storage.instance(study.folder, key) for key in _reference_keys(db, study.id)]
-    job_folder = storage.job(study.folder, job.id)
-    _write(job, references, job_folder / NOTICE_FOLDER)
+        sources = identity_files(db, storage, study, job)
+        in_use = [
+            one for one in jobs.results_of_study(db, study.id) if one.removed and not (one.recalled or one.is_rejected)
+        ]
+    job_folder, words = storage.job(study.folder, job.id), _wording(job, in_use[-1] if in_use else None)
+    write_with_first_readable(
+        sources, job_folder / NOTICE_FOLDER, job, lambda source, out: _write(source, job, words, out)
+    )
     with ledger.write() as db:
         if (latest := jobs.get(db, job.id)) and latest.notice_due:
-            plan_notice(db, latest, job_folder, config.destinations)
+            plan_notice(db, config, latest, job_folder, config.destinations)
             jobs.update(db, job.id, notice_due=False)
 
 
-def _reference_keys(db: Db, study_id: int) -> list[str]:
-    """A file of each series, the T1's first: results join its patient and study."""
-    roles = {line.uid: line.role for line in studies.assessment(db, study_id).series}
-    keys = studies.one_key_of_each_series(db, study_id)
-    return [keys[series] for series in sorted(keys, key=lambda series: roles.get(series) != "t1")]
-
-
-def _write(job: Job, references: list[Path], folder: Path) -> None:
+def _write(source: Path, job: Job, words: tuple[str, list[str]], folder: Path) -> None:
     from dicom_profiles.outputs.notice import write_notice
 
-    for reference in references:
-        remove(folder)
-        durable.make_folder(folder)
-        try:
-            write_notice(reference, *_wording(job), folder)
-        except Exception as error:
-            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
-                raise  # the next sweep tries again
-            logs.fault("notice_fault", error, job=job.id)  # a damaged file may be why the study was refused
-        else:
-            durable.flush_tree(folder)
-            return
-    remove(folder)
+    write_notice(source, *words, folder, Edition(job.edition) if job.state.has_result else FIRST_EDITION)
 
 
-def _wording(job: Job) -> tuple[str, list[str]]:
+def _wording(job: Job, in_use: Job | None = None) -> tuple[str, list[str]]:
+    """Return a notice's title and paragraphs. `in_use` is a result from before a removal that is still out."""
     if job.decision is Decision.REJECTED:
-        computed = time.strftime("%Y-%m-%d %H:%M", time.localtime(job.finished))
-        return "REJECTED: do not use the tractography", [
-            f"The result computed on {computed} (job {job.id}) was rejected by {job.decided_by}.",
-            f"Reason: {job.reason}",
-            "Do not plan or navigate on it. If it has reached a navigation system, remove it there.",
-        ]
+        return recall_text(job, Cause.REJECTED)
     title = "REFUSED: no tractography for this study" if job.state is State.REFUSED else "FAILED: no tractography yet"
     causes = [finding.message for finding in job.findings if finding.severity is Severity.REFUSED]
+    if in_use:
+        title = f"{job.state.upper()}: no new tractography from these images"
+        causes.append(f"Tractography {result_name(in_use)} has not been replaced.")
     return title, [*causes, f"This is job {job.id} on the node."]

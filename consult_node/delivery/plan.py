@@ -1,4 +1,4 @@
-"""Which destination is owed what, and what must wait for a release."""
+"""Which destination is owed what. Whether it may leave is for `rule` to say, at the moment of sending."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,52 +7,54 @@ from pydicom.filereader import read_file_meta_info
 from pydicom.misc import is_dicom
 from pydicom.uid import MediaStorageDirectoryStorage
 
-from consult_node.config.model import Destination
-from consult_node.ledger import Db, audit, deliveries, jobs
+from consult_node.config.model import Config, Destination
+from consult_node.delivery.rule import apply_rule, result_folder
+from consult_node.ledger import Db, audit, copies, deliveries
 from consult_node.ledger.deliveries import DeliveryState, Kind, Object
-from consult_node.ledger.jobs import Decision, Job, State
+from consult_node.ledger.jobs import Cause, Job
 
 NOTICE_FOLDER = "notice"
 
 
-def plan_result(db: Db, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
+def plan_result(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
     for destination in destinations:
-        profile = destination.loaded_profile.name
-        folder = f"result/dicom/{profile}"
-        items = list_objects(job_folder / folder)
-        hold = _why_held(db, job, destination)
-        state = DeliveryState.MISSING if not items else DeliveryState.HELD if hold else DeliveryState.WAITING
-        delivery_id = deliveries.put(db, job.id, destination.name, Kind.RESULT, folder, state, items)
-        if state is not DeliveryState.WAITING:
-            problem = hold if items else f"the job wrote nothing for profile {profile}: see its findings, then retry"
-            deliveries.update(db, delivery_id, problem=problem)
-            audit.record(db, state, f"{destination.name}: {problem}", job_id=job.id)
+        folder = result_folder(destination)
+        if items := list_objects(job_folder / folder):
+            queue(db, config, job.id, destination.name, Kind.RESULT, folder, items)
+        else:
+            problem = (
+                f"the job wrote nothing for profile {destination.loaded_profile.name}: see its findings, then retry"
+            )
+            _note_missing(db, job, destination, Kind.RESULT, folder, problem)
 
 
-def plan_notice(db: Db, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
+def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
     """A notice is never held: it has no result in it, and is of use only while it is fresh."""
     items = list_objects(job_folder / NOTICE_FOLDER)
-    state = DeliveryState.WAITING if items else DeliveryState.MISSING
+    # The recall of a rejected result carries the same capture.
+    told = [copy for copy in copies.of_job(db, job.id) if copy.recalled is Cause.REJECTED]
     for destination in destinations:
-        if not destination.loaded_profile.navigation:
-            delivery_id = deliveries.put(db, job.id, destination.name, Kind.NOTICE, NOTICE_FOLDER, state, items)
-            if not items:
-                deliveries.update(db, delivery_id, problem="no notice could be made from this study's files")
+        if destination.loaded_profile.navigation or any(
+            copy.destination == destination.name or copy.address == destination.address for copy in told
+        ):
+            continue
+        if items:
+            queue(db, config, job.id, destination.name, Kind.NOTICE, NOTICE_FOLDER, items)
+        else:
+            problem = "no notice could be made from this study's files"
+            _note_missing(db, job, destination, Kind.NOTICE, NOTICE_FOLDER, problem)
 
 
-def _why_held(db: Db, job: Job, destination: Destination) -> str:
-    if job.decision is Decision.RELEASED:
-        return ""
-    if destination.hold == "always":
-        return "it waits for a release of every result"
-    if not destination.loaded_profile.navigation:
-        return ""
-    if job.state is State.REVIEW:
-        return "the result is marked for review"
-    # The same scans give the same tract, so running them again must not undo a person's decision.
-    if any(earlier.decision is Decision.REJECTED for earlier in jobs.of_study(db, job.study_id)):
-        return "an earlier result of this study was rejected"
-    return ""
+def queue(db: Db, config: Config, job_id: int, name: str, kind: Kind, folder: str, items: Sequence[Object]) -> None:
+    """Owe these objects to the destination of this name, in place of any earlier delivery of the same kind."""
+    delivery = deliveries.get(db, deliveries.put(db, job_id, name, kind, folder, DeliveryState.WAITING, items))
+    apply_rule(db, config, [delivery] if delivery else [])
+
+
+def _note_missing(db: Db, job: Job, destination: Destination, kind: Kind, folder: str, problem: str) -> None:
+    delivery_id = deliveries.put(db, job.id, destination.name, kind, folder, DeliveryState.MISSING, ())
+    deliveries.update(db, delivery_id, problem=problem)
+    audit.record(db, DeliveryState.MISSING, f"{destination.name}: {problem}", job_id=job.id)
 
 
 def list_objects(folder: Path) -> list[Object]:

@@ -32,6 +32,13 @@ def record(
     logs.info(event, actor=actor, **subject, detail=detail)
 
 
+def record_once(db: Db, event: str, detail: str, *, actor: str, study_id: int) -> None:
+    """Record what happens to each instance of a series, unless the study's last entry says it already."""
+    query = "SELECT actor, event, detail FROM audit WHERE study_id = ? ORDER BY id DESC LIMIT 1"
+    if tuple(db.execute(query, (study_id,)).fetchone() or ()) != (actor, event, detail):
+        record(db, event, detail, actor=actor, study_id=study_id)
+
+
 def entries(db: Db, study_id: int | None = None) -> list[Entry]:
     where, values = ("", ()) if study_id is None else ("WHERE study_id = ?", (study_id,))
     return [Entry(**row) for row in db.execute(f"SELECT * FROM audit {where} ORDER BY id", values)]

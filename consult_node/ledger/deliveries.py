@@ -10,10 +10,14 @@ from typing import Any
 
 from consult_node.ledger import Db
 
+KEY_OBJECT_SELECTION = "1.2.840.10008.5.1.4.1.1.88.59"
+
 
 class Kind(StrEnum):
     RESULT = "result"
     NOTICE = "notice"  # of a refusal, a failure or a rejection
+    RECALL = "recall"
+    RELEASE = "release"  # the SR that records a release
 
 
 class DeliveryState(StrEnum):
@@ -22,6 +26,7 @@ class DeliveryState(StrEnum):
     COMMITTING = "committing"
     REFUSED = "refused"  # the destination has all that it will take, but not all
     MISSING = "missing"  # the job wrote nothing for this destination's profile
+    STRANDED = "stranded"  # the configuration no longer has the destination, or it is now of another kind
     DELIVERED = "delivered"
     WITHDRAWN = "withdrawn"
 
@@ -31,6 +36,7 @@ class ObjectState(StrEnum):
     SENT = "sent"
     COMMITTED = "committed"
     REFUSED = "refused"
+    SKIPPED = "skipped"  # a rejection note that the destination does not want
 
 
 @dataclass(frozen=True)
@@ -44,12 +50,28 @@ class Delivery:
     attempts: int  # that have failed in a row
     not_before: float
     problem: str
-    transaction_uid: str | None  # of the storage commitment that was last asked for
+    transaction_uid: str | None  # of the storage commitment that was last asked for, until it is answered
     changed: float
+    warning: str  # what the destination remarked about objects that it stored
+    failed_commitments: int
 
     @property
     def is_owed(self) -> bool:
         return self.state not in (DeliveryState.DELIVERED, DeliveryState.WITHDRAWN)
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether the node tries to complete it by itself."""
+        return self.state in (DeliveryState.WAITING, DeliveryState.COMMITTING, DeliveryState.REFUSED)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it is stranded, or its destination does not take it. Such a delivery can be moved or dropped."""
+        return self.state is DeliveryState.STRANDED or (self.is_under_way and bool(self.problem))
+
+    @property
+    def remark(self) -> str:
+        return "; ".join(filter(None, [self.problem, self.warning]))
 
 
 @dataclass(frozen=True)
@@ -63,13 +85,18 @@ class Object:
     failures: int = 0
     problem: str = ""
 
+    @property
+    def is_rejection_note(self) -> bool:
+        return self.sop_class == KEY_OBJECT_SELECTION
+
+    @property
+    def awaits_commitment(self) -> bool:
+        """An archive acts on a rejection note, and need not keep it."""
+        return self.state is ObjectState.SENT and not self.is_rejection_note
+
 
 OWED = "deliveries.state NOT IN ('delivered', 'withdrawn')"
-# Nothing leaves while the study has news that could outdate it.
-_MAY_LEAVE = """
-    SELECT deliveries.* FROM deliveries JOIN jobs ON jobs.id = job_id JOIN studies ON studies.id = study_id
-    WHERE deliveries.state IN ('waiting', 'committing', 'refused') AND foreign_revision <= assessed_revision
-"""
+_UNDER_WAY = "state IN ('waiting', 'committing', 'refused')"
 
 
 def _delivery(row: sqlite3.Row) -> Delivery:
@@ -93,20 +120,29 @@ def owed_for_study(db: Db, study_id: int) -> list[Delivery]:
     return _select(db, f"{OWED} AND job_id IN (SELECT id FROM jobs WHERE study_id = ?)", study_id)
 
 
-def awaiting_commitment(db: Db, transaction_uid: str) -> Delivery | None:
-    where = "state IN ('waiting', 'committing', 'refused') AND transaction_uid = ?"
-    return next(iter(_select(db, where, transaction_uid)), None)
+def owed(db: Db) -> list[Delivery]:
+    return _select(db, OWED)
+
+
+def add_transaction(db: Db, delivery_id: int, transaction_uid: str) -> None:
+    """Record a request for storage commitment. Earlier ones are kept, since a slow archive may still answer them."""
+    db.execute("INSERT INTO commitments SELECT ?, id FROM deliveries WHERE id = ?", (transaction_uid, delivery_id))
+    update(db, delivery_id, transaction_uid=transaction_uid)
+
+
+def take_transaction(db: Db, transaction_uid: str) -> Delivery | None:
+    """Return the delivery that a report of storage commitment is about, and mark the request as answered."""
+    query = "DELETE FROM commitments WHERE transaction_uid = ? RETURNING delivery_id"
+    rows = db.execute(query, (transaction_uid,)).fetchall()
+    return get(db, rows[0][0]) if rows else None
 
 
 def due(db: Db, destination: str, longest_wait_seconds: float) -> list[Delivery]:
-    """A wait longer than any that we set means that the clock was put back."""
+    """Return what is to be attempted now, recalls first. A wait longer than any we set means the clock was put back."""
     now = time.time()
-    query = f"{_MAY_LEAVE} AND destination = ? AND not_before NOT BETWEEN ? AND ? ORDER BY deliveries.id"
-    return [_delivery(row) for row in db.execute(query, (destination, now, now + longest_wait_seconds))]
-
-
-def may_leave(db: Db, delivery_id: int) -> bool:
-    return db.execute(f"{_MAY_LEAVE} AND deliveries.id = ?", (delivery_id,)).fetchone() is not None
+    where = f"{_UNDER_WAY} AND destination = ? AND not_before NOT BETWEEN ? AND ?"
+    found = _select(db, where, destination, now, now + longest_wait_seconds)
+    return sorted(found, key=lambda delivery: delivery.kind is not Kind.RECALL)
 
 
 def count_by_state(db: Db) -> dict[tuple[str, DeliveryState], int]:
@@ -138,8 +174,12 @@ def update(db: Db, delivery_id: int, **columns: object) -> None:
     db.execute(query, columns | {"changed": time.time(), "id": delivery_id})
 
 
+def delete(db: Db, delivery_id: int) -> None:
+    db.execute("DELETE FROM deliveries WHERE id = ?", (delivery_id,))
+
+
 def hurry(db: Db) -> None:
-    db.execute("UPDATE deliveries SET not_before = 0 WHERE state IN ('waiting', 'committing', 'refused')")
+    db.execute(f"UPDATE deliveries SET not_before = 0 WHERE {_UNDER_WAY}")
 
 
 def withdraw(db: Db, job_id: int, kinds: Sequence[Kind]) -> None:
@@ -156,6 +196,11 @@ def objects(db: Db, delivery_id: int) -> list[Object]:
         (delivery_id,),
     )
     return [replace(Object(**row), state=ObjectState(row["state"])) for row in rows]
+
+
+def start_over(db: Db, delivery_id: int) -> None:
+    """Make every object of a delivery pending again."""
+    db.execute("UPDATE objects SET state = 'pending', failures = 0, problem = '' WHERE delivery_id = ?", (delivery_id,))
 
 
 def count_objects(db: Db, delivery_id: int) -> Counter[ObjectState]:

@@ -13,6 +13,7 @@ from consult_node.ledger.studies import findings_from, search_form
 from pipeline.findings import Finding
 
 LARGEST_ID = 2**63 - 1
+_FLAGS = ("outdated", "at_once", "notice_due", "release_record_due", "removed")
 
 
 class State(StrEnum):
@@ -39,6 +40,18 @@ class Decision(StrEnum):
     REJECTED = "rejected"
 
 
+class Cause(StrEnum):
+    """Why a result, or one destination's copy of it, must no longer be used."""
+
+    REJECTED = "rejected"
+    WRONG_PATIENT = "wrong_patient"
+    IMAGES_WITHDRAWN = "images_withdrawn"
+    NEW_IMAGES = "new_images"
+    RETRIED = "retried"
+    SENT_AGAIN = "sent_again"  # the study came again after the node had removed it
+    INCOMPLETE = "incomplete"  # of a copy alone: its delivery stopped halfway
+
+
 @dataclass(frozen=True)
 class Step:
     name: str
@@ -63,6 +76,26 @@ class Job:
     started: float | None
     finished: float | None
     changed: float
+    edition: int  # 1 for the study's first result, 2 for the next
+    patient_name: str  # as the job's images had it, which a correction of the study does not change
+    patient_id: str
+    recalled: Cause | None
+    decided: float | None
+    accepted_doubts: tuple[str, ...]  # the messages of the study's doubts when the result was released
+    release_record_due: bool
+    # The study has been removed. The row stays, without the patient's data, as the memory of a result.
+    removed: bool
+    patient_check: str  # of a removed job: see `removal.patient_check`
+    source_series: tuple[str, ...]  # of a removed job: the UIDs of the series that it used
+
+    @property
+    def stands(self) -> bool:
+        """Whether this is a result that may be used."""
+        return self.state.has_result and not (self.outdated or self.recalled or self.is_rejected)
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.decision is Decision.REJECTED
 
 
 def _job(row: sqlite3.Row) -> Job:
@@ -72,8 +105,11 @@ def _job(row: sqlite3.Row) -> Job:
         "findings": findings_from(json.loads(row["findings"])),
         "ml_tp_mm": json.loads(row["ml_tp_mm"]),
         "decision": row["decision"] and Decision(row["decision"]),
+        "recalled": row["recalled"] and Cause(row["recalled"]),
+        "accepted_doubts": tuple(json.loads(row["accepted_doubts"])),
+        "source_series": tuple(json.loads(row["source_series"])),
     }
-    flags: dict[str, Any] = {name: bool(row[name]) for name in ("outdated", "at_once", "notice_due")}
+    flags: dict[str, Any] = {name: bool(row[name]) for name in _FLAGS}
     return Job(**(dict(row) | decoded | flags))
 
 
@@ -90,7 +126,28 @@ def current(db: Db, study_id: int) -> Job | None:
 
 
 def of_study(db: Db, study_id: int) -> list[Job]:
-    return _select(db, "study_id = ?", study_id)
+    return _select(db, "study_id = ? AND NOT removed", study_id)
+
+
+def results_of_study(db: Db, study_id: int) -> list[Job]:
+    """Return the study's jobs that have a result, oldest first. Those from before a removal are among them."""
+    return _select(db, "study_id = ? AND state IN ('ok', 'review')", study_id)
+
+
+def any_rejected(db: Db, study_id: int) -> bool:
+    return (
+        db.execute("SELECT 1 FROM jobs WHERE study_id = ? AND decision = 'rejected'", (study_id,)).fetchone()
+        is not None
+    )
+
+
+def has_ever_finished(db: Db, study_id: int) -> bool:
+    """Return whether the study, since it last arrived, has had a result, a refusal or a failure."""
+    return any(job.finished for job in of_study(db, study_id))
+
+
+def owing_a_release_record(db: Db) -> list[Job]:
+    return _select(db, "release_record_due")
 
 
 def in_state(db: Db, state: State) -> list[Job]:
@@ -109,7 +166,12 @@ def count_by_state(db: Db) -> dict[State, int]:
 def page(db: Db, search: str, state: State | None, outdated: bool, offset: int, limit: int) -> tuple[list[Job], int]:
     """Newest first, with the number of all that match. Every word of `search` must be among the study's labels."""
     words = search_form(search).split()[:16]
-    conditions = ["(? OR NOT outdated)", "coalesce(?, state) = state", *["instr(searchable, ?)"] * len(words)]
+    conditions = [
+        "NOT removed",
+        "(? OR NOT outdated)",
+        "coalesce(?, state) = state",
+        *["instr(searchable, ?)"] * len(words),
+    ]
     source = f"FROM jobs JOIN studies ON studies.id = study_id WHERE {' AND '.join(conditions)}"
     values = (outdated, state, *words)
     rows = db.execute(

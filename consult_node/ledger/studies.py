@@ -4,8 +4,9 @@ import json
 import secrets
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
+from enum import StrEnum
 
 from consult_node.ledger import Db
 from pipeline.findings import Finding, Severity
@@ -42,6 +43,11 @@ class Assessment:
     fingerprint: str = ""  # of everything that a result depends on
     only_our_own: bool = False
     has_diffusion: bool = False
+    doubts: tuple[Finding, ...] = ()  # the findings that call for a review
+
+    @property
+    def used_series(self) -> list[str]:
+        return [line.uid for line in self.series if line.role != "set_aside"]
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,24 @@ class Study:
     arrivals: int  # counts duplicates too
     revision: int  # counts the instances that were kept
     assessed_revision: int
+    foreign_revision: int  # the last that was not a result of ours, coming back
+    altered_revision: int  # the last that replaced or withdrew an instance
+    patient_restored: bool  # it came again under a patient from whom it had been corrected
+
+    @property
+    def has_news(self) -> bool:
+        """Whether something has arrived that could outdate a result, and assembly has not judged it yet."""
+        return self.foreign_revision > self.assessed_revision
+
+
+class Status(StrEnum):
+    """Whether an instance counts as part of its study. Its file is kept either way."""
+
+    ACTIVE = "active"
+    NOTE = "note"  # it is a rejection note
+    WITHDRAWN = "withdrawn"  # by a rejection note
+    CORRECTED = "corrected"  # the study has come again under another patient
+    RETURNED = "returned"  # it was corrected, and has since come again as it was
 
 
 @dataclass(frozen=True)
@@ -67,6 +91,8 @@ class Instance:
     digest: str
     revision: int  # the study's, when these bytes arrived
     header: str  # JSON
+    uid: str
+    status: str = Status.ACTIVE
 
 
 def findings_from(entries: list[dict[str, str]]) -> tuple[Finding, ...]:
@@ -99,12 +125,21 @@ def unsettled(db: Db) -> list[Study]:
 
 def untouched_since(db: Db, moment: float) -> list[int]:
     rows = db.execute(
-        "SELECT id FROM studies WHERE last_arrival < :moment AND NOT EXISTS ("
+        "SELECT id FROM studies WHERE instances AND last_arrival < :moment AND NOT EXISTS ("
         "SELECT 1 FROM jobs LEFT JOIN deliveries ON job_id = jobs.id "
         "WHERE study_id = studies.id AND (jobs.changed >= :moment OR deliveries.changed >= :moment))",
         {"moment": moment},
     )
     return [study_id for (study_id,) in rows]
+
+
+def ignored(db: Db) -> list[Study]:
+    """Return the studies that held nothing to work on, those that have been silent longest first."""
+    rows = db.execute(
+        "SELECT * FROM studies WHERE id IN (SELECT study_id FROM jobs WHERE state = 'ignored' AND NOT outdated) "
+        "ORDER BY last_arrival"
+    )
+    return [_study(row) for row in rows]
 
 
 def search_form(text: str) -> str:
@@ -124,6 +159,29 @@ def add(db: Db, uid: str, labels: Labels, caller: str) -> Study:
     return _study(row)
 
 
+def relabel(db: Db, study: Study, labels: Labels) -> None:
+    """Give a study new labels. A search still finds it by the old ones, under which a result may have left."""
+    db.execute(
+        "UPDATE studies SET patient_name = :patient_name, patient_id = :patient_id, accession = :accession, "
+        "date = :date, description = :description, searchable = searchable || ' ' || :words WHERE id = :id",
+        asdict(labels) | {"words": search_form(" ".join((*asdict(labels).values(), study.uid))), "id": study.id},
+    )
+
+
+def update(db: Db, study_id: int, **columns: object) -> None:
+    assignments = ", ".join(f"{name} = :{name}" for name in columns)
+    db.execute(f"UPDATE studies SET {assignments} WHERE id = :id", columns | {"id": study_id})
+
+
+def note_alteration(db: Db, study_id: int) -> int:
+    """Record that instances were replaced or withdrawn, which holds every delivery back. Returns the new revision."""
+    query = (
+        "UPDATE studies SET revision = revision + 1, foreign_revision = revision + 1, altered_revision = revision + 1 "
+        "WHERE id = ? RETURNING revision"
+    )
+    return db.execute(query, (study_id,)).fetchone()[0]
+
+
 def count_duplicate(db: Db, study_id: int) -> None:
     db.execute("UPDATE studies SET last_arrival = ?, arrivals = arrivals + 1 WHERE id = ?", (time.time(), study_id))
 
@@ -134,7 +192,8 @@ def assessment(db: Db, study_id: int) -> Assessment:
         return Assessment()
     kept = json.loads(row[0])
     kept["series"] = tuple(SeriesLine(**line) for line in kept["series"])
-    return Assessment(**kept | {"awaited": tuple(kept["awaited"]), "refusals": findings_from(kept["refusals"])})
+    findings = {name: findings_from(kept.get(name, [])) for name in ("refusals", "doubts")}
+    return Assessment(**kept | findings | {"awaited": tuple(kept["awaited"])})
 
 
 def set_assessment(db: Db, study: Study, value: Assessment) -> None:
@@ -152,7 +211,7 @@ def folders(db: Db) -> set[str]:
     return {folder for (folder,) in db.execute("SELECT folder FROM studies")}
 
 
-_INSTANCES = "SELECT key, series_uid, sender, digest, revision, header FROM instances WHERE study_id = ?"
+_INSTANCES = "SELECT key, series_uid, sender, digest, revision, header, uid, status FROM instances WHERE study_id = ?"
 
 
 def instance(db: Db, study_id: int, key: str) -> Instance | None:
@@ -160,22 +219,34 @@ def instance(db: Db, study_id: int, key: str) -> Instance | None:
     return Instance(*row) if row else None
 
 
-def instances(db: Db, study_id: int) -> Iterator[Instance]:
-    return (Instance(*row) for row in db.execute(_INSTANCES, (study_id,)))
+def instances(db: Db, study_id: int, status: Status = Status.ACTIVE) -> Iterator[Instance]:
+    return (Instance(*row) for row in db.execute(f"{_INSTANCES} AND status = ?", (study_id, status)))
+
+
+def instances_with_uid(db: Db, study_id: int, uid: str) -> list[Instance]:
+    """Return one instance for each patient under whom this SOP Instance UID has come."""
+    return [Instance(*row) for row in db.execute(f"{_INSTANCES} AND uid = ?", (study_id, uid))]
+
+
+def set_status(db: Db, study_id: int, keys: Iterable[str], status: Status, revision: int | None = None) -> None:
+    query = "UPDATE instances SET status = ?, revision = coalesce(?, revision) WHERE study_id = ? AND key = ?"
+    db.executemany(query, [(status, revision, study_id, key) for key in keys])
 
 
 def instance_keys(db: Db, study_id: int) -> list[str]:
-    return [key for (key,) in db.execute("SELECT key FROM instances WHERE study_id = ? ORDER BY key", (study_id,))]
+    query = "SELECT key FROM instances WHERE study_id = ? AND status = 'active' ORDER BY key"
+    return [key for (key,) in db.execute(query, (study_id,))]
 
 
 def put_instance(db: Db, study_id: int, new: Instance, *, is_new: bool, is_ours: bool) -> None:
     db.execute(
-        "INSERT OR REPLACE INTO instances VALUES (?, ?, ?, ?, ?, ?, ?)",
-        (study_id, new.key, new.series_uid, new.sender, new.digest, new.revision, new.header),
+        "INSERT OR REPLACE INTO instances VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (study_id, new.key, new.series_uid, new.sender, new.digest, new.revision, new.header, new.uid, new.status),
     )
     db.execute(
         "UPDATE studies SET last_arrival = :now, arrivals = arrivals + 1, instances = instances + :new, "
-        "revision = :revision, foreign_revision = iif(:ours, foreign_revision, :revision) WHERE id = :id",
+        "revision = :revision, foreign_revision = iif(:ours, foreign_revision, :revision), "
+        "altered_revision = iif(:new, altered_revision, :revision) WHERE id = :id",
         {"now": time.time(), "new": is_new, "revision": new.revision, "ours": is_ours, "id": study_id},
     )
 
@@ -186,5 +257,23 @@ def has_series_from(db: Db, study_id: int, series_uid: str, sender: str) -> bool
 
 
 def one_key_of_each_series(db: Db, study_id: int) -> dict[str, str]:
-    rows = db.execute("SELECT series_uid, min(key) FROM instances WHERE study_id = ? GROUP BY 1", (study_id,))
-    return dict(rows.fetchall())
+    """Return the latest instance of each series. Instances that are part of the study are preferred."""
+    query = (
+        "SELECT series_uid, key, max((status = 'active') * 1e15 + revision) AS preference FROM instances "
+        "WHERE study_id = ? GROUP BY 1 ORDER BY preference DESC"
+    )
+    return {series_uid: key for series_uid, key, _ in db.execute(query, (study_id,))}
+
+
+def add_withdrawal(db: Db, study_id: int, uid: str, patient_check: str) -> None:
+    db.execute("INSERT OR IGNORE INTO withdrawals VALUES (?, ?, ?)", (study_id, uid, patient_check))
+
+
+def is_withdrawn(db: Db, study_id: int, uid: str, patient_check: str) -> bool:
+    """Return whether a rejection note named this instance under this patient, perhaps before the instance came."""
+    query = "SELECT 1 FROM withdrawals WHERE study_id = ? AND uid = ? AND patient_check = ?"
+    return db.execute(query, (study_id, uid, patient_check)).fetchone() is not None
+
+
+def drop_withdrawal(db: Db, study_id: int, uid: str) -> None:
+    db.execute("DELETE FROM withdrawals WHERE study_id = ? AND uid = ?", (study_id, uid))

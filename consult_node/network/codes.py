@@ -6,12 +6,20 @@ DUPLICATE_INSTANCE = 0x0111
 NO_SUCH_EVENT_TYPE = 0x0113
 CLASS_INSTANCE_CONFLICT = 0x0119
 CLASS_NOT_SUPPORTED = 0x0122
+UNRECOGNISED_OPERATION = 0x0211
 OUT_OF_RESOURCES = 0xA700  # the disk: worth trying again
 INSTANCE_TOO_LARGE = 0xA701
 STUDY_TOO_LARGE = 0xA702
 CANNOT_UNDERSTAND = 0xC000
 
-WARNINGS = (0x0001, *range(0xB000, 0xC000))
+WARNING_MEANINGS = {
+    0x0107: "attribute list error",
+    0x0116: "attribute value out of range",
+    0xB000: "it changed data elements",
+    0xB006: "it discarded data elements",
+    0xB007: "the data set does not match its SOP class",
+}
+WARNINGS = frozenset((0x0001, *WARNING_MEANINGS, *range(0xB000, 0xC000)))
 DOES_NOT_MATCH_CLASS = range(0xA900, 0xAA00)
 NOT_UNDERSTOOD = range(0xC000, 0xD000)
 

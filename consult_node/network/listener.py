@@ -14,7 +14,7 @@ from pynetdicom.sop_class import StorageCommitmentPushModel, Verification, uid_t
 
 from consult_node import logs
 from consult_node.config.model import Config
-from consult_node.network import codes, tls, transport
+from consult_node.network import codes, refusals, tls, transport
 from consult_node.spool import Declined, Reason, Sender, Spool
 from pipeline.findings import UsageError
 
@@ -56,9 +56,12 @@ class Listener:
         entity.maximum_associations = config.limits.associations
         entity.maximum_pdu_size = transport.PDU_BYTES
         entity.network_timeout = entity.acse_timeout = config.limits.idle_seconds
+        committing = {destination.ae_title for destination in config.destinations if destination.commitment}
         handlers: list[Any] = [
-            (evt.EVT_REQUESTED, _support_what_is_proposed),
-            (evt.EVT_REJECTED, _log_rejection),
+            (evt.EVT_REQUESTED, _support_what_is_proposed, [committing]),
+            (evt.EVT_ACCEPTED, refusals.log_refused_contexts),
+            (evt.EVT_REJECTED, refusals.log_rejected_association),
+            (evt.EVT_N_ACTION, refusals.decline_commitment),
             (evt.EVT_C_STORE, self._store),
             (evt.EVT_N_EVENT_REPORT, on_commitment),
             (evt.EVT_CONN_CLOSE, lambda event: transport.clear_up(event.assoc)),
@@ -118,25 +121,25 @@ def _failure(status: int, comment: str) -> Dataset:
     return answer
 
 
-def _support_what_is_proposed(event: evt.Event) -> None:
+def _support_what_is_proposed(event: evt.Event, committing: set[str]) -> None:
     """A standing list of every storage class would be copied for each association, at more cost than an instance."""
-    request: Any = event.assoc.requestor.primitive
-    proposed = {context.abstract_syntax for context in request.presentation_context_definition_list}
-    event.assoc.acceptor.supported_contexts = [context for name in proposed if (context := _context_for(name))]
+    peer: Any = event.assoc.requestor
+    proposed = {context.abstract_syntax for context in peer.primitive.presentation_context_definition_list}
+    contexts = [build_context(name, list(TRANSFER_SYNTAXES)) for name in proposed if _is_served(name)]
+    # An archive that reports commitment should ask for the provider's role. Some do not, and are known by their title.
+    role = peer.role_selection.get(StorageCommitmentPushModel)
+    if role.scp_role if role else peer.primitive.calling_ae_title.strip() in committing:
+        contexts.append(_commitment_report_context(has_role=bool(role)))
+    event.assoc.acceptor.supported_contexts = contexts
 
 
-def _context_for(sop_class: uid.UID) -> PresentationContext | None:
-    if sop_class == StorageCommitmentPushModel:
-        context = build_context(sop_class)
-        context.scu_role = context.scp_role = True  # the archive calls, yet is the provider
-        return context
-    if sop_class == Verification or uid_to_service_class(sop_class) is StorageServiceClass:
-        return build_context(sop_class, list(TRANSFER_SYNTAXES))
-    return None
+def _is_served(sop_class: uid.UID) -> bool:
+    return sop_class == Verification or uid_to_service_class(sop_class) is StorageServiceClass
 
 
-def _log_rejection(event: evt.Event) -> None:
-    peer, answer = event.assoc.requestor, event.assoc.acceptor.primitive
-    cause = answer.reason_str if answer else ""
-    limit = {"limit": "limits.associations"} if "limit" in cause else {}
-    logs.warning("association_rejected", sender=str(Sender(peer.ae_title, peer.address)), cause=cause, **limit)
+def _commitment_report_context(has_role: bool) -> PresentationContext:
+    """The caller may report commitment, and may not ask for it: the node removes what it receives."""
+    context = build_context(StorageCommitmentPushModel)
+    if has_role:
+        context.scu_role, context.scp_role = False, True
+    return context

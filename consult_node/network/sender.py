@@ -16,6 +16,7 @@ from pynetdicom.association import Association
 from consult_node.config.model import Destination
 from consult_node.ledger.deliveries import Object
 from consult_node.network import codes, tls
+from dicom_profiles.outputs.source_bytes import keep_text_bytes
 
 CONNECT_SECONDS = 10
 VERIFICATION = UID("1.2.840.10008.1.1")
@@ -43,6 +44,8 @@ class Verdict(Enum):
 class Answer:
     verdict: Verdict
     problem: str = ""
+    status: int | None = None  # None if the object was not sent
+    warning: str = ""  # about an object that was stored
 
 
 class Link:
@@ -70,9 +73,9 @@ class Link:
         }
         if UID(item.syntax).is_compressed and (item.sop_class, item.syntax) not in agreed:
             dataset.decompress(generate_instance_uid=False)
-        status = self._ask(lambda: self._association.send_c_store(dataset)).Status
-        verdict = _verdict(status)
-        return Answer(verdict, "" if verdict is Verdict.STORED else f"it answered {name} with status 0x{status:04X}")
+        if (item.sop_class, item.syntax) not in agreed:
+            keep_text_bytes(dataset)
+        return answer_to(name, self._ask(lambda: self._association.send_c_store(dataset)).Status)
 
     def ask_commitment(self, transaction_uid: str, items: Sequence[Object]) -> str:
         """Returns what went wrong, if anything."""
@@ -93,6 +96,17 @@ class Link:
         if "Status" not in answer:
             raise HungUp("it hung up or stopped answering")
         return answer
+
+
+def answer_to(class_name: str, status: int) -> Answer:
+    """Return what a C-STORE status means. An Error Comment is not passed on, since it may name the patient."""
+    verdict = _verdict(status)
+    if verdict is not Verdict.STORED:
+        return Answer(verdict, f"it answered {class_name} with status 0x{status:04X}", status)
+    if status not in codes.WARNINGS:
+        return Answer(verdict, status=status)
+    meaning = f" ({codes.WARNING_MEANINGS[status]})" if status in codes.WARNING_MEANINGS else ""
+    return Answer(verdict, status=status, warning=f"it stored {class_name} with warning 0x{status:04X}{meaning}")
 
 
 def _verdict(status: int) -> Verdict:

@@ -1,4 +1,4 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
@@ -7,6 +7,7 @@ from consult_node.node import running_node
 from tests.consult_node.rig import stand_in
 from tests.consult_node.rig.nodes import Running, write_config
 from tests.consult_node.rig.peers import Archive
+from tests.consult_node.rig.stepped import SteppedNode, scratch_folder
 
 
 @pytest.fixture
@@ -37,3 +38,13 @@ def new_archive(stack):
 @pytest.fixture
 def pacs(new_archive):
     return new_archive()
+
+
+@pytest.fixture
+def stepped(stack):
+    """Call it with destinations, or with none for a PACS and a station, to get a node that moves step by step."""
+
+    def start(*destinations, **tables):
+        return stack.enter_context(closing(SteppedNode(stack.enter_context(scratch_folder()), *destinations, **tables)))
+
+    return start

@@ -1,82 +1,18 @@
 """The node as a process of its own: killed, stopped, started twice, and on a disk that takes no more."""
 
 import json
-import random
 import resource
-import threading
-import time
 
-import pytest
-from pydicom import dcmread
-
+from tests.consult_node.rig.kills import PHASES, Kills
 from tests.consult_node.rig.nodes import Site, command
 from tests.consult_node.rig.peers import association, until
 from tests.consult_node.rig.studies import TinyStudy
 
-PHASES = ("receiving", "assembly", "computing", "delivery")
 
-
-def send_until_cut_off(port, images, acknowledged):
-    with association(port) as opened:
-        for image in images:
-            try:
-                if opened.send_c_store(image).get("Status") != 0:
-                    return
-            except RuntimeError:
-                return
-            acknowledged.append(image)
-
-
-def wait_for_the_moment(phase, chance, node, study, pacs, acknowledged):
-    if phase == "receiving":
-        wanted = chance.randrange(1, len(study.instances) - 8)
-        until(lambda: len(acknowledged) >= wanted, every_seconds=0.001)
-        time.sleep(chance.uniform(0, 0.01))
-        return
-    until(lambda: len(acknowledged) == len(study.instances))
-    if phase == "assembly":
-        time.sleep(chance.uniform(0, 1.3))
-    elif phase == "computing":
-        until(lambda: node.line(study).job.state in ("running", "ok"))
-        time.sleep(chance.uniform(0, 1.3))
-    else:
-        wanted = chance.randrange(3)
-        until(lambda: node.line(study).job.state == "ok" and len(pacs.of(study)) >= wanted)
-        time.sleep(chance.uniform(0, 0.1))
-
-
-@pytest.mark.parametrize("points", [4, pytest.param(50, marks=pytest.mark.validate)])
-def test_after_a_kill_at_any_moment_nothing_is_lost_and_each_study_has_one_result(tmp_path, stack, pacs, points):
-    pacs.answer = lambda event: time.sleep(0.1) or 0  # so that a kill can fall within a delivery
-    usb = {"name": "usb", "profile": "stealth", "folder": "export"}
-    site = Site(tmp_path, stack, pacs.destination(), usb, listener={"quiet_seconds": 1})
-    chance, node, studies = random.Random(points), site.node, []
-    for point in range(points):
-        studies.append(study := TinyStudy("slow", patient_id=f"P{point}"))
-        # With a middle slice last, the study is never whole before everything has come.
-        others = [image for image in study.instances if image is not study.t1[1]]
-        images, acknowledged = [*chance.sample(others, len(others)), study.t1[1]], []
-        scanner = threading.Thread(target=send_until_cut_off, args=(node.port, images, acknowledged))
-        scanner.start()
-        wait_for_the_moment(PHASES[point % len(PHASES)], chance, node, study, pacs, acknowledged)
-        site.process.kill()
-        scanner.join()
-
-        files = (node.storage.studies / node.line(study).study.folder).glob("instances/*")
-        kept = {image.SOPInstanceUID: image for image in map(dcmread, files)}
-        assert all(kept[image.SOPInstanceUID] == image for image in acknowledged)
-        site.start()
-        node.push(images[len(acknowledged) :])
-        node.reaches(study, "ok", pacs="delivered", usb="delivered")
-
-    exported = [dcmread(path) for path in (tmp_path / "export").rglob("*") if path.is_file()]
-    for study in studies:
-        for received in (pacs.received, exported):
-            results = {(one.SOPInstanceUID, one.ImageComments) for one in received if one.StudyInstanceUID == study.uid}
-            assert [int(given) for _, given in results] == [len(study.instances)] * 3
-    assert len(exported) == 3 * points
-    assert node.actions.list_jobs(outdated=True).total == points
-    assert not list(node.storage.incoming.iterdir())
+def test_after_a_kill_in_each_phase_nothing_is_lost_and_the_result_is_recalled(tmp_path, stack, pacs):
+    kills = Kills(tmp_path, stack, pacs, seed=1)
+    kills.take_a_study_through(1)
+    assert (kills.count, kills.with_a_recall_open) == (len(PHASES), 2)
 
 
 def test_sigterm_stops_cleanly_the_job_resumes_and_the_log_names_no_patient(tmp_path, stack, pacs):

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from functools import cache
 
 from pydicom.uid import (
+    ComprehensiveSRStorage,
     ExplicitVRLittleEndian,
+    KeyObjectSelectionDocumentStorage,
     MRImageStorage,
     SecondaryCaptureImageStorage,
     SegmentationStorage,
@@ -21,6 +23,7 @@ from tests.needs import tool
 
 PATIENCE_SECONDS = 90  # only a failing test waits this long
 CLASSES = (MRImageStorage, SecondaryCaptureImageStorage, SegmentationStorage)
+CLASSES += (KeyObjectSelectionDocumentStorage, ComprehensiveSRStorage)
 
 
 def until(condition, every_seconds=0.03, patience_seconds=PATIENCE_SECONDS):

@@ -37,6 +37,7 @@ def run_job(request, progress):
         _write_objects(source, len(request.inputs), staging / "dicom" / Path(profile).stem)
     findings = [] if status == "ok" else [{"code": "scripted", "severity": status, "message": "As scripted."}]
     result = {"format": 1, "status": status, "findings": findings, "provenance": {"method": request.options.method}}
+    result["provenance"]["edition"] = vars(request.edition)
     result["optic_radiation"] = {"left": {"ml_tp_mm": 25.4}, "right": None}
     (staging / "result.json").write_text(json.dumps(result))
     staging.rename(request.out)

@@ -5,7 +5,13 @@ from io import BytesIO
 
 from pydicom import Dataset
 from pydicom.dataset import FileMetaDataset
-from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
+from pydicom.uid import (
+    ExplicitVRLittleEndian,
+    KeyObjectSelectionDocumentStorage,
+    MRImageStorage,
+    SegmentationStorage,
+    generate_uid,
+)
 
 H = 0.70711
 DIRECTIONS = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (H, H, 0), (H, 0, H), (0, H, H), (H, -H, 0), (H, 0, -H)]
@@ -34,6 +40,16 @@ class TinyStudy:
     def flair(self):
         return self.series(3, "FLAIR", 2, ScanningSequence="SE", EchoTime=120)
 
+    def reverse(self):
+        """Two unweighted volumes. All but the last image is a series that is visibly incomplete."""
+        volumes = [{"DiffusionBValue": 0.0}] * 2
+        return self.series(4, "DTI PA", len(self.t1), volumes, ScanningSequence=["SE", "EP"], EchoTime=80)
+
+    def segmentation(self, label):
+        segment = Dataset()
+        segment.SegmentLabel = label
+        return self.series(7, "Drawn", 1, SOPClassUID=SegmentationStorage, Modality="SEG", SegmentSequence=[segment])
+
     def series(self, number, description, slices, volumes=({},), **attributes):
         attributes |= {"SeriesInstanceUID": generate_uid(), "SeriesNumber": number, "SeriesDescription": description}
         images = []
@@ -44,6 +60,53 @@ class TinyStudy:
                 image.update({"SOPInstanceUID": generate_uid(), "InstanceNumber": len(images) + 1})
                 images.append(image)
         return images
+
+
+def changed(datasets, **attributes):
+    """Copies that keep their UIDs."""
+    copies = deepcopy(datasets)
+    for copy in copies:
+        copy.update(attributes)
+    return copies
+
+
+def under(datasets, name="Roe^Richard", patient_id="P2"):
+    return changed(datasets, PatientName=name, PatientID=patient_id)
+
+
+def rejection_note(datasets, title="113038"):
+    """A Key Object Selection that names `datasets`, as an archive writes it."""
+
+    def item(**attributes):
+        made = Dataset()
+        made.update(attributes)
+        return made
+
+    def sop(one):
+        return item(ReferencedSOPClassUID=one.SOPClassUID, ReferencedSOPInstanceUID=one.SOPInstanceUID)
+
+    series = [
+        item(
+            SeriesInstanceUID=uid, ReferencedSOPSequence=[sop(one) for one in datasets if one.SeriesInstanceUID == uid]
+        )
+        for uid in dict.fromkeys(one.SeriesInstanceUID for one in datasets)
+    ]
+    first = datasets[0]
+    note = item(
+        **{keyword: first[keyword].value for keyword in ("PatientName", "PatientID", "StudyInstanceUID")},
+        SOPClassUID=KeyObjectSelectionDocumentStorage,
+        SOPInstanceUID=generate_uid(),
+        SeriesInstanceUID=generate_uid(),
+        Modality="KO",
+        ConceptNameCodeSequence=[item(CodeValue=title, CodingSchemeDesignator="DCM", CodeMeaning="A title")],
+        CurrentRequestedProcedureEvidenceSequence=[
+            item(StudyInstanceUID=first.StudyInstanceUID, ReferencedSeriesSequence=series)
+        ],
+        ContentSequence=[item(ValueType="IMAGE", ReferencedSOPSequence=[sop(one)]) for one in datasets],
+    )
+    note.file_meta = FileMetaDataset()
+    note.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+    return note
 
 
 def _image(size):

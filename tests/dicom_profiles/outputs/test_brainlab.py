@@ -102,3 +102,11 @@ def test_an_absent_or_dying_karawun_blocks_no_other_profile(module, cause, tmp_p
     assert "'brainlab'" in failure.message
     assert cause in failure.message
     assert [path.name for path in (tmp_path / "dicom").iterdir()] == ["own"]
+
+
+def test_the_conformance_statement_names_all_that_dciodvfy_finds_in_the_fibres(awkward):
+    errors = {error for items in awkward[1].values() for error in sources.errors_of("dciodvfy", items[0].filename)}
+    missing_attributes = {error.partition("Element=<")[2].partition(">")[0] for error in errors}
+    statement = (Path(__file__).parents[3] / "docs/conformance.md").read_text("utf-8")
+    assert "LongPrimitivePointIndexList" in missing_attributes
+    assert [name for name in missing_attributes if f"`{name}`" not in statement] == []

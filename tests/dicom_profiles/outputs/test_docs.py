@@ -12,7 +12,7 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
 from consult_node.config.model import Config
 from consult_node.network import codes, listener, sender, transport
 from dicom_profiles.intake import series, stack
-from dicom_profiles.outputs import axial_t1, coding, profiles, study
+from dicom_profiles.outputs import axial_t1, coding, documents, notice, profiles, study
 from dicom_profiles.outputs.brainlab import INSTALL
 from dicom_profiles.outputs.objects import SERIES
 from dicom_profiles.outputs.segments import ANATOMY
@@ -58,6 +58,12 @@ def test_objects_created(written):
         (kind, str(number), description, classes[number].name, classes[number])
         for kind, (number, description, _) in SERIES.items()
     ]
+
+
+def test_objects_about_a_result():
+    rows = [(int(number), description) for _, number, description, *_ in table("Objects about a result")]
+    assert rows[:2] == [documents.RELEASE_SERIES[:2], documents.REJECTION_NOTE_SERIES[:2]]
+    assert rows[2][0] == notice.SERIES_NUMBER
 
 
 def test_attributes_and_pixel_values():

@@ -1,0 +1,130 @@
+"""The one rule for sending: may this delivery go to its destination now?
+
+`may_send` answers from the ledger and the present configuration, and never from an earlier answer. A sender asks before
+each object. The state that the ledger keeps for a delivery only mirrors the last answer, for lists and counts.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+from consult_node.config.model import Config, Destination
+from consult_node.ledger import Db, audit, copies, deliveries, jobs, studies
+from consult_node.ledger.deliveries import Delivery, DeliveryState, Kind
+from consult_node.ledger.jobs import Decision, Job, State
+from consult_node.recall.start import recall_part
+from pipeline.findings import Finding
+
+
+class Verdict(Enum):
+    SEND = auto()
+    WAIT = auto()  # for the node itself, for about a second
+    HOLD = auto()  # until someone releases the result
+    STRAND = auto()  # until the configuration is mended, or someone moves or drops the delivery
+    NEVER = auto()
+
+
+@dataclass(frozen=True)
+class Ruling:
+    verdict: Verdict
+    reason: str = ""
+
+
+_STATES = {
+    Verdict.HOLD: DeliveryState.HELD,
+    Verdict.STRAND: DeliveryState.STRANDED,
+    Verdict.NEVER: DeliveryState.WITHDRAWN,
+}
+
+
+def may_send(db: Db, config: Config, delivery: Delivery) -> Ruling:
+    job = jobs.get(db, delivery.job_id)
+    if not (job and delivery.is_owed and _is_wanted(delivery.kind, job)):
+        return Ruling(Verdict.NEVER)
+    if not (destination := config.destination_named(delivery.destination)):
+        return Ruling(Verdict.STRAND, "no destination has this name any more")
+    if mismatch := _mismatch(db, delivery, destination):
+        return Ruling(Verdict.STRAND, mismatch)
+    if delivery.kind is Kind.RECALL:
+        return Ruling(Verdict.SEND)
+    if delivery.kind is Kind.RESULT and (reason := _why_held(db, job, destination)):
+        return Ruling(Verdict.HOLD, reason)
+    study = studies.get(db, job.study_id)
+    if study and study.has_news:
+        return Ruling(Verdict.WAIT, "instances have just arrived that could outdate it")
+    if any(copy.recall_due for copy in copies.of_study(db, job.study_id)):
+        return Ruling(Verdict.WAIT, "the recall of an earlier result goes first")
+    return Ruling(Verdict.SEND)
+
+
+def as_ruled(db: Db, config: Config, delivery: Delivery) -> Delivery:
+    """Return a delivery with the state and the reason that the rule gives it now."""
+    if not delivery.is_owed or delivery.state is DeliveryState.MISSING:
+        return delivery
+    ruling = may_send(db, config, delivery)
+    if ruling.verdict is Verdict.HOLD and delivery.state is DeliveryState.COMMITTING:
+        return delivery  # it has left, and asking for commitment sends none of it
+    if state := _STATES.get(ruling.verdict):
+        return replace(delivery, state=state, problem=ruling.reason)
+    return delivery if delivery.is_under_way else replace(delivery, state=DeliveryState.WAITING, problem="")
+
+
+def apply_rule(db: Db, config: Config, owed: Iterable[Delivery]) -> None:
+    """Bring the ledger's states of these deliveries into line with the rule."""
+    for delivery in owed:
+        ruled = as_ruled(db, config, delivery)
+        if ruled != delivery:
+            deliveries.update(db, delivery.id, state=ruled.state, problem=ruled.problem, attempts=0, not_before=0)
+            if ruled.state in (DeliveryState.HELD, DeliveryState.STRANDED):
+                audit.record(db, ruled.state, f"{ruled.destination}: {ruled.problem}", job_id=ruled.job_id)
+                recall_part(db, delivery)
+
+
+def apply_rule_to_study(config: Config, db: Db, study_id: int) -> None:
+    apply_rule(db, config, deliveries.owed_for_study(db, study_id))
+
+
+def new_doubts(db: Db, job: Job) -> list[Finding]:
+    """Return the doubts about a study that neither its result reports nor a release has accepted."""
+    known = {*job.accepted_doubts, *(finding.message for finding in job.findings)}
+    return [doubt for doubt in studies.assessment(db, job.study_id).doubts if doubt.message not in known]
+
+
+def result_folder(destination: Destination) -> str:
+    return f"result/dicom/{destination.loaded_profile.name}"
+
+
+def _is_wanted(kind: Kind, job: Job) -> bool:
+    if kind is Kind.NOTICE:
+        return job.decision is Decision.REJECTED or not job.outdated
+    return kind is Kind.RECALL or job.stands
+
+
+def _mismatch(db: Db, delivery: Delivery, destination: Destination) -> str:
+    """Say how the destination of this name is no longer the kind that the delivery was made for."""
+    if delivery.kind is Kind.RESULT:
+        is_other = delivery.folder != result_folder(destination)
+        return f"its profile is now {destination.loaded_profile.name}, which a resend would use" if is_other else ""
+    if delivery.kind is Kind.RECALL:
+        sent = [one for one in copies.at_destination(db, delivery.job_id, delivery.destination) if one.recalled]
+        if not any(one.is_folder == bool(destination.folder) for one in sent):
+            return "the result went to another kind of destination"
+        if destination.folder:
+            return ""
+    return "it is now a navigation destination" if destination.loaded_profile.navigation else ""
+
+
+def _why_held(db: Db, job: Job, destination: Destination) -> str:
+    if destination.hold != "always" and not destination.loaded_profile.navigation:
+        return ""
+    if doubts := new_doubts(db, job):
+        codes = ", ".join(sorted({doubt.code for doubt in doubts}))
+        return f"there is a doubt about the study that the result does not report ({codes})"
+    if job.decision is Decision.RELEASED:
+        return ""
+    if destination.hold == "always":
+        return "it waits for a release of every result"
+    if job.state is State.REVIEW:
+        return "the result is marked for review"
+    # The same scans give the same tract, so running them again must not undo a person's decision.
+    return "an earlier result of this study was rejected" if jobs.any_rejected(db, job.study_id) else ""

@@ -1,0 +1,112 @@
+"""Tells a study that has come again under a corrected patient from a study that mixes two people's series.
+
+In a correction the same images arrive twice, under two patients. Two people's series have no image in common.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from consult_node.ledger import Db, audit, studies
+from consult_node.ledger.studies import Status, Study
+from dicom_profiles.intake import Header, survey
+from dicom_profiles.intake.header import Patient
+from dicom_profiles.intake.patients import differences
+
+
+class Stored(NamedTuple):
+    """An instance in the ledger, with its header read."""
+
+    key: str
+    header: Header
+    revision: int
+    status: str
+
+
+@dataclass(frozen=True)
+class Correction:
+    wrong: list[Stored]  # everything under the patient that is being replaced
+    right: list[Stored]
+    is_complete: bool  # enough has come under the right patient to do without the wrong one
+
+
+def load(db: Db, study: Study, status: Status = Status.ACTIVE) -> list[Stored]:
+    found = studies.instances(db, study.id, status)
+    return [Stored(one.key, Header.from_json(one.header), one.revision, one.status) for one in found]
+
+
+def find_correction(instances: Sequence[Stored]) -> Correction | None:
+    """Return the correction that a study's active and returned instances show, or None if they show none."""
+    by_patient: dict[Patient, list[Stored]] = defaultdict(list)
+    for one in instances:
+        if not one.header.ours:
+            by_patient[one.header.patient].append(one)
+    if not differences(by_patient):
+        return _return_without_rival([one for theirs in by_patient.values() for one in theirs])
+    latest_first = sorted(by_patient, key=lambda patient: -_first_revision(by_patient[patient]))
+    found = [correction for patient in latest_first if (correction := _correction_to(patient, by_patient))]
+    # Returned instances are not part of the study until they are complete, so nothing waits for the rest of them.
+    begun = (one for one in found if any(instance.status == Status.ACTIVE for instance in one.right))
+    return next((one for one in found if one.is_complete), None) or next(begun, None)
+
+
+def apply_correction(db: Db, study: Study, correction: Correction) -> None:
+    returned = [one.key for one in correction.right if one.status == Status.RETURNED]
+    studies.set_status(db, study.id, [one.key for one in correction.wrong], Status.CORRECTED)
+    studies.set_status(db, study.id, returned, Status.ACTIVE)
+    studies.update(db, study.id, patient_restored=bool(returned))
+    studies.note_alteration(db, study.id)
+    detail = f"{len(correction.right)} instances under another patient replace {len(correction.wrong)}"
+    audit.record(db, "corrected", detail, study_id=study.id)
+
+
+def _return_without_rival(instances: list[Stored]) -> Correction | None:
+    """A study can come back to its earlier patient after a rejection note has withdrawn the later one's images."""
+    is_back = any(one.status == Status.RETURNED for one in instances)
+    return Correction([], instances, True) if is_back and not survey(one.header for one in instances).refusals else None
+
+
+def _correction_to(patient: Patient, by_patient: dict[Patient, list[Stored]]) -> Correction | None:
+    right = [one for other, theirs in by_patient.items() if not differences([patient, other]) for one in theirs]
+    arrived = {name: one.revision for one in right for name in _image_names(one.header)}
+
+    def resent_at(one: Stored) -> int:
+        return max(arrived.get(name, 0) for name in _image_names(one.header))
+
+    wrong: list[Stored] = []
+    for other, theirs in by_patient.items():
+        active = [one for one in theirs if one.status == Status.ACTIVE] if differences([patient, other]) else []
+        is_later = [resent_at(one) > one.revision for one in active if resent_at(one)]
+        # Two transfers may overlap. The patient who was there first wins only by repeating all that the other sent.
+        if is_later and (any if _first_revision(right) > _first_revision(active) else all)(is_later):
+            wrong += active
+    if not wrong:
+        return None
+    return Correction(wrong, right, _can_do_without([one for one in wrong if not resent_at(one)], wrong, right))
+
+
+def _can_do_without(not_resent: list[Stored], wrong: list[Stored], right: list[Stored]) -> bool:
+    """Return whether all has come again, or at least a whole study with no series that is only partly resent."""
+    if not not_resent:
+        return True
+    if survey(one.header for one in right).refusals:
+        return False
+    used = {series.uid for series in survey(one.header for one in wrong).series if series.used}
+    lacking = {one.key for one in not_resent}
+    begun = {one.header.series_uid for one in wrong if one.key not in lacking}
+    return not used & begun & {one.header.series_uid for one in not_resent}
+
+
+def _image_names(header: Header) -> Iterator[Hashable]:
+    """Yield what an image can be recognised by. Some archives give a corrected image new UIDs."""
+    yield header.instance_uid
+    if header.frames and header.instance_number is not None:
+        place = (header.series_number, header.instance_number, header.frames)
+        yield header.series_uid, place
+        if header.acquired or header.frame_of_reference_uid:
+            yield header.study_date, header.acquired, header.frame_of_reference_uid, place
+
+
+def _first_revision(instances: list[Stored]) -> int:
+    return min(one.revision for one in instances)

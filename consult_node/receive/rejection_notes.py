@@ -1,0 +1,77 @@
+"""Applies an IOCM rejection note that has arrived: the instances that it names are no longer part of their study."""
+
+from collections import defaultdict
+
+from consult_node import lifecycle
+from consult_node.ledger import Db, audit, copies, jobs, studies
+from consult_node.ledger.jobs import Cause
+from consult_node.ledger.removal import patient_check
+from consult_node.ledger.studies import Instance, Status, Study
+from consult_node.recall.start import recall_result
+from dicom_profiles.intake import Header
+from dicom_profiles.intake.header import Patient
+from dicom_profiles.intake.patients import differences
+from dicom_profiles.iocm import Reference, RejectionNote, Title
+
+
+def apply_note(db: Db, note: RejectionNote, patient: Patient, sender: str) -> None:
+    """Withdraw what the note names. Assembly then finds out whether a result depended on it."""
+    by_study = defaultdict(list)
+    for reference in note.references:
+        by_study[reference.study_uid].append(reference)
+    for study_uid, references in by_study.items():
+        if study := studies.by_uid(db, study_uid):
+            # Expiry says that the archive no longer keeps the images, not that anything is wrong with them.
+            expired = note.title is Title.RETENTION_EXPIRED
+            withdrawn = 0 if expired else _withdraw(db, study, references, patient)
+            detail = f"{note.title.meaning}: it names {len(references)} instances, and withdraws {withdrawn} here"
+            audit.record(db, "rejection_note", detail, actor=sender, study_id=study.id)
+            if not expired:
+                _recall_removed_results(db, study, references)
+                if not withdrawn:
+                    _reject_named_results(db, study, references, note.title, sender)
+
+
+def is_withdrawn(db: Db, study: Study, header: Header) -> bool:
+    """Return whether a note has named a new instance. One that comes again under another patient is a correction."""
+    if not studies.is_withdrawn(db, study.id, header.instance_uid, patient_check(study.uid, header.patient.id)):
+        return False
+    namesakes = studies.instances_with_uid(db, study.id, header.instance_uid)
+    withdrawn = [one for one in namesakes if one.status == Status.WITHDRAWN]
+    return not withdrawn or any(_is_of(one, header.patient) for one in withdrawn)
+
+
+def _withdraw(db: Db, study: Study, references: list[Reference], patient: Patient) -> int:
+    """Returns how many of the study's own images were withdrawn."""
+    named: list[Instance] = []
+    for reference in references:
+        held = studies.instances_with_uid(db, study.id, reference.instance_uid)
+        # A note about the wrong patient's images may arrive after the corrected ones, which have the same UIDs.
+        meant = [one for one in held if _is_of(one, patient)] or held
+        for patient_id in {Header.from_json(one.header).patient.id for one in meant} or {patient.id}:
+            studies.add_withdrawal(db, study.id, reference.instance_uid, patient_check(study.uid, patient_id))
+        named += [one for one in meant if one.status not in (Status.WITHDRAWN, Status.NOTE)]
+    if named:
+        revision = studies.note_alteration(db, study.id)
+        studies.set_status(db, study.id, [one.key for one in named], Status.WITHDRAWN, revision)
+    return sum(not Header.from_json(one.header).ours for one in named)
+
+
+def _is_of(instance: Instance, patient: Patient) -> bool:
+    return not differences([patient, Header.from_json(instance.header).patient])
+
+
+def _recall_removed_results(db: Db, study: Study, references: list[Reference]) -> None:
+    """The instances of a removed study are gone, so its results are matched by the series that they used."""
+    named = {reference.series_uid for reference in references}
+    for job in jobs.results_of_study(db, study.id):
+        if job.removed and named.intersection(job.source_series):
+            recall_result(db, job, Cause.IMAGES_WITHDRAWN)
+
+
+def _reject_named_results(db: Db, study: Study, references: list[Reference], title: Title, sender: str) -> None:
+    """Somebody who rejects our series in PACS, and not the scans, has rejected the result."""
+    named = copies.holding(db, study.id, {reference.instance_uid for reference in references})
+    for job in jobs.results_of_study(db, study.id):
+        if job.id in named and not job.recalled:
+            lifecycle.reject(db, job, sender, f"A rejection note named it ({title.meaning}).")

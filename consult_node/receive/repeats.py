@@ -1,0 +1,62 @@
+"""Decides what becomes of an instance that arrives under a UID and a patient that the node already has."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+
+from consult_node.ledger import Db, jobs, studies
+from consult_node.ledger.jobs import Decision
+from consult_node.ledger.studies import Instance, Status, Study
+from dicom_profiles.intake import Header
+from dicom_profiles.intake.patients import differences
+
+
+class Repeat(Enum):
+    DUPLICATE = auto()
+    SAME_CONTENT = auto()  # recoded or retagged, as archives do when they forward
+    LESS_SOUND = auto()
+    REPLACEMENT = auto()
+
+
+def classify(
+    db: Db, study: Study, header: Header, digest: str, known: Instance, content_differs: Callable[[], bool]
+) -> Repeat:
+    """The first copy stays, unless the new one is sounder, is another image, or follows a result that was no use."""
+    if digest == known.digest or header.ours:
+        return Repeat.DUPLICATE
+    new, old = _soundness(header), _soundness(Header.from_json(known.header))
+    if new < old:
+        return Repeat.LESS_SOUND
+    # An archive that sends a withdrawn image again, however it is encoded, has not corrected it.
+    mends = known.status == Status.ACTIVE and (new > old or _last_job_was_no_use(db, study))
+    return Repeat.REPLACEMENT if mends or content_differs() else Repeat.SAME_CONTENT
+
+
+def reassert_patient(db: Db, study: Study, header: Header, known: Instance) -> None:
+    """Count a duplicate as news if its image has since come under another patient: it may undo that correction."""
+    if known.status in (Status.CORRECTED, Status.RETURNED):
+        status = Status.RETURNED
+    elif known.status == Status.ACTIVE and not header.ours and _has_later_rival(db, study, header, known):
+        status = Status.ACTIVE
+    else:
+        return
+    studies.set_status(db, study.id, [known.key], status, studies.note_alteration(db, study.id))
+
+
+def _has_later_rival(db: Db, study: Study, header: Header, known: Instance) -> bool:
+    return any(
+        other.status in (Status.ACTIVE, Status.RETURNED)
+        and other.revision > known.revision
+        and differences([header.patient, Header.from_json(other.header).patient])
+        for other in studies.instances_with_uid(db, study.id, known.uid)
+    )
+
+
+def _last_job_was_no_use(db: Db, study: Study) -> bool:
+    ended = [job for job in jobs.of_study(db, study.id) if job.finished]
+    return bool(ended) and (ended[-1].state.is_unsuccessful or ended[-1].decision is Decision.REJECTED)
+
+
+def _soundness(header: Header) -> tuple[bool, ...]:
+    weightings = [frame.weighting for frame in header.frames]
+    has_bvalues = any(weighting.bvalue is not None for weighting in weightings)
+    return not header.damage, any(weighting.gradient for weighting in weightings), has_bvalues, not header.lossy

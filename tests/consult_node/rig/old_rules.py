@@ -1,0 +1,62 @@
+"""Two rules that the node had before recalls. With either one put back, the state machine must fail."""
+
+from collections.abc import Callable
+from contextlib import contextmanager
+from typing import NamedTuple
+from unittest.mock import patch
+
+from consult_node.ledger import studies
+from consult_node.ledger.jobs import Cause
+from consult_node.recall.start import recall_result
+
+
+def _rejected_before_the_plan(db, study_id):
+    """A hold was decided when the delivery was planned, so a rejection after that counted for nothing."""
+    query = """
+        SELECT 1 FROM jobs AS rejected, jobs AS latest WHERE rejected.study_id = :id AND latest.study_id = :id
+        AND NOT latest.outdated AND rejected.decision = 'rejected' AND rejected.decided < latest.finished
+    """
+    return db.execute(query, {"id": study_id}).fetchone() is not None
+
+
+@contextmanager
+def _without_corrections():
+    """A study that came again under another patient was refused, and what its result had sent stayed where it was."""
+
+    def recall_for_other_causes(db, job, cause):
+        if cause is not Cause.NEW_IMAGES or not _has_two_patients(db, job.study_id):
+            recall_result(db, job, cause)
+
+    with (
+        patch("consult_node.receive.corrections.find_correction", lambda instances: None),
+        patch("consult_node.assembly._cause", lambda *_: Cause.NEW_IMAGES),
+        patch("consult_node.lifecycle.recall_result", recall_for_other_causes),
+    ):
+        yield
+
+
+def _has_two_patients(db, study_id):
+    return any(refusal.code == "patient_mismatch" for refusal in studies.assessment(db, study_id).refusals)
+
+
+class OldRule(NamedTuple):
+    name: str
+    in_force: Callable
+    symptom: str
+    order: tuple  # the shortest that shows it, as the names of the machine's rules with their arguments
+
+
+OLD_RULES = (
+    OldRule(
+        "a hold is decided once",
+        lambda: patch("consult_node.ledger.jobs.any_rejected", _rejected_before_the_plan),
+        "reached navigation without its release",
+        (("start", "ok", False, True, 3), ("reject", 1, False), ("outage", False), ("work",)),
+    ),
+    OldRule(
+        "a wrong patient's result stays",
+        _without_corrections,
+        "is no longer current",
+        (("start", "ok", False, False, 2), ("correct_the_patient", 1, True)),
+    ),
+)

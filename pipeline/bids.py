@@ -165,7 +165,8 @@ def _field_map(folder: Path, dwi: Path) -> FieldMap | None:
     if kind == "fieldmap":
         if str(sidecar.get("Units")) not in HZ_PER_UNIT:
             raise UsageError(f"Its sidecar needs Units: one of {', '.join(HZ_PER_UNIT)}.")
-        return FieldMap(field.with_data(field.data * np.float32(HZ_PER_UNIT[sidecar["Units"]])), magnitude)
+        hz = field.with_data(field.data * np.float32(HZ_PER_UNIT[sidecar["Units"]]))
+        return FieldMap(hz, magnitude, sign_is_known=not str(sidecar.get("Manufacturer")).startswith("GE"))
     turns, echoes_s = _turns(field), [sidecar.get("EchoTime1"), sidecar.get("EchoTime2")]
     if kind == "phase1":
         second = _sibling(path, "phase2")

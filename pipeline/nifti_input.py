@@ -23,6 +23,9 @@ COSINE_TOLERANCE = 1e-3
 # Longer than any echo or readout time, and shorter than either would be in milliseconds.
 _MAX_SECONDS = 1.0
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
+_UNUSABLE_ECHO_SPACING = note(
+    "missing_attributes", "A sidecar's EffectiveEchoSpacing is not a number of seconds, so the readout time is unknown."
+)
 
 _T = TypeVar("_T")
 
@@ -160,7 +163,7 @@ def _load_diffusion(path: Path, name: str, findings: list[Finding], optional_tab
 
     if (bvals > B0_THRESHOLD).any() and not bvecs.any():
         raise Refusal(refused("no_gradients", f"Every vector of {name} is zero. Convert the raw series again."))
-    acquisition = _acquisition(_beside(path, ".json"), data.shape)
+    acquisition = _acquisition(_beside(path, ".json"), data.shape, findings)
     return DiffusionScan(image.with_data(data), bvals, bvecs, name=name, **acquisition)
 
 
@@ -188,7 +191,7 @@ def _beside(image: Path, *suffixes: str) -> Path | None:
     return next((candidate for candidate in (*candidates, *bare) if candidate.is_file()), None)
 
 
-def _acquisition(path: Path | None, shape: tuple[int, ...]) -> dict[str, Any]:
+def _acquisition(path: Path | None, shape: tuple[int, ...], findings: list[Finding]) -> dict[str, Any]:
     """The fields of `DiffusionScan` that a BIDS sidecar holds."""
     sidecar = read_sidecar(path) if path else {}
     fields: dict[str, Any] = {}
@@ -208,7 +211,10 @@ def _acquisition(path: Path | None, shape: tuple[int, ...]) -> dict[str, Any]:
             raise UsageError(f"In {path}, {key} must be a number of seconds, above 0 and at most {_MAX_SECONDS:g}.")
         fields[field] = float(seconds)
     spacing_s = sidecar.get("EffectiveEchoSpacing")
-    if "readout_s" not in fields and "phase_axis" in fields and isinstance(spacing_s, float):
-        readout_s = spacing_s * (shape[fields["phase_axis"]] - 1)
-        fields["readout_s"] = readout_s if 0 < readout_s <= _MAX_SECONDS else None
+    if "readout_s" not in fields and "phase_axis" in fields and spacing_s is not None:
+        readout_s = spacing_s * (shape[fields["phase_axis"]] - 1) if isinstance(spacing_s, float) else 0
+        if 0 < readout_s <= _MAX_SECONDS:
+            fields["readout_s"] = readout_s
+        else:
+            findings.append(_UNUSABLE_ECHO_SPACING)
     return fields

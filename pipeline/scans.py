@@ -43,6 +43,7 @@ class FieldMap:
     hz: Image
     magnitude: Image  # on the same grid
     wrap_hz: float | None = None  # a map made from phases is known only up to multiples of this
+    sign_is_known: bool = True  # positive hertz shift the image along the recorded phase encoding
 
 
 @dataclass(frozen=True, eq=False)

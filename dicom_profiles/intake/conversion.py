@@ -127,7 +127,10 @@ def field_map(parts: FieldMapParts, paths: Paths) -> FieldMap:
             if _is_signed(fields[0]):
                 raise Flaw(MISLABELLED, "its magnitude image has negative values")
             magnitude, fields[0] = fields[0], magnitude  # GE's volumes are told apart by their order alone
-        return FieldMap(magnitude.with_data(fields[0].data), magnitude, wrap_hz or _wrap_hz_of(fields[0].data))
+        # No real study shows how the sign of GE's hertz goes with its polarity, so the fit to the T1 decides.
+        sign_is_known = parts.field[0].series.protocol.vendor != "GE"
+        hz = magnitude.with_data(fields[0].data)
+        return FieldMap(hz, magnitude, wrap_hz or _wrap_hz_of(hz.data), sign_is_known)
     if max(np.ptp(phase.data) for phase in fields) > _MAX_PHASE_SPAN:
         raise Flaw(MISLABELLED, "its phase spans more than a turn, so its rescale slope or unit is wrong")
     turns = (fields[1].data - fields[0].data if len(fields) > 1 else fields[0].data) / (2 * np.pi)

@@ -83,7 +83,8 @@ class Judge:
         some = Target(self.target.points[::3], self.target.features[::3])
         fitter = FieldFitter(hz, some, self.splines, self.none.fit.matrix, self.direction)
         sizes = [steadied.mm_per_hz] if steadied.mm_per_hz else voxel_mm * np.array(LIKELY_READOUTS_S)
-        signs = [steadied.phase_sign] if steadied.phase_sign else [1, -1]
+        sign_is_known = steadied.field_map and steadied.field_map.sign_is_known
+        signs = [steadied.phase_sign] if steadied.phase_sign and sign_is_known else [1, -1]
         fits = [fitter.fitted(sign * size, free_factor=not steadied.mm_per_hz) for sign in signs for size in sizes]
         best = max(fits, key=lambda fitted: fitted.fit.explained)
         if not steadied.phase_sign:

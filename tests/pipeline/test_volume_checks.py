@@ -93,3 +93,5 @@ def test_the_hcp_s_file_names_and_an_echo_spacing(tmp_path):
     scan = load_scans(tmp_path / "t1.nii", tmp_path / "data.nii.gz").diffusion
     assert_same_diffusion(scan, tiny_diffusion())
     assert scan.readout_s == pytest.approx(0.045)
+    (tmp_path / "data.json").write_text('{"PhaseEncodingDirection": "j-", "EffectiveEchoSpacing": "n/a"}')
+    assert "EffectiveEchoSpacing" in load_scans(tmp_path / "t1.nii", tmp_path / "data.nii.gz").findings[0].message

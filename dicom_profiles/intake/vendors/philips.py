@@ -47,6 +47,8 @@ class Philips(Standard):
 
     def recorded_rescale(self) -> tuple[float | None, float | None]:
         slope, intercept = super().recorded_rescale()
+        if slope and intercept is not None:
+            return slope, intercept
         original_slope, original_intercept = map(self.frame.number, RESCALE)
         return slope or original_slope, original_intercept if intercept is None else intercept
 

@@ -74,9 +74,12 @@ class RealSeries:
         return images
 
     @cache  # noqa: B019  there is one instance a session
-    def _paths(self, name, slices):
+    def _series(self, name):
         paths = read_headers([self.folder(name)], Path("unused"))
-        (series,) = Cast(paths).series
+        return *Cast(paths).series, paths
+
+    def _paths(self, name, slices):
+        series, paths = self._series(name)
         # Philips' instance numbers would show that the first slices are gone.
         first = (
             (len(series.stack.volumes[0]) - slices) // 2 if slices and name not in ("2mm-dwi", "philips-32dir") else 0

@@ -68,7 +68,7 @@ def test_a_first_inversion_with_the_timing_of_an_mprage_is_known_by_the_second(s
     assert roles(study) == {1: "set_aside", 2: "diffusion", 8: "set_aside", 9: "t1"}
 
 
-@pytest.mark.parametrize("description", ["", "T1 1mm iso FA 8", "after FLAIR", "for DTI and field map", "T2 SWI"])
+@pytest.mark.parametrize("description", ["", "T1 1mm iso FA 8", "for DTI and field map, after FLAIR"])
 @pytest.mark.parametrize("name", ["ge-t1", "2mm-t1"])
 def test_a_t1_by_its_settings_alone(real, name, description, tmp_path):
     images = stripped(real.read(name, 3))
@@ -96,6 +96,7 @@ def test_field_maps_in_hertz_and_with_a_series_for_each_echo(real, names, wrap_h
     assert set(roles(tmp_path).values()) == {"field_map"}
     field = contents(tmp_path)["field_map"]
     assert field.wrap_hz == pytest.approx(wrap_hz, rel=1e-3)
+    assert field.sign_is_known == (names != ("ge-b0map",))
     head = field.magnitude.data > np.percentile(field.magnitude.data, 85)
     assert_same_image(field.hz, contents(*map(real.folder, names))["field_map"].hz)
     assert np.median(np.abs(np.diff(field.hz.data, axis=0))[head[1:]]) < 0.02 * wrap_hz

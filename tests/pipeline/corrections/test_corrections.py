@@ -173,6 +173,16 @@ def test_a_merged_series_adds_its_volumes_at_the_main_series_level(simulation, s
     assert levels[0] == pytest.approx(levels[1], rel=0.1)
 
 
+def test_a_field_map_of_unknown_sign_serves_either_way(steadied, anatomy):
+    negated = replace(steadied.field_map.hz, data=-steadied.field_map.hz.data)
+    field_map = replace(steadied.field_map, hz=negated, sign_is_known=False)
+    distortion = align(replace(steadied, by_reverse_series=None, field_map=field_map), *anatomy, quiet).applied[
+        "distortion"
+    ]
+    assert distortion["method"] == "field map"
+    assert distortion["signed_readout_s"] * steadied.phase_sign < 0
+
+
 def roles_of(main, *others):
     series = Series.of(main)
     return sort_companions(series, [Series.of(scan) for scan in others], brain_of(series.mean(~main.unweighted)))

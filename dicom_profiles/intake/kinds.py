@@ -136,11 +136,12 @@ def _is_more_than_its_name(series: Series) -> bool:
 def is_first_inversion_of(series: Series, other: Series) -> bool:
     """Return whether `other` shows that a series with the settings of a T1 is the first image of an MP2RAGE."""
     ours, theirs = series.protocol, other.protocol
-    if not ours.inversion_ms or "UNI" in ours.image_type or series.flaw or other.flaw:
+    if not ours.inversion_ms or "UNI" in ours.image_type:
         return False
     is_second = (theirs.inversion_ms or 0) > _T1_INVERSION_MS[1] and theirs.technique == ours.technique
     same_timing = ours.repetition_ms == theirs.repetition_ms and series.echoes_ms == other.echoes_ms
-    return (is_second or "UNI" in theirs.image_type) and same_timing and series.stack.shares_grid_with(other.stack)
+    is_sibling = (is_second or "UNI" in theirs.image_type) and same_timing
+    return is_sibling and not (series.flaw or other.flaw) and series.stack.shares_grid_with(other.stack)
 
 
 def looks_like_diffusion(series: Series) -> bool:
@@ -162,6 +163,7 @@ def _echo_planar(series: Series) -> Judged | None:
     if any(weighting.bvalue is None for weighting in weightings):
         named_unweighted = _UNWEIGHTED.search(series.first.series_description)
         many_spin_echoes = "SE" in technique and len(weightings) == 1 and series.volumes_seen > MIN_DIRECTIONS
+        many_spin_echoes &= series.protocol.vendor != "Siemens"  # its diffusion always says so in its name or type
         if (looks_like_diffusion(series) or many_spin_echoes) and not named_unweighted:
             return Judged(Kind.STRIPPED_DIFFUSION, "diffusion without b-values or gradient directions")
     if _is_spin_echo_epi(series) or _SPIN_ECHO_EPI.search(_names(series)) or looks_like_diffusion(series):

@@ -57,11 +57,13 @@ def choose_field_map(candidates: Sequence[Series]) -> FieldMapParts | None:
 
 def is_magnitude_for(series: Series, field: Series) -> bool:
     """Return whether a series that says nothing of it holds the magnitudes of this field map."""
-    if series.flaw or field.flaw or series.first.study_uid != field.first.study_uid:
-        return False
-    ours, theirs = ((one.technique, one.sequence_name, one.repetition_ms) for one in (series.protocol, field.protocol))
+    ours, theirs = (
+        (one.first.study_uid, one.protocol.sequence_name, one.protocol.repetition_ms) for one in (series, field)
+    )
     is_magnitude = {weighting.component for weighting in series.weightings} == {MAGNITUDE}
-    return ours == theirs and is_magnitude and _same_scan(series, field) and series.stack.shares_grid_with(field.stack)
+    if ours != theirs or not is_magnitude or {"SE", "EP", "MP", "IR"}.intersection(series.protocol.technique):
+        return False
+    return _same_scan(series, field) and not (series.flaw or field.flaw) and series.stack.shares_grid_with(field.stack)
 
 
 def _distance(series: Series, field: Series) -> tuple:

@@ -10,7 +10,7 @@ from dicom_profiles.intake.header import Header, Plane
 DERIVED_TYPES = {
     *("ADC", "EADC", "EXP", "FA", "COLFA", "TRACEW", "TRACE", "ISO", "ISOTROPIC", "TENSOR", "TENSOR_B0", "CALC_BVALUE"),
     *("MPR", "CSA MPR", "REFORMATTED", "RESAMPLED", "MIP", "MINIP", "MNIP", "PROJECTION IMAGE", "SCREEN SAVE"),
-    *("SUB", "SUBTRACTION", "T1 MAP", "T2 MAP", "CMB"),
+    *("SUB", "SUBTRACTION", "T1 MAP", "T2 MAP", "CMB", "DIV"),
 }
 _PICTURE_TYPES = DERIVED_TYPES | {"LOCALIZER"}
 # Direction cosines that differ by more belong to another plane. Less is a flaw of the scan itself.
@@ -29,11 +29,12 @@ def separate_stray_images(headers: list[Header]) -> tuple[list[Header], list[Hea
     if not images:
         return headers, []
 
-    planes = Counter(header.frames[0].plane for header in images)
+    planes = Counter(frame.plane for header in images for frame in header.frames)
     usual_plane = max(planes, key=lambda plane: (planes[plane], plane))
     other_planes = {plane for plane in planes if _is_another_plane(plane, usual_plane)}
-    if sum(planes[plane] for plane in other_planes) <= _MAX_UNMARKED_FRACTION * len(images):
-        strays.update(header.instance_uid for header in images if header.frames[0].plane in other_planes)
+    if sum(planes[plane] for plane in other_planes) <= _MAX_UNMARKED_FRACTION * planes.total():
+        elsewhere = (header for header in images if all(frame.plane in other_planes for frame in header.frames))
+        strays.update(header.instance_uid for header in elsewhere)
 
     usual_class = Counter(header.sop_class_uid for header in images).most_common(1)[0][0]
     originals = {header.frames[0][:3] for header in images if not _is_secondary(header)}

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pydicom
@@ -109,13 +110,19 @@ def save(images, folder, number=None, **attributes):
 
 def add_tiny(folder, *names):
     """Add a synthetic T1 or diffusion to the visit, where only the other series matter."""
-    write_study(tiny_scans(), folder / "tiny", form="siemens-enhanced")
-    for name, number in (("t1", 101), ("diffusion", 102)):
-        paths = sorted((folder / "tiny" / name).iterdir())
-        if name in names:
-            save(map(pydicom.dcmread, paths), folder / name, number)
-        for path in paths:
-            path.unlink()
+    for name in names:
+        (folder / name).mkdir(parents=True)
+        for number, content in enumerate(_tiny_files(name)):
+            (folder / name / str(number)).write_bytes(content)
+
+
+@cache
+def _tiny_files(name):
+    with TemporaryDirectory() as folder:
+        write_study(tiny_scans(), Path(folder))
+        images = map(pydicom.dcmread, Path(folder, name).iterdir())
+        saved = save(images, Path(folder, "saved"), {"t1": 101, "diffusion": 102}[name])
+        return [path.read_bytes() for path in saved.iterdir()]
 
 
 def stripped(images, keep=()):

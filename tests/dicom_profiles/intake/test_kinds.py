@@ -17,7 +17,7 @@ from tests.dicom_profiles.intake.real_series import (
     severities,
     stripped,
 )
-from tests.tiny_study import assert_same_image, clone_series, edit, tiny_field_map, tiny_scans
+from tests.tiny_study import assert_same_image, clone_series, edit, tiny_diffusion, tiny_field_map, tiny_scans
 
 XA_FIELD_MAP = ("xa30-fieldmap-echo1", "xa30-fieldmap-echo2", "xa30-fieldmap-phase")
 MP2RAGE = {
@@ -88,7 +88,12 @@ def test_a_b0_series_by_its_settings_alone(real, name, slices, b0, tmp_path):
 @pytest.mark.parametrize("keep", [None, SAFE_PRIVATE, ()], ids=["all", "safe", "none"])
 @pytest.mark.parametrize(
     ("names", "wrap_hz"),
-    [(("philips-b0map",), 1000), (("ge-b0map",), 1000 / 2.304), (XA_FIELD_MAP, 1000 / 2.46)],
+    [
+        (("philips-b0map",), 1000),
+        (("ge-b0map",), 1000 / 2.304),
+        (XA_FIELD_MAP, 1000 / 2.46),
+        pytest.param(("xa-fieldmap-magnitude", "xa-fieldmap-phase"), 1000 / 2.46, marks=pytest.mark.validate),
+    ],
 )
 def test_field_maps_in_hertz_and_with_a_series_for_each_echo(real, names, wrap_hz, keep, tmp_path):
     for name in names:
@@ -100,6 +105,18 @@ def test_field_maps_in_hertz_and_with_a_series_for_each_echo(real, names, wrap_h
     head = field.magnitude.data > np.percentile(field.magnitude.data, 85)
     assert_same_image(field.hz, contents(*map(real.folder, names))["field_map"].hz)
     assert np.median(np.abs(np.diff(field.hz.data, axis=0))[head[1:]]) < 0.02 * wrap_hz
+
+
+def test_many_siemens_spin_echo_b0_without_b_values_are_a_reverse_series(tmp_path):
+    write_study(tiny_scans(companions=(tiny_diffusion(2, [0] * 8, phase_sign=1),)), tmp_path, form="siemens-enhanced")
+
+    def without_b_values(image):
+        for frame in image.PerFrameFunctionalGroupsSequence:
+            del frame.MRDiffusionSequence
+            frame.MRImageFrameTypeSequence[0].FrameType[2] = "M"
+
+    edit((tmp_path / "companion-1").iterdir(), without_b_values, EchoPulseSequence="GRADIENT", SeriesDescription="")
+    assert roles(tmp_path)[3] == "reverse_phase"
 
 
 def test_ge_s_volumes_are_told_apart_by_their_values_if_their_order_is_another(real, tmp_path):

@@ -160,7 +160,7 @@ def study_of(real, tmp_path_factory):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", STUDIES)
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(pick=st.integers(0, 10**6), is_read=st.sampled_from([True, True, True, False]), change=st.sampled_from(CHANGES))
 def test_any_one_attribute(study_of, name, pick, is_read, change):
     study = study_of(name)

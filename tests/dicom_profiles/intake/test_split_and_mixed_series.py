@@ -110,7 +110,7 @@ def test_a_b0_from_another_scan_is_joined_only_with_the_same_polarity(sign, is_j
         assert "series 3" in refusals(tmp_path)["no_b0"]
 
 
-@pytest.mark.parametrize("name", ["mosaic-ap", "xa-dwi-ap", "uih-ap"])
+@pytest.mark.parametrize("name", ["mosaic-ap", pytest.param("xa-dwi-ap", marks=pytest.mark.validate), "uih-ap"])
 def test_other_vendors_b0_in_a_series_of_its_own(real, name, tmp_path):
     images = real.read(name)
     save(images[:1], tmp_path, 2)
@@ -194,6 +194,14 @@ def test_other_stray_images(study_in, form, series, attributes, severity, tmp_pa
     scans = loaded(study)
     assert_same_scans(scans, tiny_scans())
     assert severities(scans).items() - {("gradient_polarity", "note")} == {("images_set_aside", severity)}
+
+
+def test_a_picture_beside_an_enhanced_t1(study_in, tmp_path):
+    study, classic = study_in("siemens-enhanced", tmp_path / "study"), study_in("siemens", tmp_path / "classic")
+    t1, picture = pydicom.dcmread(study / "t1" / "00001.dcm"), (classic / "t1" / "00001.dcm").rename(study / "picture")
+    identity = {"StudyInstanceUID": t1.StudyInstanceUID, "SeriesInstanceUID": t1.SeriesInstanceUID}
+    edit([picture], ImageType=["DERIVED", "SECONDARY"], ImageOrientationPatient=SAGITTAL, **identity)
+    assert_same_scans(loaded(study), tiny_scans())
 
 
 def test_a_stray_picture_of_another_patient_is_a_refusal(study):

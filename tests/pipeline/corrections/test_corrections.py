@@ -173,6 +173,7 @@ def test_a_merged_series_adds_its_volumes_at_the_main_series_level(simulation, s
     assert levels[0] == pytest.approx(levels[1], rel=0.1)
 
 
+@pytest.mark.validate
 def test_a_field_map_of_unknown_sign_serves_either_way(steadied, anatomy):
     negated = replace(steadied.field_map.hz, data=-steadied.field_map.hz.data)
     field_map = replace(steadied.field_map, hz=negated, sign_is_known=False)

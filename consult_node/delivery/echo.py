@@ -10,10 +10,12 @@ from consult_node.delivery import folder
 from consult_node.views import Echo
 
 
-def echo(config: Config, destinations: tuple[Destination, ...], in_use: Mapping[Path, Path]) -> list[Echo]:
+def echo(
+    config: Config, destinations: tuple[Destination, ...], in_use: Mapping[Path, Path] | None = None
+) -> list[Echo]:
     """`in_use` has the folders that must still be there, as `ledger.folders` gives them."""
     with ThreadPoolExecutor() as pool:
-        problems = pool.map(lambda destination: _problem_of(destination, config, in_use), destinations)
+        problems = pool.map(lambda destination: _problem_of(destination, config, in_use or {}), destinations)
         return [Echo(one.name, one.address, problem) for one, problem in zip(destinations, problems, strict=True)]
 
 

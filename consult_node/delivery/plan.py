@@ -32,7 +32,7 @@ def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations
     """A notice is never held: it has no result in it, and is of use only while it is fresh."""
     items = list_objects(job_folder / NOTICE_FOLDER)
     # The recall of a rejected result carries the same capture.
-    told = [copy for copy in copies.of_job(db, job.id) if copy.recalled is Cause.REJECTED]
+    told = [copy for copy in copies.of_job(db, job.id) if copy.recalled is Cause.REJECTED and not copy.navigation]
     for destination in destinations:
         if destination.loaded_profile.navigation or any(
             copy.destination == destination.name or copy.address == destination.address for copy in told

@@ -3,7 +3,7 @@
 import queue
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -84,3 +84,9 @@ class Ledger:
                 for statement in script.read_text().split(";\n"):  # executescript() would commit halfway
                     db.execute(statement)
                 db.execute(f"PRAGMA user_version = {number}")
+
+
+def update_row(db: Db, table: str, row_id: int, columns: Mapping[str, object]) -> None:
+    """Set columns of one row. The names of the table and the columns must come from the code, never from input."""
+    assignments = ", ".join(f"{name} = :{name}" for name in columns)
+    db.execute(f"UPDATE {table} SET {assignments} WHERE id = :id", {**columns, "id": row_id})

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from consult_node.ledger import Db
+from consult_node.ledger import Db, update_row
 from consult_node.ledger.jobs import Cause
 
 
@@ -123,8 +123,7 @@ def set_series(db: Db, copy_id: int, uid: str, series_uid: str) -> None:
 
 
 def update(db: Db, copy_id: int, **columns: object) -> None:
-    assignments = ", ".join(f"{name} = :{name}" for name in columns)
-    db.execute(f"UPDATE copies SET {assignments} WHERE id = :id", columns | {"id": copy_id})
+    update_row(db, "copies", copy_id, columns)
 
 
 def locate(db: Db, place: Place) -> bool:

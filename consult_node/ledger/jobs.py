@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Any
 
-from consult_node.ledger import Db
+from consult_node.ledger import Db, update_row
 from consult_node.ledger.studies import findings_from, search_form
 from pipeline.findings import Finding
 
@@ -186,10 +186,7 @@ def add(db: Db, study_id: int, at_once: bool = False) -> int:
 
 
 def update(db: Db, job_id: int, **columns: object) -> None:
-    assignments = "".join(f"{name} = :{name}, " for name in columns)
-    db.execute(
-        f"UPDATE jobs SET {assignments} changed = :now WHERE id = :id", columns | {"now": time.time(), "id": job_id}
-    )
+    update_row(db, "jobs", job_id, columns | {"changed": time.time()})
 
 
 def add_step(db: Db, job_id: int, name: str) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 
-from consult_node.ledger import Db
+from consult_node.ledger import Db, update_row
 from pipeline.findings import Finding, Severity
 
 
@@ -169,8 +169,7 @@ def relabel(db: Db, study: Study, labels: Labels) -> None:
 
 
 def update(db: Db, study_id: int, **columns: object) -> None:
-    assignments = ", ".join(f"{name} = :{name}" for name in columns)
-    db.execute(f"UPDATE studies SET {assignments} WHERE id = :id", columns | {"id": study_id})
+    update_row(db, "studies", study_id, columns)
 
 
 def note_alteration(db: Db, study_id: int) -> int:

@@ -32,7 +32,8 @@ def plan_due_recalls(config: Config, ledger: Ledger, storage: Storage) -> None:
 
 def route(copy: Copy, destinations: Sequence[Destination]) -> str:
     """Return the name of the destination that reaches a copy. A recall follows the address through a rename."""
-    names = [one.name for one in destinations if one.address == copy.address]
+    here = [one for one in destinations if one.address == copy.address]
+    names = [one.name for one in sorted(here, key=lambda one: one.loaded_profile.navigation != copy.navigation)]
     return copy.destination if copy.destination in names or not names else names[0]
 
 

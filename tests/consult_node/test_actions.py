@@ -48,12 +48,13 @@ def test_hold_always_waits_whatever_the_status(start_node, pacs, navigation):
     node.reaches(study, "ok", pacs="delivered")
 
 
-def test_after_a_rejection_only_one_capture_leaves(node, pacs, navigation):
+def test_after_a_rejection_only_its_recall_leaves(node, pacs, navigation):
     node.push((study := TinyStudy("review")).instances)
     node.reaches(study, "review", pacs="delivered", nav="held")
     node.actions.reject(1, "ann", "The loop is\nshort")
     until(lambda: [one.state for one in node.line(study).deliveries] == ["delivered", "withdrawn", "delivered"])
-    assert ["REJECTED" in one.SeriesDescription for one in pacs.of(study)] == [False] * 3 + [True]
+    capture, note = pacs.of(study)[3:]
+    assert "REJECTED" in capture.SeriesDescription and note.Modality == "KO"
     words = " ".join(_wording(node.line(study).job)[1])
     assert "rejected by ann" in words and "The loop is short" in words
     for action in (node.actions.release, node.actions.resend, node.actions.reject):
@@ -69,8 +70,8 @@ def test_running_a_rejected_study_again_does_not_undo_the_rejection(node, pacs, 
     node.actions.reject(1, "ann", "Wrong")
     assert node.actions.retry(1, "bea") == 2
     node.reaches(study, "ok", pacs="delivered", nav="held")
-    until(lambda: len(pacs.received) == 7)
-    assert len({one.SOPInstanceUID for one in pacs.received}) == 7
+    until(lambda: len(pacs.received) == 3 + 2 + 3)
+    assert len({one.SOPInstanceUID for one in pacs.received}) == 8
 
 
 def test_a_release_means_the_result_that_was_seen(node, navigation):

@@ -246,3 +246,14 @@ def test_ignored_studies_go_first_when_the_disk_fills(stepped, study, monkeypatc
     assert len(left_with(lambda _: 150)) == 3  # their diffusion may still come
     assert left_with(lambda _: 50 if node.actions.list_jobs().total == 3 else 200) == {study.uid, newer.uid}
     assert left_with(lambda _: 50) == {study.uid}
+
+
+@pytest.mark.parametrize("hold", ["review", "always"])
+def test_an_archive_that_also_gets_the_navigation_series_is_told_of_a_rejection(stepped, study, hold):
+    for_stations = PACS | {"name": "via pacs", "profile": "stealth"}
+    node = stepped(for_stations, PACS | {"hold": hold})
+    node.run(study.instances)
+    node.start(for_stations, PACS | {"name": "archive", "hold": hold})
+    node.actions.reject(1, "ann")
+    node.run()
+    assert [one.Modality for one in node.pacs.received].count("OT") == 1

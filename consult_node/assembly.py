@@ -74,12 +74,9 @@ class Assembler:
             job, before = jobs.current(db, study.id), studies.assessment(db, study.id)
         correction = _find_correction(study, stored + returned)
         if correction and correction.is_complete:
-            with self._ledger.write() as db:
-                if _is_unchanged(db, study):
-                    corrections.apply_correction(db, study, correction)
-                else:
-                    return
-            return self._reassess(study_id, was_corrected=True)
+            if self._apply(study, correction):
+                self._reassess(study_id, was_corrected=True)
+            return
         assessment = assess(study, stored, self._pathways, survey)
         has_started = job is not None and job.state is not State.RECEIVING
         differs = has_started and assessment.fingerprint != before.fingerprint
@@ -97,6 +94,15 @@ class Assembler:
                 else:
                     lifecycle.run_again(db, job, _cause(db, study, job, before, was_corrected or bool(correction)))
             self._on_assessed(db, study.id)
+
+    def _apply(self, study: Study, correction: Correction) -> bool:
+        """Returns False if the study has changed since it was read. The next sweep then looks again."""
+        with self._ledger.write() as db:
+            latest = studies.get(db, study.id)
+            if not (latest and (latest.revision, latest.folder) == (study.revision, study.folder)):
+                return False
+            corrections.apply_correction(db, study, correction)
+            return True
 
     def _is_same_by_todays_rules(self, study: Study, stored: list[Stored], now: Assessment) -> bool:
         """An upgrade or another pathway can change a fingerprint. That alone must not recall a result."""
@@ -121,11 +127,6 @@ def _find_correction(study: Study, stored: list[Stored]) -> Correction | None:
     with logs.surviving("assembly_fault", study=study.id):  # the assessment then refuses the study
         return corrections.find_correction(stored)
     return None
-
-
-def _is_unchanged(db: Db, study: Study) -> bool:
-    latest = studies.get(db, study.id)
-    return latest is not None and (latest.revision, latest.folder) == (study.revision, study.folder)
 
 
 def _has_only_removed_results(db: Db, study_id: int) -> bool:

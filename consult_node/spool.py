@@ -139,17 +139,17 @@ class Spool:
             if not (header := read_header(incoming.path)):
                 raise Declined(Reason.UNREADABLE, "Unreadable, or without study, series and instance UIDs")
             note = _rejection_note(header, incoming.path)
-            differs = partial(self._differs_from_kept, header, incoming.path)
+            differs = partial(self._differs_from_kept, incoming.path)
             with self._ledger.write() as db:
-                study, is_kept = enter(db, header, incoming.digest, sender, self._limits, note, differs)
-                if is_kept:
-                    durable.move(incoming.path, self._storage.instance(study.folder, _key(header)))
+                study, key = enter(db, header, incoming.digest, sender, self._limits, note, differs)
+                if key:
+                    durable.move(incoming.path, self._storage.instance(study.folder, key))
             return study.id
         finally:
             incoming.discard()
 
-    def _differs_from_kept(self, header: Header, arrival: Path, study: Study) -> bool:
-        kept = self._storage.instance(study.folder, _key(header))
+    def _differs_from_kept(self, arrival: Path, study: Study, known: Instance) -> bool:
+        kept = self._storage.instance(study.folder, known.key)
         return not kept.exists() or content_differs(kept, arrival)
 
 
@@ -160,20 +160,21 @@ def enter(
     sender: Sender,
     limits: Limits,
     note: RejectionNote | None = None,
-    differs: Callable[[Study], bool] = lambda study: True,
-) -> tuple[Study, bool]:
-    """Records an arrival, and says whether its bytes are to be kept. They are not if it is a mere duplicate."""
+    differs: Callable[[Study, Instance], bool] = lambda study, known: True,
+) -> tuple[Study, str | None]:
+    """Record an arrival. Returns its study, and the key to keep its bytes under, or None for a mere duplicate."""
     study = _open_study(db, header, sender)
     series = f"series {header.series_uid[:64]} of study {header.study_uid[:64]}"
-    known = studies.instance(db, study.id, _key(header))
+    known = repeats.known_copy(db, study, header, _key(header))
+    key = known.key if known else _key(header)
     if known:
-        repeat = repeats.classify(db, study, header, digest, known, lambda: differs(study))
+        repeat = repeats.classify(db, study, header, digest, known, partial(differs, study, known))
         if event := _REPEAT_EVENTS.get(repeat):
             audit.record_once(db, event[0], f"{series}: {event[1]}", actor=str(sender), study_id=study.id)
         if repeat is not Repeat.REPLACEMENT:
             studies.count_duplicate(db, study.id)
             repeats.reassert_patient(db, study, header, known)
-            return study, False
+            return study, None
         studies.drop_withdrawal(db, study.id, header.instance_uid)
     elif study.instances >= limits.study_instances and not note:
         raise Declined(Reason.STUDY_SIZE, f"Study larger than limits.study_instances ({limits.study_instances})")
@@ -183,10 +184,10 @@ def enter(
     if status is Status.WITHDRAWN:
         audit.record_once(db, "withdrawn", f"{series}: a rejection note named it", actor=str(sender), study_id=study.id)
     fields = (header.series_uid, str(sender), digest, study.revision + 1, header.to_json(), header.instance_uid, status)
-    studies.put_instance(db, study.id, Instance(_key(header), *fields), is_new=known is None, is_ours=header.ours)
+    studies.put_instance(db, study.id, Instance(key, *fields), is_new=known is None, is_ours=header.ours)
     if note:
         rejection_notes.apply_note(db, note, header.patient, str(sender))
-    return study, True
+    return study, key
 
 
 def _rejection_note(header: Header, path: Path) -> RejectionNote | None:

@@ -213,11 +213,6 @@ def folders(db: Db) -> set[str]:
 _INSTANCES = "SELECT key, series_uid, sender, digest, revision, header, uid, status FROM instances WHERE study_id = ?"
 
 
-def instance(db: Db, study_id: int, key: str) -> Instance | None:
-    row = db.execute(f"{_INSTANCES} AND key = ?", (study_id, key)).fetchone()
-    return Instance(*row) if row else None
-
-
 def instances(db: Db, study_id: int, status: Status = Status.ACTIVE) -> Iterator[Instance]:
     return (Instance(*row) for row in db.execute(f"{_INSTANCES} AND status = ?", (study_id, status)))
 

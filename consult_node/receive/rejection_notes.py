@@ -8,9 +8,9 @@ from consult_node.ledger.jobs import Cause
 from consult_node.ledger.removal import patient_check
 from consult_node.ledger.studies import Instance, Status, Study
 from consult_node.recall.start import recall_result
+from consult_node.receive.repeats import is_of
 from dicom_profiles.intake import Header
 from dicom_profiles.intake.header import Patient
-from dicom_profiles.intake.patients import differences
 from dicom_profiles.iocm import Reference, RejectionNote, Title
 
 
@@ -38,7 +38,7 @@ def is_withdrawn(db: Db, study: Study, header: Header) -> bool:
         return False
     namesakes = studies.instances_with_uid(db, study.id, header.instance_uid)
     withdrawn = [one for one in namesakes if one.status == Status.WITHDRAWN]
-    return not withdrawn or any(_is_of(one, header.patient) for one in withdrawn)
+    return not withdrawn or any(is_of(one, header.patient) for one in withdrawn)
 
 
 def _withdraw(db: Db, study: Study, references: list[Reference], patient: Patient) -> int:
@@ -47,7 +47,7 @@ def _withdraw(db: Db, study: Study, references: list[Reference], patient: Patien
     for reference in references:
         held = studies.instances_with_uid(db, study.id, reference.instance_uid)
         # A note about the wrong patient's images may arrive after the corrected ones, which have the same UIDs.
-        meant = [one for one in held if _is_of(one, patient)] or held
+        meant = [one for one in held if is_of(one, patient)] or held
         for patient_id in {Header.from_json(one.header).patient.id for one in meant} or {patient.id}:
             studies.add_withdrawal(db, study.id, reference.instance_uid, patient_check(study.uid, patient_id))
         named += [one for one in meant if one.status not in (Status.WITHDRAWN, Status.NOTE)]
@@ -55,10 +55,6 @@ def _withdraw(db: Db, study: Study, references: list[Reference], patient: Patien
         revision = studies.note_alteration(db, study.id)
         studies.set_status(db, study.id, [one.key for one in named], Status.WITHDRAWN, revision)
     return sum(not Header.from_json(one.header).ours for one in named)
-
-
-def _is_of(instance: Instance, patient: Patient) -> bool:
-    return not differences([patient, Header.from_json(instance.header).patient])
 
 
 def _recall_removed_results(db: Db, study: Study, references: list[Reference]) -> None:

@@ -7,6 +7,7 @@ from consult_node.ledger import Db, jobs, studies
 from consult_node.ledger.jobs import Decision
 from consult_node.ledger.studies import Instance, Status, Study
 from dicom_profiles.intake import Header
+from dicom_profiles.intake.header import Patient
 from dicom_profiles.intake.patients import differences
 
 
@@ -15,6 +16,17 @@ class Repeat(Enum):
     SAME_CONTENT = auto()  # recoded or retagged, as archives do when they forward
     LESS_SOUND = auto()
     REPLACEMENT = auto()
+
+
+def known_copy(db: Db, study: Study, header: Header, key: str) -> Instance | None:
+    """Return the instance with this UID under the same person, whose name an archive may have spelt differently."""
+    namesakes = studies.instances_with_uid(db, study.id, header.instance_uid)
+    exact = [one for one in namesakes if one.key == key]
+    return next(iter(exact or [one for one in namesakes if is_of(one, header.patient)]), None)
+
+
+def is_of(instance: Instance, patient: Patient) -> bool:
+    return not differences([patient, Header.from_json(instance.header).patient])
 
 
 def classify(
@@ -46,7 +58,7 @@ def _has_later_rival(db: Db, study: Study, header: Header, known: Instance) -> b
     return any(
         other.status in (Status.ACTIVE, Status.RETURNED)
         and other.revision > known.revision
-        and differences([header.patient, Header.from_json(other.header).patient])
+        and not is_of(other, header.patient)
         for other in studies.instances_with_uid(db, study.id, known.uid)
     )
 

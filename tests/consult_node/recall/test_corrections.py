@@ -187,6 +187,14 @@ def test_corrected_pixels_under_the_same_uids_are_kept_used_and_audited(node, st
     assert node.states()["nav result"] == ("held" if before == "reject" else "delivered")
 
 
+def test_corrected_pixels_count_when_the_archive_spells_the_name_differently(node, study):
+    respelt = changed(study.instances, PatientName="DOE^JANE", PatientBirthDate="19700101")
+    node.run(respelt)
+    assert node.latest().job.id == 1
+    node.run(other_pixels(respelt))
+    assert node.actions.progress(1).job.recalled == "new_images" and node.pacs.received[-1].PixelData == b"\2\0" * 64
+
+
 def test_a_retagged_or_recoded_copy_is_audited_and_runs_nothing(node, study):
     forwarded = changed(study.t1, AccessionNumber="A2")
     for image in forwarded:

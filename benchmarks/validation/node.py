@@ -7,6 +7,7 @@ import math
 import sys
 from collections import Counter
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -36,8 +37,9 @@ def counting(seen: Counter[str]) -> type[Hospital]:
 
 def orders(targets: Targets) -> None:
     seen: Counter[str] = Counter()
-    for seed in range(ORDERS // ORDERS_PER_SEED):
-        try_orders(ORDERS_PER_SEED, seed, shrink=True, machine=counting(seen))
+    seeds = count()
+    while seen["orders"] < ORDERS:
+        try_orders(ORDERS_PER_SEED, next(seeds), shrink=True, machine=counting(seen))
         print(f"{seen['orders']} orders", flush=True)
     targets.check(f"at least {ORDERS} orders of events end well", str(seen["orders"]), seen["orders"] >= ORDERS)
     for event in ("recalled", "corrected", "rejection_note", "released", "rejected", "held", "stranded", "purged"):

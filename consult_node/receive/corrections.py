@@ -42,8 +42,11 @@ def find_correction(instances: Sequence[Stored]) -> Correction | None:
     for one in instances:
         if not one.header.ours:
             by_patient[one.header.patient].append(one)
+    present = [patient for patient, theirs in by_patient.items() if any(one.status == Status.ACTIVE for one in theirs)]
+    if restoration := _return_without_rival(by_patient, present):
+        return restoration
     if not differences(by_patient):
-        return _return_without_rival([one for theirs in by_patient.values() for one in theirs])
+        return None
     latest_first = sorted(by_patient, key=lambda patient: -_first_revision(by_patient[patient]))
     found = [correction for patient in latest_first if (correction := _correction_to(patient, by_patient))]
     # Returned instances are not part of the study until they are complete, so nothing waits for the rest of them.
@@ -53,7 +56,9 @@ def find_correction(instances: Sequence[Stored]) -> Correction | None:
 
 def apply_correction(db: Db, study: Study, correction: Correction) -> None:
     returned = [one.key for one in correction.right if one.status == Status.RETURNED]
-    studies.set_status(db, study.id, [one.key for one in correction.wrong], Status.CORRECTED)
+    # Whatever else had returned is overtaken by this correction, and must come once more to count.
+    overtaken = [one.key for one in studies.instances(db, study.id, Status.RETURNED)]
+    studies.set_status(db, study.id, overtaken + [one.key for one in correction.wrong], Status.CORRECTED)
     studies.set_status(db, study.id, returned, Status.ACTIVE)
     studies.update(db, study.id, patient_restored=bool(returned))
     studies.note_alteration(db, study.id)
@@ -61,14 +66,24 @@ def apply_correction(db: Db, study: Study, correction: Correction) -> None:
     audit.record(db, "corrected", detail, study_id=study.id)
 
 
-def _return_without_rival(instances: list[Stored]) -> Correction | None:
-    """A study can come back to its earlier patient after a rejection note has withdrawn the later one's images."""
-    is_back = any(one.status == Status.RETURNED for one in instances)
-    return Correction([], instances, True) if is_back and not survey(one.header for one in instances).refusals else None
+def _return_without_rival(by_patient: dict[Patient, list[Stored]], present: list[Patient]) -> Correction | None:
+    """A study can come back to an earlier patient after a rejection note has withdrawn the later one's images."""
+    returned = [one for theirs in by_patient.values() for one in theirs if one.status == Status.RETURNED]
+    if not returned:
+        return None
+    patient = max(returned, key=lambda one: one.revision).header.patient
+    if differences([patient, *present]):
+        return None
+    right = _of_person(patient, by_patient)
+    return None if survey(one.header for one in right).refusals else Correction([], right, True)
+
+
+def _of_person(patient: Patient, by_patient: dict[Patient, list[Stored]]) -> list[Stored]:
+    return [one for other, theirs in by_patient.items() if not differences([patient, other]) for one in theirs]
 
 
 def _correction_to(patient: Patient, by_patient: dict[Patient, list[Stored]]) -> Correction | None:
-    right = [one for other, theirs in by_patient.items() if not differences([patient, other]) for one in theirs]
+    right = _of_person(patient, by_patient)
     arrived = {name: one.revision for one in right for name in _image_names(one.header)}
 
     def resent_at(one: Stored) -> int:

@@ -88,6 +88,16 @@ def test_an_old_copy_does_not_undo_a_correction_and_a_whole_one_waits_for_a_rele
     assert [doubt.code for doubt in node.latest().new_doubts] == ["patient_restored"]
 
 
+def test_of_two_earlier_patients_the_last_to_come_back_wins_and_the_other_does_not_return_by_itself(node, study):
+    second, third = under(study.instances), under(study.instances, "Poe^Paula", "P3")
+    for arrivals in (second, third, [rejection_note(third)]):
+        node.run(arrivals)
+    node.run(study.instances, second)
+    assert node.latest().job.stands and node.latest().job.patient_id == "P2"
+    node.run([rejection_note(second)])
+    assert node.latest().job.state == "ignored"
+
+
 @pytest.mark.parametrize("title", ["113001", "113037", "113038"])
 def test_a_rejection_note_withdraws_its_images_and_recalls_their_result(stepped, study, title):
     node = stepped()

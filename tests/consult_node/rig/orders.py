@@ -5,10 +5,11 @@ The model knows only what was sent to the node, what people asked of it, and wha
 
 import json
 import shutil
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import hypothesis
 from hypothesis import strategies as st
@@ -29,6 +30,7 @@ from pydicom.uid import (
 )
 
 from consult_node.ledger import copies, deliveries, studies
+from dicom_profiles.intake import Header, read_header, survey
 from dicom_profiles.source import PRODUCT
 from pipeline.findings import UsageError
 from tests.consult_node.rig.stepped import GIVE_UP, PACS, PAUSE, QUIET, STATION, SteppedNode, scratch_folder
@@ -454,7 +456,26 @@ def try_orders(count, seed, shrink=False, machine=Hospital):
         suppress_health_check=list(hypothesis.HealthCheck),
         phases=[hypothesis.Phase.generate, *[hypothesis.Phase.shrink] * shrink],
     )
-    run_state_machine_as_test(hypothesis.seed(seed)(lambda: machine()), settings=chosen)
+    with _headers_read_once():
+        run_state_machine_as_test(hypothesis.seed(seed)(lambda: machine()), settings=chosen)
+
+
+@contextmanager
+def _headers_read_once():
+    """Every order sends the same few files, so intake's pure functions are given a memory."""
+    surveys, headers = cache(survey), {}
+
+    def read_once(path):
+        data = path.read_bytes()
+        return headers.get(data) or headers.setdefault(data, read_header(path))
+
+    with (
+        patch("consult_node.spool.read_header", read_once),
+        patch("consult_node.assembly.survey", lambda given: surveys(frozenset(given))),
+        patch("consult_node.receive.corrections.survey", lambda given: surveys(frozenset(given))),
+        patch.object(Header, "from_json", staticmethod(cache(Header.from_json))),
+    ):
+        yield
 
 
 @cache

@@ -195,7 +195,8 @@ def test_every_attribute_that_is_read(study_of, name, monkeypatch):
         assert_same_or_explained(outcome(study.rest, study.paths[0].parent), study.expected, f"{tag} {change}")
 
 
-REFUSED_WHEN_STRIPPED = ("ge-dwi", "uih-ap", "uih-pa", "mosaic-ap", "mosaic-hf")
+# These keep their gradients, or the order of their slices, only in private attributes that are not safe.
+REFUSED_WHEN_STRIPPED = ("ge-dwi", "uih-ap", "uih-pa", "mosaic-ap", "mosaic-hf", "philips-32dir")
 
 
 @pytest.mark.parametrize("keep", [SAFE_PRIVATE, ()], ids=["safe", "none"])

@@ -111,10 +111,13 @@ class Hospital(RuleBasedStateMachine):
         self.violations = []  # seen inside the node's own calls, which survive an exception
 
     @initialize(
-        status=st.sampled_from(["ok", "review"]), hold=st.booleans(), down=st.booleans(), stage=st.integers(0, 3)
+        status=st.sampled_from(["ok", "review"]),
+        hold=st.booleans(),
+        down=st.sampled_from([True, False]),
+        stage=st.sampled_from([3, 2, 1, 0]),
     )
     def start(self, status, hold, down, stage):
-        """Most orders begin with a result, since little can go wrong before there is one."""
+        """Hypothesis favours the first choices, so most orders begin where much can go wrong: with two results."""
         self.status, self.destinations["station"]["hold"] = status, "always" if hold else "review"
         self.root = Path(self.scratch.name)
         shutil.copytree(_storage_with_a_study(), self.root / "var")
@@ -227,7 +230,7 @@ class Hospital(RuleBasedStateMachine):
             result.is_released, result.doubt_is_accepted = True, self._has_doubt()
         self._maybe_run(then)
 
-    @rule(back=st.integers(0, 1), then=st.booleans())
+    @rule(back=st.sampled_from([1, 0]), then=st.booleans())
     def reject(self, back, then):
         if result := self._act("reject", back):
             result.is_void = self.was_rejected = True
@@ -407,9 +410,9 @@ class Hospital(RuleBasedStateMachine):
         """Ask for an action on the latest result, or the one before it. Returns the result if the node agreed."""
         present = [one for one in self.results if not one.is_past]
         with suppress(UsageError):
-            if len(present) > back:
-                getattr(self.node.actions, action)(present[-1 - back].job, "ann")
-                return present[-1 - back]
+            for result in present[-1 - back :][:1]:
+                getattr(self.node.actions, action)(result.job, "ann")
+                return result
         return None
 
     def _note_removal(self):

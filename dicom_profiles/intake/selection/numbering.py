@@ -64,6 +64,7 @@ def _by_philips_table(stack: Stack, first: int, period: int) -> Numbering | None
     if slices_before:
         return Numbering(f"its instance numbers show that its first {slices_before} slices are missing")
     due = (period // rows - 1) * (rows - 1)
-    weighted = [weighting for weighting in stack.weightings if (weighting.bvalue or 0) > 0]
-    found = sum(any(w.gradient or ()) or (w.bvalue or 0) <= B0_THRESHOLD for w in weighted)
+    # A volume that has lost its b-value or its gradient is still there.
+    weighted = [weighting for weighting in stack.weightings if weighting.bvalue != 0]
+    found = sum(w.gradient is None or any(w.gradient) or (w.bvalue or 0) <= B0_THRESHOLD for w in weighted)
     return Numbering(f"its instance numbers show that it has {found} of {due} weighted volumes" if found < due else "")

@@ -92,6 +92,12 @@ def test_philips_b0_in_a_series_of_its_own(real, change, tmp_path):
     assert (seen[2203]["role"], seen[2203]["volumes"], seen[2202]["role"]) == ("diffusion", 17, "part")
 
 
+def test_philips_that_has_lost_its_gradients_is_not_also_called_incomplete(real, tmp_path):
+    images = stripped(real.read("2mm-dwi", 2))
+    add_tiny(save(images, tmp_path, DiffusionGradientOrientation=None), "t1")
+    assert refusals(tmp_path).keys() == {"no_gradients"}
+
+
 def test_a_b0_from_another_scan_is_named_but_not_joined_without_a_recorded_polarity(real, tmp_path):
     save(real.read("canon-ap", 4)[4:], tmp_path, 3)
     add_tiny(save(real.read("canon-pa", 4)[:4], tmp_path, 2), "t1")

@@ -1,25 +1,97 @@
-"""The real studies, which have no known tip: each must end marked for review, or in a refusal that says why."""
+"""Repeat, mirror and known-change tests on the real brains, none of which has a known tip.
 
-import json
+python -m benchmarks.validation.real [BRAIN ...]
+"""
 
-from benchmarks.real import WORK, real_study
+import sys
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
 from benchmarks.targets import Targets
-from consult_node.cli.terminal import print_summary
-from consult_node.job import run_job
-from consult_node.request import JobRequest
-from pipeline.findings import Status
+from benchmarks.validation.mask_shape import crosses_midline, posterior_margin_mm, split_slabs
+from benchmarks.validation.real_variants import NAMES, Brain, Variant, expected_shift_mm
 from pipeline.options import Options
+from pipeline.pathways.optic_radiation import find_optic_radiations
+from pipeline.side import Side
 
-ALLOWED = {"philips-2mm": (Status.REVIEW,), "siemens-xa30": (Status.REVIEW, Status.REFUSED)}
+WITHOUT_TARGETS = "siemens-xa30"  # below clinical quality
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One hemisphere in one variant. A side that was not found has NaN, which misses every target."""
+
+    variant: Variant
+    ml_tp_mm: float = np.nan
+    near_mm: float = np.nan
+    far_mm: float = np.nan
+    posterior_margin_mm: float = np.nan
+    split_slabs: float = np.nan
+    crosses_midline: bool = False
+
+
+Hemispheres = dict[str, list[Reading]]  # the whole scan's reading comes first
+
+
+def read_brain(brain: Brain) -> Hemispheres:
+    """Track every variant, and file a mirror image's sides under the hemispheres that they show."""
+    hemispheres: Hemispheres = {f"{brain.name} {side}": [] for side in Side}
+    for variant in brain.variants():
+        scans, preparation = variant.load()
+        found, anatomy = find_optic_radiations(preparation, scans.t1.grid, Options(), lambda _: None), preparation.anatomy
+        for name, side in zip(hemispheres, reversed(Side) if variant.test == "mirror" else Side, strict=True):
+            reading = Reading(variant)
+            if radiation := found.sides[side]:
+                shape = (check(radiation, anatomy) for check in (posterior_margin_mm, split_slabs, crosses_midline))
+                reading = Reading(variant, radiation.ml_tp_mm, *radiation.ml_tp_range_mm, *shape)
+            hemispheres[name].append(reading)
+            codes = [f.code for f in found.findings if f.severity == "review" and f" {side} " in f.message]
+            print(
+                f"{name:20} {variant.name:16} {reading.ml_tp_mm:5.1f}  {reading.near_mm:4.1f} to {reading.far_mm:4.1f}"
+                f"  {reading.posterior_margin_mm:6.1f} {reading.split_slabs:5.0f} ",
+                *codes,
+                flush=True,
+            )
+    return hemispheres
+
+
+def figures(hemispheres: Hemispheres) -> list[tuple[str, float, float]]:
+    """Return each test's name, its worst figure, and its limit."""
+    tips, near_ends, mirrors, shifts = [], [], [], []
+    for whole, *others in hemispheres.values():
+        repeats = [whole, *(reading for reading in others if reading.variant.test == "repeat")]
+        tips += [abs(a.ml_tp_mm - b.ml_tp_mm) for a, b in combinations(repeats, 2)]
+        near_ends += [abs(a.near_mm - b.near_mm) for a, b in combinations(repeats, 2)]
+        for reading in others:
+            error_mm = abs(whole.ml_tp_mm - expected_shift_mm(reading.variant, whole.ml_tp_mm) - reading.ml_tp_mm)
+            if reading.variant.test != "repeat":
+                (mirrors if reading.variant.test == "mirror" else shifts).append(error_mm)
+    readings = [reading for variants in hemispheres.values() for reading in variants]
+    return [
+        ("repeats: the median difference of the tips, mm", np.median(tips), 1),
+        ("repeats: the greatest difference of the tips, mm", np.max(tips), 2.5),
+        ("repeats: the greatest difference of the near ends, mm", np.max(near_ends), 3),
+        ("mirror: the difference of the tips, mm", np.max(mirrors), 1),
+        ("the stem moved by 3 mm: the tip's error in following, mm", np.max(shifts), 1.5),
+        ("the range's width, mm", np.max([r.far_mm - r.near_mm for r in readings]), 10),
+        ("the margin over 30 mm behind the tip, mm", np.max([r.posterior_margin_mm for r in readings]), 4),
+        ("slabs in two parts, of the anterior 15", np.max([r.split_slabs for r in readings]), 1),
+        ("margins that cross the midline", sum(r.crosses_midline for r in readings), 0),
+    ]
 
 
 def main() -> None:
+    print("hemisphere           variant          ML-TP  range         margin split")
+    brains = {name: read_brain(Brain(name)) for name in sys.argv[1:] or NAMES}
     targets = Targets()
-    for name, allowed in ALLOWED.items():
-        out, options = WORK / "real" / f"{name}.result", Options(cache=WORK / "real" / f"{name}.cache")
-        status = run_job(JobRequest(out, (real_study(name),), options=options))
-        print_summary(json.loads((out / "result.json").read_text()))
-        targets.check(f"{name} ends as {' or '.join(allowed)}", status, status in allowed)
+    for name, hemispheres in brains.items():
+        for what, figure, limit in figures(hemispheres):
+            if name == WITHOUT_TARGETS:
+                print(f"        {name}, {what}: {figure:.1f}")
+            else:
+                targets.check(f"{name}, {what}, at most {limit}", f"{figure:.1f}", round(figure, 2) <= limit)
     targets.leave()
 
 

@@ -11,6 +11,7 @@ from pipeline.simulation.neighbours import neighbours
 from pipeline.simulation.phantom import phantom_of
 from pipeline.simulation.placement import Shape
 from pipeline.simulation.radiation import Radiation, radiation_of
+from pipeline.simulation.temporal_lobe import polar_bundles
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,8 @@ class Anatomy:
     @property
     def bundles(self) -> dict[str, Bundle]:
         radiations = {f"optic_radiation_{side}": radiation.sheet for side, radiation in self.radiations.items()}
-        return radiations | nerves.optic_tracks(self.head) | nerves.olfactory_tracts(self.head) | neighbours()
+        others = neighbours() | (polar_bundles() if self.head.realistic_stem else {})
+        return radiations | nerves.optic_tracks(self.head) | nerves.olfactory_tracts(self.head) | others
 
 
 def anatomy_of(head: Head, voxel_mm: int) -> Anatomy:

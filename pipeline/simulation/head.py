@@ -83,6 +83,7 @@ class Head:
     cyst: Cyst | None = None
     resection: Resection | None = None
     fa_drop: FaDrop | None = None
+    realistic_stem: bool = False  # add the temporal pole's fibres, and a real brain's dispersion in the stem
 
     def __post_init__(self) -> None:
         for factor in self.scale:

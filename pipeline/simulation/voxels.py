@@ -12,6 +12,7 @@ from pipeline.simulation.kernels import MOMENTS, add_moments
 from pipeline.simulation.phantom import FLUID, FULL, GREY, MUSCLE, T1, WHITE
 from pipeline.simulation.placement import Placement, resampled
 from pipeline.simulation.signal import Microstructure
+from pipeline.simulation.temporal_lobe import dispersed_fraction, polar_bundles
 
 COARSEST_SUBVOXEL_MM = 1.5
 BRAINSTEM_TOP_MM = -10.0  # below it the template counts much of the peduncle as grey
@@ -53,7 +54,10 @@ def microstructure_of(anatomy: Anatomy, placement: Placement, grid: Grid) -> Mic
     background = _block_mean(unnamed * white_per_weight, factor).ravel()[fibrous]
     for directions, share in _background_fibres(fractions[..., WHITE], fibrous, grid, placement):
         add_moments(moments, np.arange(len(fibrous)), directions, (share * background).astype(np.float32))
-    return Microstructure(grid, np.ascontiguousarray(fractions[..., [GREY, FLUID, MUSCLE, DAMAGED]]), fibrous, moments)
+    isotropic, dispersed = np.ascontiguousarray(fractions[..., [GREY, FLUID, MUSCLE, DAMAGED]]), None
+    if anatomy.head.realistic_stem:
+        dispersed = dispersed_fraction(placement.to_template(grid.points().reshape(-1, 3)[fibrous]))
+    return Microstructure(grid, isotropic, fibrous, moments, dispersed)
 
 
 def _tissues(anatomy: Anatomy, placement: Placement, grid: Grid) -> np.ndarray:
@@ -67,6 +71,9 @@ def _tissues(anatomy: Anatomy, placement: Placement, grid: Grid) -> np.ndarray:
         peduncle = anatomy.bundles[f"peduncle_{side}"]
         in_brainstem = peduncle.where(peduncle.fibres[..., 2] < BRAINSTEM_TOP_MM)
         _convert(tissues, grid, in_brainstem.mapped(placement.from_template), GREY, WHITE, 0.9)
+    # Averaging has thinned the template's gyral white matter, in which the pole's fibres run.
+    for bundle in polar_bundles().values() if anatomy.head.realistic_stem else ():
+        _convert(tissues, grid, bundle.mapped(placement.from_template), GREY, WHITE, 0.7)
     if drop := anatomy.head.fa_drop:
         lesion = ball(drop.centre_mm, drop.radius_mm).mapped(placement.from_template)
         _convert(tissues, grid, lesion, WHITE, DAMAGED, drop.share)

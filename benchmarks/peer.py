@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -23,7 +24,7 @@ from pipeline.pathways.optic_radiation import RECIPE
 from pipeline.preparation import Preparation
 from pipeline.side import Side
 from pipeline.threads import thread_count
-from pipeline.tracking.recipe import Recipe
+from pipeline.tracking.recipe import Gate, Recipe, Route
 from pipeline.tracking.tracker import Tracker
 
 THREADS = ["-nthreads", str(thread_count())]
@@ -31,6 +32,16 @@ CSD_VOXELS = 20_000
 TCKGEN_SEEDS = 150_000
 LOOP_STREAMLINES = 10_000
 GATES = ("temporal_gate", "pre_occipital_gate", "visual_cortex")
+# The loop as Reid et al. 2020 track it, which is the work that tckgen can do too.
+_TO_STRATUM = (
+    Gate(region="temporal_gate", within_mm=20, avoid=("behind_lgn",)),
+    Gate(region="pre_occipital_gate", within_mm=110, retries=2, avoid=("medial_temporal",)),
+)
+_TO_CORTEX = (*_TO_STRATUM, Gate(region="visual_cortex", within_mm=45, retries=4))
+PUBLISHED_PASSES = {
+    "loop_first_pass": Route(seed="lgn", gates=_TO_STRATUM, avoid=("grey_core",), attempts=1_500_000),
+    "loop": Route(seed="lgn", gates=_TO_CORTEX, avoid=("grey_core",), run_on_mm=30, streamlines=10_000),
+}
 ANATOMY_SCRIPT = """
 import ants, deepbet
 deepbet.run_bet(["t1.nii"], mask_paths=["brain.nii"], no_gpu=True)
@@ -94,6 +105,7 @@ def tckgen_rate(tracker: Tracker, folder: Path) -> float:
 
 def our_rate(tracker: Tracker) -> float:
     """Both passes are timed, and only the second one's streamlines count."""
+    tracker = replace(tracker, recipe=tracker.recipe.model_copy(update={"routes": PUBLISHED_PASSES}))
     tracker.track("loop", attempts=1)  # makes the tables
     started = time.monotonic()
     accepted = len(tracker.track("loop", tracker.track("loop_first_pass").starts).streamlines)

@@ -14,6 +14,8 @@ from pipeline.streamlines import Streamlines
 # ML-TP in dissections (Ebeling and Reulen 1988, and later series).
 DISSECTION_RANGE_MM = (15.0, 34.0)
 BUNDLES = ("meyer", "central", "direct")
+# Levels of a probability map.
+SURE, POSSIBLE = 0.75, 0.25
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Profile:
     unit: str
     values: tuple[float | None, ...]  # None where the tract does not reach
     published: tuple[float | None, ...] = ()  # healthy values at the same points
+    spreads: tuple[float | None, ...] = ()  # the standard deviation among the streamlines at each point
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,16 @@ class Radiation:
     resections: tuple[Resection, ...]
     bundles: Mapping[str, Tract] = field(default_factory=dict)  # those of BUNDLES that were found, and a method's own
     lgn: np.ndarray | None = None
+    probability: Image | None = None  # from 0 to 1; the mask is where it reaches one half
+
+    @property
+    def volume_range_ml(self) -> tuple[float, float] | None:
+        """The volumes that are surely and possibly in the tract, by the probability map."""
+        if self.probability is None:
+            return None
+        sure, possible = (int(np.count_nonzero(self.probability.data >= level)) for level in (SURE, POSSIBLE))
+        voxel_ml = self.probability.grid.voxel_mm3 / 1000
+        return round(sure * voxel_ml, 2), round(possible * voxel_ml, 2)
 
 
 @dataclass(frozen=True, eq=False)

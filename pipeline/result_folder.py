@@ -26,6 +26,8 @@ def write_images_and_tracts(result: Result, folder: Path) -> None:
     radiations = {side: radiation for side, radiation in result.radiations.items() if radiation}
     for side, radiation in radiations.items():
         radiation.margin.save(images / f"safety_margin_{side}.nii.gz")
+        if radiation.probability:
+            radiation.probability.save(images / f"{radiation.tract.name}_probability.nii.gz")
     for tract in result.tracts + [bundle for radiation in radiations.values() for bundle in radiation.bundles.values()]:
         tract.mask.save(images / f"{tract.name}.nii.gz")
         write_tck(tract.streamlines, tracts / f"{tract.name}.tck")
@@ -83,6 +85,8 @@ def _tract(tract: Tract) -> dict[str, Any]:
     content |= {measure.key: measure.value for measure in tract.measures}
     if tract.profiles:
         content["profiles"] = {profile.key: profile.values for profile in tract.profiles}
+    if spreads := {profile.key: profile.spreads for profile in tract.profiles if profile.spreads}:
+        content["profile_spreads"] = spreads
     return content
 
 
@@ -92,6 +96,7 @@ def _radiation(radiation: Radiation) -> dict[str, Any]:
         "ml_tp_range_mm": radiation.ml_tp_range_mm,
         "nml_tp_mm": radiation.nml_tp_mm,
         **_tract(radiation.tract),
+        "volume_range_ml": radiation.volume_range_ml,
         "margin_mm": radiation.margin_mm,
         "tip_ras_mm": radiation.tip.round(2).tolist(),
         "temporal_pole_ras_mm": radiation.temporal_pole.round(2).tolist(),

@@ -42,11 +42,18 @@ class Streamlines:
         """The streamlines where the boolean `keep` is true."""
         return Streamlines.packed(self.points[np.repeat(keep, self.counts)], self.counts[keep], self.space)
 
-    def tangents(self) -> np.ndarray:
-        """The step from each point to the next, and for a streamline's last point from the one before."""
-        steps = np.diff(self.points, axis=0, append=self.points[-1:])
-        steps[self.offsets[1:] - 1] = steps[self.offsets[1:] - 2]
-        return steps
+    def resampled(self, spacing_mm: float) -> Streamlines:
+        """Return the same streamlines with at least three points each, evenly spaced about `spacing_mm` apart."""
+        if not len(self):
+            return self
+        steps_mm = np.linalg.norm(np.diff(self.points, axis=0, prepend=self.points[:1]), axis=1)
+        along_mm = np.cumsum(steps_mm + 1e-4, dtype=float)  # never level, so that it can be inverted
+        first_mm, last_mm = along_mm[self.offsets[:-1]], along_mm[self.offsets[1:] - 1]
+        counts = np.maximum(np.rint((last_mm - first_mm) / spacing_mm).astype(int), 2) + 1
+        places = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        wanted_mm = np.repeat(first_mm, counts) + places * np.repeat((last_mm - first_mm) / (counts - 1), counts)
+        points = [np.interp(wanted_mm, along_mm, axis) for axis in self.points.T]
+        return Streamlines.packed(np.column_stack(points), counts, self.space)
 
     def from_first(self, marked: np.ndarray) -> Streamlines:
         """Each streamline from its first marked point on. One without any is left out."""

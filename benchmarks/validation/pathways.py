@@ -10,7 +10,6 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from unittest.mock import patch
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,11 +17,11 @@ from scipy.spatial import KDTree
 from benchmarks.known import known_preparation
 from benchmarks.real import philips_preparation
 from benchmarks.segmentations import write_segmentation
+from benchmarks.stored import store_result
 from benchmarks.targets import Targets
 from benchmarks.validation.studies import ONE_SHELL, STUDIES, Study
 from consult_node.job import run_job
 from consult_node.request import JobRequest
-from pipeline.analysis import analyse
 from pipeline.comparison.alignment import align
 from pipeline.comparison.changes import judged_sizes
 from pipeline.comparison.compare import ONE_BRAIN, Comparison, compare
@@ -33,7 +32,6 @@ from pipeline.pathways.choice import SHIPPED, load_recipes
 from pipeline.pathways.further.find import FoundPathway, find_pathway
 from pipeline.pathways.further.track import stations_of
 from pipeline.preparation import Preparation
-from pipeline.result_folder import summary, write_images_and_tracts, write_summary
 from pipeline.side import Side
 from pipeline.simulation import FaDrop, Head, Pose, Resection, Simulation, Truth, simulate
 from pipeline.supplied.reading import read_supplied
@@ -46,7 +44,7 @@ SHIFTS_MM = {"up": (0, 0, 8), "forward": (0, 8, 0), "sideways": (8, 0, 0)}
 MOVED = Study("moved-chiasm", replace(Head.varied(41, 26, 28), chiasm_shift_mm=SHIFTS_MM["up"]), ONE_SHELL)
 OTHER_POSE = Pose((-11, 5, 8), (6, -9, 10))
 POSES = (Pose(), OTHER_POSE, Pose((7, -6, -5), (-4, 7, -6)))
-# The first five set the limits of `compare`, and the last three were first run after that.
+# The first five set the fixed limits of `compare`, and the last three were first run after that.
 REPEATED_HEADS = {
     **{43: (24, 29), 44: (21, 32), 45: (33, 26), 46: (28, 19), 47: (30, 23)},
     **{48: (25, 31), 49: (34, 22), 50: (20, 27)},
@@ -159,12 +157,7 @@ def redrawn(targets: Targets) -> None:
 
 def stored(simulation: Simulation, folder: Path) -> Path:
     """A result folder without its exports, from a preparation that is taken from the truth."""
-    with patch("pipeline.analysis.prepare", return_value=known_preparation(simulation)):
-        result = analyse(simulation.scans, Options(pathways=SHIPPED))
-    folder.mkdir()
-    write_images_and_tracts(result, folder)
-    write_summary(summary(result), folder)
-    return folder
+    return store_result(simulation.scans, known_preparation(simulation), folder, Options(pathways=SHIPPED))
 
 
 def repeats(targets: Targets) -> None:
@@ -181,16 +174,17 @@ def repeats(targets: Targets) -> None:
 
 
 def resection(targets: Targets) -> None:
-    head = Head.varied(43, 24, 29)
+    head = replace(Head.varied(43, 24, 29), realistic_stem=True)
     with TemporaryDirectory() as name:
         before = stored(simulate(head, seed=1), Path(name) / "before")
-        cut = simulate(replace(head, resection=Resection(Side.LEFT, 30)), seed=3, pose=OTHER_POSE)
+        cut = simulate(replace(head, resection=Resection(Side.LEFT, 27)), seed=3, pose=OTHER_POSE)
         resected = compare(before, stored(cut, Path(name) / "resected"))
     tip = resected.tracts["optic_radiation_left"].tip_mm
     true_mm = cut.truth.side(Side.LEFT).ml_tp_mm - head.left.ml_tp_mm
-    measured = f"tip {tip and tip.change} mm back, true {true_mm:.1f}; {_greatest(resected)}"
+    read = f"{tip.change} mm back, limit {tip.repeat_error}" if tip else "not found"
+    measured = f"tip {read}, true {true_mm:.1f}; {_greatest(resected)}"
     met = bool(tip and tip.change > tip.repeat_error) and resected.changed == ["optic_radiation_left"]
-    targets.check("a resection of the loop's front", measured, met)
+    targets.check("a resection of the loop's anterior 5 mm", measured, met)
 
 
 def likeness(targets: Targets) -> None:

@@ -6,12 +6,20 @@ python -m benchmarks.validation.real [BRAIN ...]
 import sys
 from dataclasses import dataclass
 from itertools import combinations
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.real import WORK, real_study
+from benchmarks.stored import store_result
 from benchmarks.targets import Targets
 from benchmarks.validation.mask_shape import crosses_midline, posterior_margin_mm, split_slabs
 from benchmarks.validation.real_variants import NAMES, Brain, Variant, expected_shift_mm
+from consult_node.job import run_job
+from consult_node.request import JobRequest
+from pipeline.comparison.compare import compare
+from pipeline.findings import Status
 from pipeline.options import Options
 from pipeline.pathways.optic_radiation import find_optic_radiations
 from pipeline.side import Side
@@ -40,7 +48,10 @@ def read_brain(brain: Brain) -> Hemispheres:
     hemispheres: Hemispheres = {f"{brain.name} {side}": [] for side in Side}
     for variant in brain.variants():
         scans, preparation = variant.load()
-        found, anatomy = find_optic_radiations(preparation, scans.t1.grid, Options(), lambda _: None), preparation.anatomy
+        found, anatomy = (
+            find_optic_radiations(preparation, scans.t1.grid, Options(), lambda _: None),
+            preparation.anatomy,
+        )
         for name, side in zip(hemispheres, reversed(Side) if variant.test == "mirror" else Side, strict=True):
             reading = Reading(variant)
             if radiation := found.sides[side]:
@@ -82,6 +93,25 @@ def figures(hemispheres: Hemispheres) -> list[tuple[str, float, float]]:
     ]
 
 
+def check_halves(brain: Brain, targets: Targets) -> None:
+    """Check that `compare` finds no change between two halves of one scan."""
+    with TemporaryDirectory() as name:
+        halves = [variant for variant in brain.variants() if variant.name.endswith("-half")]
+        comparison = compare(*(store_result(*half.load(), Path(name) / half.name) for half in halves))
+    for tract, change in comparison.tracts.items():
+        measured = "not found"
+        if change.tip_mm:
+            measured = f"tip {change.tip_mm.change} mm, limit {change.tip_mm.repeat_error}; Dice {change.overlap.dice}"
+        targets.check(f"{brain.name}, two halves compare as unchanged: {tract}", measured, not change.changed)
+
+
+def check_status(name: str, targets: Targets) -> None:
+    """Check that the whole job marks a study below the least protocol for review."""
+    out, options = WORK / "real" / f"{name}.result", Options(cache=Brain(name).folder / "whole")
+    status = run_job(JobRequest(out, (real_study(name),), options=options))
+    targets.check(f"{name} is marked for review", status, status is Status.REVIEW)
+
+
 def main() -> None:
     print("hemisphere           variant          ML-TP  range         margin split")
     brains = {name: read_brain(Brain(name)) for name in sys.argv[1:] or NAMES}
@@ -92,6 +122,10 @@ def main() -> None:
                 print(f"        {name}, {what}: {figure:.1f}")
             else:
                 targets.check(f"{name}, {what}, at most {limit}", f"{figure:.1f}", round(figure, 2) <= limit)
+        if name == "philips-32dir":  # it has no T1 to make a job with, and the others too few directions to halve
+            check_halves(Brain(name), targets)
+        else:
+            check_status(name, targets)
     targets.leave()
 
 

@@ -90,14 +90,15 @@ FIELD_MAPPED = replace(Protocol.single_shell(30), field_map=True)
 
 def _plain(name: str, seed: int, left_mm: float, right_mm: float, protocol: Protocol, **more) -> Study:
     """The template's own head, with loops of varied shape and no artefact but noise."""
-    head = replace(Head.varied(seed, left_mm, right_mm, warp_mm=0), scale=(1, 1, 1))
+    head = replace(Head.varied(seed, left_mm, right_mm, warp_mm=0), scale=(1, 1, 1), realistic_stem=True)
     return Study(name, head, protocol, seed=seed, **more)
 
 
 def _hard(name: str, seed: int, left_mm: float, right_mm: float, protocol: Protocol, **more) -> Study:
     """A warped head that lies tilted and moves, with eddy currents, distortion and bias."""
     pose = Pose(((-1) ** seed * 9, 4, (-1) ** (seed // 2) * 6), (3, -8, 12))
-    return Study(name, Head.varied(seed, left_mm, right_mm), protocol, Artefacts.typical(seed), seed, pose, **more)
+    head = replace(Head.varied(seed, left_mm, right_mm), realistic_stem=True)
+    return Study(name, head, protocol, Artefacts.typical(seed), seed, pose, **more)
 
 
 # The method's constants were chosen with these in sight.
@@ -124,7 +125,7 @@ VARIANTS = [
     _TWENTY,
     replace(_TWENTY, name="twenty-b", seed=32),
     replace(_INTACT, name="cyst", head=replace(_INTACT.head, cyst=Cyst(Side.LEFT)), anatomy_of=None),
-    replace(_INTACT, name="hairpins", head=Head(Loop(22, 3), Loop(22, 2))),
+    replace(_INTACT, name="hairpins", head=Head(Loop(22, 3), Loop(22, 2), realistic_stem=True)),
     _plain("twelve", 33, 22, 30, replace(Protocol.single_shell(12), voxel_mm=2.5), anatomy_of="plain-1"),
     _plain("poor", 34, 22, 30, replace(Protocol.single_shell(20), voxel_mm=3, snr=12), anatomy_of="plain-1"),
 ]

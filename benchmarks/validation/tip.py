@@ -20,6 +20,8 @@ from pipeline.side import Side
 
 TOLERANCE_MM = {3: 2.0, 1: 3.0}  # by the number of shells
 
+LONG_LOOP_MM = 23.0
+
 
 @dataclass(frozen=True)
 class Row:
@@ -95,8 +97,13 @@ def main() -> None:
         "within 2 mm (three shells) or 3 mm (one) in 90%", f"{within.sum()} of {len(rows)}", within.mean() >= 0.9
     )
     targets.check("none misses by over 2 mm more", f"worst error {np.abs(mask - true).max():.1f} mm", excess.max() <= 2)
-    slope = np.polyfit(true, reported, 1)[0] if np.isfinite(reported).all() else np.nan
-    targets.check("slope of at least 0.85", f"{slope:.2f}", slope >= 0.85)
+    one_t1 = np.array(["plain-1" in (row.study.name, row.study.anatomy_of) for row in rows])
+    for which, chosen in (("all studies", np.ones(len(rows), dtype=bool)), ("those that share one T1", one_t1)):
+        slope = np.polyfit(true[chosen], reported[chosen], 1)[0] if np.isfinite(reported).all() else np.nan
+        targets.check(f"slope of at least 0.85 in {which}", f"{slope:.2f}", slope >= 0.85)
+    short_by = (mask - true)[true.round(1) <= LONG_LOOP_MM]
+    measured = f"{short_by.mean():+.1f} mm in {len(short_by)} hemispheres"
+    targets.check("loops within 23 mm of the pole read short by a mean of at most 1 mm", measured, short_by.mean() <= 1)
     targets.check("the range holds the truth in 95%", f"{held.sum()} of {len(rows)}", held.mean() >= 0.95)
     widths = far - near
     targets.check("the range is at most 10 mm wide", f"{widths.min():.1f} to {widths.max():.1f} mm", widths.max() <= 10)

@@ -19,7 +19,7 @@ FIRST_COLUMNS = (
 )
 LAST_COLUMNS = ("method", "seconds", "finding_codes", "findings")
 _NOT_MEASURES = ("format", "status", "findings", "provenance", "seconds")
-_ITEM_NAMES = {"_range_mm": ("nearest", "furthest"), "_ras_mm": ("x", "y", "z")}
+_ITEM_NAMES = {"_range_mm": ("nearest", "furthest"), "_range_ml": ("sure", "possible"), "_ras_mm": ("x", "y", "z")}
 # Where a spreadsheet could start a formula: at the start of a cell, or of what it takes for one in another locale.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
@@ -51,6 +51,8 @@ def _row(name: str, side: Side, summary: Mapping[str, Any]) -> dict[str, Any]:
 
 def _flattened(value: Any, side: Side, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
     """The leaves that belong to this side or to neither, each with its path less the side's name."""
+    if path[-1:] == ("profile_spreads",):  # they serve `compare`, and would double the columns
+        return
     if isinstance(value, Mapping):
         for key, part in value.items():
             stem, _, last = key.rpartition("_")

@@ -1,26 +1,15 @@
 """What changed in one tract, beside what a repeat scan changes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from pipeline.comparison.repeat_error import repeat_error, tip_error_mm
 from pipeline.comparison.stored import StoredTract
 from pipeline.image import Image, grid_around, transform
 from pipeline.measures.masks import dice
-
-
-class RepeatError(NamedTuple):
-    volume_share: float
-    least_dice: float
-    profiles: dict[str, float]  # at one point
-
-
-# Repeat scans move the tip by more than this in a quarter of people (Reid et al. 2020).
-TIP_MM = 2.0
-# One and a half times the greatest change in simulated repeats, rounded up. docs/compare.md gives the figures.
-RADIATION = RepeatError(0.25, 0.70, {"fa": 0.09, "md_um2_ms": 0.06, "ad_um2_ms": 0.15, "rd_um2_ms": 0.08, "afd": 0.11})
-THIN_TRACT = RepeatError(0.35, 0.53, {"fa": 0.21, "md_um2_ms": 0.29, "white": 0.18, "grey": 0.19, "csf": 0.14})
 
 
 @dataclass(frozen=True)
@@ -44,8 +33,9 @@ class ProfileChange:
     before: list[float | None]
     after: list[float | None]
     change: list[float | None]
-    repeat_error: float | None  # None where it has not been measured
+    repeat_error: float | None  # at the deciding point; None where it is not known
     points_beyond_repeat_error: list[int]  # counted from 1
+    deciding_point: int | None  # where the change is greatest beside its repeat error
 
 
 @dataclass(frozen=True)
@@ -63,13 +53,13 @@ def tract_change(before: StoredTract | None, after: StoredTract | None, to_head:
     """Both are in the earlier T1's millimetres, which `to_head` takes to the aligned head."""
     if before is None or after is None:
         return TractChange(before is not None, after is not None, changed=before is not after)
-    error = THIN_TRACT if before.tip is None else RADIATION
+    error = repeat_error(before, after)
     tip = _tip_change(before, after, to_head)
-    volume = _change(before.volume_ml, after.volume_ml, error.volume_share * before.volume_ml, digits=2)
+    volume = _change(before.volume_ml, after.volume_ml, error.volume_ml, digits=2)
     shared = round(_overlap(before.mask, after.mask), 2)
     overlap = Overlap(shared, error.least_dice, shared < error.least_dice)
     profiles = {
-        key: _profile_change(values, after.profiles[key], error.profiles.get(key))
+        key: _profile_change(values, after.profiles[key], error.profiles.get(key, ()))
         for key, values in before.profiles.items()
         if len(after.profiles.get(key, ())) == len(values)
     }
@@ -95,7 +85,7 @@ def _tip_change(before: StoredTract, after: StoredTract, to_head: np.ndarray) ->
     if before.ml_tp_mm is None or before.tip is None or after.tip is None:
         return None
     back_mm = float(transform(to_head, before.tip)[1] - transform(to_head, after.tip)[1])
-    return _change(before.ml_tp_mm, before.ml_tp_mm + back_mm, TIP_MM, digits=1)
+    return _change(before.ml_tp_mm, before.ml_tp_mm + back_mm, tip_error_mm(before, after, back_mm), digits=1)
 
 
 def _overlap(first: Image, second: Image) -> float:
@@ -104,7 +94,14 @@ def _overlap(first: Image, second: Image) -> float:
     return dice(first.on(grid).data >= 0.5, second.on(grid).data >= 0.5)
 
 
-def _profile_change(before: list[float | None], after: list[float | None], error: float | None) -> ProfileChange:
+def _profile_change(
+    before: list[float | None], after: list[float | None], errors: Sequence[float | None]
+) -> ProfileChange:
     changes = [None if a is None or b is None else round(b - a, 3) for a, b in zip(before, after, strict=True)]
-    beyond = [point for point, size in judged_sizes(changes).items() if error and size > error]
-    return ProfileChange(before, after, changes, error, beyond)
+    sizes = judged_sizes(changes)
+    ratios = {point: sizes[point] / error for point, error in enumerate(errors, 1) if error and point in sizes}
+    ranking = ratios or sizes
+    deciding = max(ranking, key=ranking.__getitem__, default=None)
+    beyond = [point for point, ratio in ratios.items() if ratio > 1]
+    error = errors[deciding - 1] if ratios and deciding else None
+    return ProfileChange(before, after, changes, error, beyond, deciding)

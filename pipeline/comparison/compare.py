@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.comparison.alignment import Alignment, align
 from pipeline.comparison.changes import TractChange, tract_change
+from pipeline.comparison.repeat_error import states_uncertainty
 from pipeline.comparison.stored import StoredResult, StoredTract, read_result
 from pipeline.findings import Finding, Refusal, Status, UsageError, note, refused, review, status_of
 from pipeline.image import Image, transform
@@ -93,6 +94,13 @@ def _findings(before: StoredResult, after: StoredResult, alignment: Alignment) -
     if differing := [words for key, words in settings.items() if getattr(before, key) != getattr(after, key)]:
         message = f"The results were made with different {' and '.join(differing)}, which can look like a change."
         findings.append(review("different_settings", message))
+    pairs = {name: (tract, after.tracts.get(name)) for name, tract in before.tracts.items()}
+    if fixed := [name for name, (a, b) in pairs.items() if a and b and not states_uncertainty(a, b)]:
+        message = (
+            "The results state no uncertainty for the volume and profiles of these tracts, so limits from simulated "
+            f"scans were used, which real scans can exceed: {', '.join(fixed)}."
+        )
+        findings.append(note("simulated_limits", message))
     if alone := sorted(set(before.tracts) ^ set(after.tracts)):
         message = f"Only one of the runs asked for these, so they are not compared: {', '.join(alone)}."
         findings.append(note("not_compared", message))

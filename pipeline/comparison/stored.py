@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,9 @@ class StoredTract:
     profiles: Mapping[str, list[float | None]]
     ml_tp_mm: float | None = None
     tip: np.ndarray | None = None  # the foremost point of a streamline within the mask
+    tip_uncertainty_mm: tuple[float, float] = (0.0, 0.0)  # anterior, and posterior
+    volume_range_ml: tuple[float, float] | None = None
+    spreads: Mapping[str, list[float | None]] = field(default_factory=dict)  # of each profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +81,22 @@ def _tract(folder: Path, name: str, entry: dict[str, Any], to_head: np.ndarray) 
     if not mask.data.any():
         raise UsageError(f"The mask of {name} in {folder} is empty, so the folder has been changed.")
     mask = mask.cropped(bounding_box(mask.data, pad=2))
-    profiles = {key: [v and float(v) for v in values] for key, values in entry.get("profiles", {}).items()}
-    tip = (float(entry["ml_tp_mm"]), _tip(folder, name, mask, to_head)) if "ml_tp_mm" in entry else ()
-    return StoredTract(mask.with_data(mask.data > 0), float(entry["volume_ml"]), profiles, *tip)
+    profiles, spreads = (
+        {key: [v and float(v) for v in values] for key, values in entry.get(kind, {}).items()}
+        for kind in ("profiles", "profile_spreads")
+    )
+    tract = StoredTract(mask.with_data(mask.data > 0), float(entry["volume_ml"]), profiles, spreads=spreads)
+    if "ml_tp_mm" not in entry:
+        return tract
+    ml_tp_mm, near_mm, far_mm = map(float, (entry["ml_tp_mm"], *entry["ml_tp_range_mm"]))
+    volumes_ml = entry.get("volume_range_ml")
+    return replace(
+        tract,
+        ml_tp_mm=ml_tp_mm,
+        tip=_tip(folder, name, mask, to_head),
+        tip_uncertainty_mm=(ml_tp_mm - near_mm, far_mm - ml_tp_mm),
+        volume_range_ml=(float(volumes_ml[0]), float(volumes_ml[1])) if volumes_ml else None,
+    )
 
 
 def _tip(folder: Path, name: str, mask: Image, to_head: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ from pipeline.image import Grid, Image, bounding_box
 
 # The centres of a grid this much coarser would miss a thin front, so there every voxel that holds support counts.
 COARSE_RATIO = 1.4
+# The map is zero further than this beyond the box around its mask.
+PROBABILITY_REACH_MM = 12.0
 
 
 def mask_on(grid: Grid, support: Image) -> Image:
@@ -21,6 +23,15 @@ def mask_on(grid: Grid, support: Image) -> Image:
             inside |= mask.data[box]
         mask.data[box] = largest_component(inside, corners=True)
     return mask
+
+
+def probability_on(mask: Image, support: Image) -> Image:
+    """Return half of `support` on the grid of its mask, so that the mask is exactly where it reaches one half."""
+    probability = np.zeros(mask.data.shape, dtype=np.float32)
+    box = bounding_box(mask.data, pad=int(PROBABILITY_REACH_MM / mask.grid.spacing_mm.min()))
+    values = np.round(support.on(mask.cropped(box).grid).data / 2, 2)  # more digits would only fill the file
+    probability[box] = np.where(mask.data[box], np.clip(values, 0.5, 1), np.clip(values, 0, 0.49))
+    return mask.with_data(probability)
 
 
 def dice(first: np.ndarray, second: np.ndarray) -> float:

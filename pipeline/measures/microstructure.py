@@ -38,7 +38,7 @@ def means_within(mask: Image, field: FibreField, quantities: tuple[Quantity, ...
 
 def means_at(points: np.ndarray, field: FibreField, quantities: tuple[Quantity, ...]) -> list[Measure]:
     rows = _rows_at(field, points)
-    means = [(quantity, _mean(quantity.of(field), rows)) for quantity in quantities]
+    means = [(quantity, _over(quantity.of(field), rows, np.mean)) for quantity in quantities]
     return [Measure(q.key, q.label, mean, q.unit) for q, mean in means if mean is not None]
 
 
@@ -48,7 +48,8 @@ def profiles_along(streamlines: Streamlines, field: FibreField) -> list[Profile]
     profiles = []
     for key, label, unit, of in QUANTITIES:
         values = of(field)
-        profiles.append(Profile(key, label, unit, tuple(_mean(values, at_point) for at_point in rows.T)))
+        means, spreads = (tuple(_over(values, at_point, how) for at_point in rows.T) for how in (np.mean, np.std))
+        profiles.append(Profile(key, label, unit, means, spreads=spreads))
     return profiles
 
 
@@ -57,6 +58,6 @@ def _rows_at(field: FibreField, points: np.ndarray) -> np.ndarray:
     return Image(field.rows, field.grid.affine).sample(points, order=0) - 1
 
 
-def _mean(values: np.ndarray, rows: np.ndarray) -> float | None:
+def _over(values: np.ndarray, rows: np.ndarray, statistic: Callable[..., float]) -> float | None:
     known = rows[rows >= 0]
-    return round(float(values[known].mean(dtype=float)), 3) if len(known) else None
+    return round(float(statistic(values[known], dtype=float)), 3) if len(known) else None

@@ -1,64 +1,71 @@
-"""The front edge of Meyer's loop, from the cost of the best path that turns at each place in the temporal stem.
+"""Reads the anterior edge of Meyer's loop from the summed weight of the paths that turn in each voxel.
 
-Within the loop that cost is low and flat. Past its edge a path has to cross where the data show no fibres, and the cost
-climbs: steeply in good data, slowly in poor. The edge is where it has risen by a fixed amount, and the places where it
-has risen by less and by more say how sure that is.
+From the LGN forward, the logarithm of that weight falls slowly while there are fibres that turn, and steeply where
+they end. Once the slow fall is allowed for, the loop is a plateau and its edge a wall. All levels here are natural
+logarithms, and the arrays' second axis runs anterior in steps of 1 mm.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
+from scipy.special import expit, logsumexp
 
-from pipeline.pathways.methods import Hemisphere
-from pipeline.streamlines import Streamlines
-from pipeline.tracking.best_paths import turning_paths
-
-# A step is free from this share of the amplitude that is typical of this patient's own loop.
-STRONG_SHARE = 0.8
-SAMPLED_STREAMLINES = 1000
-# Rises in cost. A path along which the FOD is at half strength for 1.5 mm has risen by 1.
-CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE = 0.5, 1.5, 3.5
-# A longer path gathers more cost from noise alone, so this much is forgiven for each millimetre further forward.
-DRIFT_PER_MM = 0.1
-# An edge counts once this many voxels reach it: a single path may owe its low cost to noise.
-EDGE_VOXELS = 4
+# What a path loses to its neighbours along each further millimetre of a sound loop, out and back. Past the edge it
+# loses 2 to 6.
+DRIFT_PER_MM = 0.9
+# Turns are charged this for each millimetre outside the ROI where loops turn, and posterior to the temporal gate,
+# where the central bundle leaves the LGN.
+OUTSIDE_PER_MM, BEHIND_GATE_PER_MM = 1.0, 2.0
+SMOOTHING_MM = 0.7
+# The loop is one sheet, so its turns lie side by side: within this distance of those in the slice before. Turns that
+# can be reached only across a gap deeper than GAP are charged for the excess, which removes the pole's U-fibres.
+BESIDE_MM = 2
+GAP, GAP_CHARGE = 5.0, 1.5
+# How far the level has fallen from the plateau where the loop surely still runs, at its edge, and where it surely ends.
+CERTAIN_FALL, EDGE_FALL, POSSIBLE_FALL = 3.0, 5.0, 8.0
+FALL_SOFTNESS = 0.7
+_NOTHING = 1e-60
+_STEP_MM = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class LoopFront:
-    """Places are millimetres forward in the aligned head."""
+    """Positions are indices along the second axis, and may lie between two slices."""
 
-    paths: Streamlines  # those that turn at or behind the edge
-    certain_mm: float
-    edge_mm: float
-    possible_mm: float
-    least_cost: float  # of any path through the loop
-
-
-def find_loop_front(hemisphere: Hemisphere, loop: Streamlines) -> LoopFront | None:
-    """None where no path through the loop is within the recipe's limit of cost."""
-    tracker = hemisphere.tracker
-    search = tracker.recipe.searches["loop_front"]
-    sample = loop.first(SAMPLED_STREAMLINES)
-    in_stem = tracker.regions.holds(search.turn_in, sample.points)
-    if not in_stem.any():
-        return None
-    amplitude = float(np.median(tracker.field.amplitude_along(sample.points[in_stem], sample.tangents()[in_stem])))
-    found = turning_paths(search, tracker.regions, tracker.field, STRONG_SHARE * amplitude)
-    if not len(found.costs):
-        return None
-    fronts_mm = found.streamlines.greatest(hemisphere.preparation.anatomy.forward_mm(found.streamlines.points))
-    rises = found.costs - found.costs.min()
-    rises -= DRIFT_PER_MM * np.maximum(fronts_mm - np.median(fronts_mm[rises <= CERTAIN_RISE]), 0)
-    certain, edge, possible = (_edge(fronts_mm[rises <= rise]) for rise in (CERTAIN_RISE, EDGE_RISE, POSSIBLE_RISE))
-    return LoopFront(
-        found.streamlines.select((rises <= EDGE_RISE) & (fronts_mm <= edge)),
-        certain,
-        edge,
-        possible,
-        float(found.costs.min()),
-    )
+    levels: np.ndarray  # of the turns in each voxel, after all charges
+    gate: float
+    certain: float
+    edge: float
+    possible: float
+    plateau: float  # the level of the best slice, which says how well the data show any loop
 
 
-def _edge(fronts_mm: np.ndarray) -> float:
-    return float(np.sort(fronts_mm)[-EDGE_VOXELS:][0])
+def read_loop_front(apexes: np.ndarray, outside_mm: np.ndarray, gate: float) -> LoopFront:
+    """Return the edge of the loop whose paths turn with the weights `apexes`.
+
+    `outside_mm` is each voxel's distance from where loops turn, and `gate` the position of the temporal gate.
+    """
+    anterior_mm = np.arange(apexes.shape[1])[:, None] - gate
+    levels = np.log(ndimage.gaussian_filter(apexes, SMOOTHING_MM, axes=(0, 2)) + _NOTHING)
+    levels += DRIFT_PER_MM * anterior_mm + BEHIND_GATE_PER_MM * np.minimum(anterior_mm, 0) - OUTSIDE_PER_MM * outside_mm
+    levels -= GAP_CHARGE * _gaps_crossed(levels, int(np.ceil(gate)))
+    profile = logsumexp(levels, axis=(0, 2))
+    certain, edge, possible = (_fallen_by(profile, fall) for fall in (CERTAIN_FALL, EDGE_FALL, POSSIBLE_FALL))
+    return LoopFront(levels, gate, certain, edge, possible, float(profile.max()))
+
+
+def _gaps_crossed(levels: np.ndarray, first: int) -> np.ndarray:
+    """Return, for each voxel, the excess depth of the worst gap on the best way to it from slice `first`."""
+    depths = np.maximum.accumulate(levels.max(axis=(0, 2)))[:, None] - levels
+    worst = depths.copy()
+    for j in range(max(first, 0) + 1, levels.shape[1]):
+        worst[:, j] = np.maximum(depths[:, j], ndimage.minimum_filter(worst[:, j - 1], 2 * BESIDE_MM + 1))
+    return np.maximum(worst - np.maximum(depths, GAP), 0)
+
+
+def _fallen_by(profile: np.ndarray, fall: float) -> float:
+    """Return where the profile has fallen for good, as a mean over a soft threshold that no single slice decides."""
+    levels = np.interp(np.arange(0, len(profile) - 1, _STEP_MM), np.arange(len(profile)), profile)
+    best_ahead = np.maximum.accumulate(levels[::-1])[::-1]
+    return float(_STEP_MM * (expit((best_ahead - profile.max() + fall) / FALL_SOFTNESS).sum() - 0.5))

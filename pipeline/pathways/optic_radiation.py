@@ -10,7 +10,8 @@ from pipeline.anatomy.template import TEMPORAL_POLE_Y
 from pipeline.findings import Finding, Refusal, refused, review
 from pipeline.image import Grid
 from pipeline.measures.margin import resections, safety_margin
-from pipeline.measures.masks import mask_on
+from pipeline.measures.masks import mask_on, probability_on
+from pipeline.measures.sheet import without_strands
 from pipeline.measures.tip_range import tip_range
 from pipeline.options import Options
 from pipeline.pathways.methods import Hemisphere, Tracing, Untracked, trace
@@ -97,14 +98,17 @@ def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiatio
     if pole is None:
         raise Untracked("the T1 shows no temporal pole to measure from")
     mask = mask_on(t1_grid, tracing.support)
-    points = mask.occupied_points()
-    if not len(points):
+    if not mask.data.any():
         raise Untracked("too few streamlines run together to make a mask")
+    if tracing.is_sheet:
+        mask = without_strands(mask, anatomy.to_head)
+    points = mask.occupied_points()
     pole_mm = float(anatomy.forward_mm(pole))
     tip = points[anatomy.forward_mm(points).argmax()]
     ml_tp_mm = round(pole_mm - float(anatomy.forward_mm(tip)), 1)
     range_mm = tip_range(ml_tp_mm, tracing.doubt_mm, hemisphere.preparation.diffusion)
-    margin, margin_mm = safety_margin(mask, anatomy, pole_mm - range_mm[0], hemisphere.options.least_margin_mm)
+    probability, least_mm = probability_on(mask, tracing.support), hemisphere.options.least_margin_mm
+    margin, margin_mm = safety_margin(mask, probability, anatomy, side, pole_mm - range_mm[0], least_mm)
 
     depths_mm = pole_mm - streamlines.greatest(anatomy.forward_mm(streamlines.points))
     in_loop = streamlines.greatest(hemisphere.tracker.regions.holds("temporal_stem", streamlines.points))
@@ -119,6 +123,7 @@ def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiatio
         tip=tip,
         temporal_pole=pole,
         resections=resections(margin_depth_mm, depths_mm[in_loop] if in_loop.any() else depths_mm),
+        probability=probability,
     )
 
 

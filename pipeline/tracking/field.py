@@ -41,14 +41,6 @@ class FibreField:
         matrix = np.linalg.inv(self.grid.affine) @ grid.affine
         return np.array([matrix[0, 0], *matrix[:3, 3]], dtype=np.float32)
 
-    def amplitude_along(self, points: np.ndarray, tangents: np.ndarray) -> np.ndarray:
-        """The FOD's amplitude as the tracker sees it, in the voxel of each point and along its tangent."""
-        rows = Image(self.rows, self.grid.affine).sample(points, order=0)
-        to_axes = (self.grid.affine[:3, :3] @ AXES.T).astype(np.float32)
-        parts = np.array_split(tangents.astype(np.float32), len(tangents) // 4096 + 1)
-        axes = np.concatenate([np.abs(part @ to_axes).argmax(axis=1) for part in parts])
-        return AMPLITUDE_OF_BYTE[self.amplitudes[rows, axes]]
-
     @cached_property
     def rows(self) -> np.ndarray:
         """Each voxel's row of `amplitudes`. Row 0 is empty, and serves every voxel outside."""
@@ -57,8 +49,7 @@ class FibreField:
     @cached_property
     def amplitudes(self) -> np.ndarray:
         """The FOD along each of AXES, as bytes."""
-        total = np.maximum(self.fods.white + self.fods.grey + self.fods.csf, LEAST_TOTAL)
-        coefficients = self.fods.coefficients / total[:, None]
+        coefficients = scaled_coefficients(self.fods)
         basis = (harmonics(AXES).T * 255**2 / AMPLITUDE_OF_BYTE[-1]).astype(np.float32)
         table = np.zeros((len(coefficients) + 1, len(AXES)), dtype=np.uint8)
 
@@ -68,6 +59,11 @@ class FibreField:
 
         in_threads(fill, range(0, len(coefficients), 512))
         return table
+
+
+def scaled_coefficients(fods: Fods) -> np.ndarray:
+    """Return each FOD's coefficients relative to its voxel's total of tissue."""
+    return fods.coefficients / np.maximum(fods.white + fods.grey + fods.csf, LEAST_TOTAL)[:, None]
 
 
 @cache

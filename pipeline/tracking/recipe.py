@@ -107,22 +107,21 @@ class Route(Part):
 
 
 class Search(Part):
-    """A search for the best-supported paths that leave `start` forwards, turn, and come back to `end`."""
+    """A sum over the paths that leave a seed anteriorly, turn in `turn_in`, and come back to `end`."""
 
-    start: str
+    gate: str  # paths that turn posterior to its centre are not of the loop
     turn_in: str
+    usual_turn: str  # turns outside this ROI are charged by their distance from it
     turn_towards: Point  # as it turns, a path heads within 90° of this
     end: str
     within: str
-    step_mm: float = Field(ge=1, le=1.5)
-    turn_degrees: float = Field(ge=8, le=60)  # in one step
-    turn_cost: float = Field(ge=0)  # of the sharpest turn
-    cutoff_share: PositiveFloat  # of a strong FOD amplitude, under which no step is taken
-    cost_limit: float = Field(gt=0, le=100)
+    typical: str  # white matter whose FOD amplitudes count as strong
+    step_mm: float = Field(ge=1, le=1.9)
+    turn_degrees: float = Field(ge=12, le=60)  # in one step; sharper turns soon become very unlikely
 
     @property
     def regions(self) -> set[str]:
-        return {self.start, self.turn_in, self.end, self.within}
+        return {self.gate, self.turn_in, self.usual_turn, self.end, self.within, self.typical}
 
 
 class Recipe(Part):

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pipeline.image import Image
 from pipeline.streamlines import Streamlines
 from pipeline.threads import in_threads
 from pipeline.tracking import kernel
@@ -19,6 +20,7 @@ from pipeline.tracking.regions import REGION_VOXEL_MM, Regions
 ATTEMPTS_PER_TASK = 2000
 TASKS_PER_ROUND = 16
 POINT_SPACING_MM = 1.0
+EXTENSION_TRIES = 3
 _CLOSED = 1 << 31
 
 
@@ -45,6 +47,7 @@ class Tracks:
     streamlines: Streamlines  # each from its last back gate, or its seed, to its last gate
     starts: Starts  # of each streamline; as the starts of a second pass, they are the directions that it learns
     attempts: int
+    numbers: np.ndarray  # of the attempt that gave each streamline
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +92,27 @@ class Tracker:
             Streamlines.packed(self.regions.grid.to_world(points[: counts.sum()]), counts),
             Starts(starts.voxels[numbers % max(len(seeds), 1)], directions),
             int(numbers[-1]) + 1 if len(numbers) == wanted else limit,
+            numbers,
         )
+
+    def extend(self, name: str, paths: Streamlines, repeat: int = 0) -> Streamlines:
+        """Track on from the end of each path by the route `name`, and return those that get through, whole.
+
+        Paths that leave the tracking mask are dropped.
+        """
+        grid = self.regions.grid
+        closed = ~Image(self.regions.open, grid.affine).sample(paths.points, order=0)
+        paths = paths.select(~paths.greatest(closed) & (paths.counts > 2)).resampled(POINT_SPACING_MM)
+        ends, before = (grid.to_voxel(paths.points[paths.offsets[1:] - back]) for back in (1, 3))
+        starts = Starts(np.rint(ends).astype(int), ((ends - before) @ DIRECTIONS.T).argmax(axis=1))
+        lines, waiting = [], np.arange(len(paths))
+        for number in range(repeat * EXTENSION_TRIES, (repeat + 1) * EXTENSION_TRIES):
+            some = Starts(starts.voxels[waiting], starts.directions[waiting])
+            tracks = self.track(name, some, len(waiting), len(waiting), number)
+            joins = zip(waiting[tracks.numbers], tracks.streamlines, strict=True)
+            lines += [np.concatenate([paths[index], onward[1:]]) for index, onward in joins]
+            waiting = np.delete(waiting, tracks.numbers)
+        return Streamlines.of(lines)
 
     @cached_property
     def _flags(self) -> np.ndarray:

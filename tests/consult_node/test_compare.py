@@ -9,7 +9,9 @@ import pytest
 from nibabel.streamlines import TckFile
 from pypdfium2 import PdfDocument
 
+from pipeline.comparison.changes import tract_change
 from pipeline.comparison.compare import compare
+from pipeline.comparison.stored import read_result
 from pipeline.findings import Refusal, UsageError
 from pipeline.image import Image, transform
 from pipeline.result_folder import write_tck
@@ -60,6 +62,32 @@ def test_a_cut_loop_is_found_in_another_pose(philips_run, tmp_path):
     assert (
         "Optic radiation left." in PdfDocument(tmp_path / "out" / "comparison.pdf")[0].get_textpage().get_text_range()
     )
+
+
+def test_a_move_within_the_results_own_ranges_is_no_change(philips_run):
+    before = read_result(philips_run.out)
+    tract = replace(before.tracts["optic_radiation_left"], tip_uncertainty_mm=(3.0, 3.0))
+    moved = replace(tract, tip=tract.tip - 4 * before.to_head[1, :3])
+    assert tract_change(tract, moved, before.to_head).changed
+    assert not tract_change(tract, replace(moved, tip_uncertainty_mm=(6.0, 3.0)), before.to_head).changed
+    assert tract_change(tract, replace(moved, tip_uncertainty_mm=(3.0, 6.0)), before.to_head).changed
+
+
+def test_a_profile_is_judged_by_its_own_spread(philips_run):
+    before = read_result(philips_run.out)
+    tract = before.tracts["optic_radiation_left"]
+    lower = replace(tract, profiles={"fa": [fa - 0.15 * (n == 9) for n, fa in enumerate(tract.profiles["fa"])]})
+    assert tract_change(tract, lower, before.to_head).profiles["fa"].points_beyond_repeat_error == [10]
+    assert not tract_change(tract, replace(lower, spreads={"fa": [0.4] * 20}), before.to_head).changed
+
+
+def test_a_result_that_states_no_uncertainty_is_compared_with_a_note(philips_run, tmp_path):
+    content = copied(philips_run, tmp_path)
+    for side in content["optic_radiation"].values():
+        del side["volume_range_ml"], side["profile_spreads"]
+    comparison = compare(save(content, tmp_path), philips_run.out)
+    assert not comparison.changed
+    assert "simulated_limits" in [finding.code for finding in comparison.findings]
 
 
 def test_two_patient_ids_are_refused(philips_run, tmp_path):

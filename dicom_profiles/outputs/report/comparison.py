@@ -15,7 +15,7 @@ from dicom_profiles.outputs.report.blocks import ALERT, SMALL, heading, text
 from dicom_profiles.outputs.report.charts import PLOT_COLUMNS, Curve, profile_plot
 from dicom_profiles.outputs.report.summary import findings_section
 from dicom_profiles.outputs.wording import unit_sign, words
-from pipeline.comparison.changes import Change, ProfileChange, TractChange, judged_sizes
+from pipeline.comparison.changes import Change, ProfileChange, TractChange
 from pipeline.comparison.compare import Comparison
 from pipeline.findings import Status, status_of
 from pipeline.image import Image, transform
@@ -33,8 +33,8 @@ _LABELS = {
 } | {"area_mm2": "Cross-sectional area, mm²"}
 METHOD = (
     "The later T1 is laid rigidly onto the earlier. Both tips are measured from the earlier temporal pole, so a "
-    "positive change means that the loop now ends further back. The tip's repeat error is the published one. The rest "
-    "come from simulated scans, and real scans differ more. Brain shift, or another protocol, can look like a change. "
+    "positive change means that the loop now ends further back. A repeat's error comes from the two results' own "
+    "ranges, probability maps and streamlines. Brain shift, or another protocol, can look like a change. "
     "A profile's first and last points are plotted, but vary too much to be judged."
 )
 
@@ -83,11 +83,9 @@ def _row(label: str, change: Change, digits: int) -> list[blocks.Cell]:
 
 
 def _profile_row(key: str, profile: ProfileChange) -> list[blocks.Cell]:
-    """At the point that changed most."""
-    sizes = judged_sizes(profile.change)
-    if not sizes:
+    if profile.deciding_point is None:
         return [_LABELS.get(key, key), "", "", "", "", "no point in common"]
-    index = max(sizes, key=sizes.__getitem__) - 1
+    index = profile.deciding_point - 1
     values = (f"{profile.before[index]:.2f}", f"{profile.after[index]:.2f}", f"{profile.change[index]:+.2f}")
     label, beyond = f"{_LABELS.get(key, key)}: point {index + 1}", profile.points_beyond_repeat_error
     if profile.repeat_error is None:

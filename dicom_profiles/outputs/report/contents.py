@@ -10,6 +10,7 @@ from dicom_profiles.outputs.pictures.view import AXIAL
 from dicom_profiles.outputs.report import blocks, methods
 from dicom_profiles.outputs.report.measures import measures_sections
 from dicom_profiles.outputs.report.patient import Patient
+from dicom_profiles.outputs.report.probability import probability_section
 from dicom_profiles.outputs.report.resection import resection_section
 from dicom_profiles.outputs.report.summary import first_page, tip_row
 from dicom_profiles.source import FIRST_EDITION, Edition, SeriesUse
@@ -30,6 +31,7 @@ def report_pdf(
         CondPageBreak(180 * mm),  # a new page, unless the findings have only just begun one
         *resection_section(result),
         *_course(gallery),
+        *probability_section(gallery.scene),
         *methods.alignment_section(gallery.scene),
         *measures_sections(result, gallery),
         *methods.regions_section(gallery.scene),

@@ -86,7 +86,7 @@ def _distance(result: Result, side: Side) -> list[Flowable]:
     return [
         text(f"{side.capitalize()} {millimetres(radiation.ml_tp_mm)}", FIGURE),
         text(f"Range {span(radiation.ml_tp_range_mm)}", STRONG),
-        text(f"Safety margin {millimetres(radiation.margin_mm)} around the tract"),
+        text(f"Safety margin {millimetres(radiation.margin_mm)} at the tip"),
         text(margin_in_words(radiation.resections)),
         Spacer(0, 3),
         tip_scale(radiation.ml_tp_mm, radiation.ml_tp_range_mm, others, shown, blocks.ink(SIDE_COLOURS[side])),

@@ -51,12 +51,13 @@ class Tracing:
     """What a method gives back."""
 
     streamlines: Streamlines  # each from the thalamus to the cortex
-    support: Image  # the mask is where this reaches 1
+    support: Image  # twice the probability of the tract; the mask is where this reaches 1
     # How much further forward, and further back, the data could put the tip than the mask does.
     doubt_mm: tuple[float, float] = (0.0, 0.0)
     findings: tuple[Finding, ...] = ()
     parts: Mapping[str, np.ndarray] = field(default_factory=dict)  # further bundles: which streamlines are in each
     fibres: FibreField | None = None  # where the method reaches further than the hemisphere's own field
+    is_sheet: bool = False  # the support has no gaps, so whatever stands apart from it is a stray strand
 
 
 class Untracked(Exception):

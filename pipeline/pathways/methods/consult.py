@@ -1,48 +1,48 @@
-"""The default method: the passes of Reid et al. 2020, with the loop's front edge found by a search of its own."""
+"""The default method: the posterior bundle of Reid et al. 2020, and Meyer's loop from a sum over all its paths."""
 
 import numpy as np
 from scipy import ndimage
 
 from pipeline.findings import Finding, note, review
-from pipeline.image import Image
-from pipeline.measures.density import density, repeat_dice, smooth_support
-from pipeline.pathways.loop_front import LoopFront, find_loop_front
+from pipeline.measures.density import density, repeat_dice
+from pipeline.pathways.loop_probability import radiation_probability
 from pipeline.pathways.methods import Hemisphere, Tracing, Untracked
+from pipeline.pathways.meyers_loop import MeyersLoop, find_meyers_loop
 from pipeline.seeding.seed import optic_tract_seed
 from pipeline.streamlines import Streamlines
-from pipeline.tracking.tracker import Starts, Tracks
+from pipeline.tracking.tracker import Starts
 
-# With fewer streamlines than this, a pass has found strays and no bundle.
+# With fewer streamlines than these, tracking has found strays and no bundle.
 LEAST_POSTERIOR = 300
-LEAST_FIRST_PASS = 20
+LEAST_LOOP = 300
 # Tractogram Bootstrapping's target, as published, and how many batches of the loop it may ask for.
 STABLE_DICE = 0.95
 MOST_BATCHES = 4
-# Behind this share of the loop's streamlines, their own density fills the mask.
-DENSE_QUANTILE = 0.9
-# In a sound loop the best path costs about 1, and over 1 in 5,000 attempts of the first pass succeeds.
-BROKEN_COST = 2.0
-THIN_SUCCESS = 2e-4
-# In data that show the edge, paths become dear within about 3 mm of it.
-VAGUE_EDGE_MM = 6.0
+# Paths are drawn this far past the edge, so that their density is still full at the edge itself.
+PAST_EDGE_MM = 1.0
+# Levels of the loop's plateau. docs/method.md gives those of sound loops and of stems without one.
+THIN_PLATEAU, NO_PLATEAU = -10.0, -20.0
+# A thin loop that ends this near the temporal gate is only the central bundle's own fringe.
+LEAST_PAST_GATE_MM = 4.0
+# In data that show the edge, the weight of the paths falls away within about 2 mm of it.
+VAGUE_EDGE_MM = 4.0
 
 
 def trace(hemisphere: Hemisphere) -> Tracing:
-    tracker = hemisphere.tracker
+    """Return one side's radiation, or raise `Untracked` where the data hold no loop."""
     posterior, loop_seed, findings = _posterior_bundle(hemisphere)
-    first_pass = tracker.track("loop_first_pass", Starts.within(loop_seed))
-    if len(first_pass.streamlines) < LEAST_FIRST_PASS:
-        raise Untracked("next to no streamlines run from the LGN through Meyer's loop")
-    front = find_loop_front(hemisphere, first_pass.streamlines)
-    if front is None:
+    loop = find_meyers_loop(hemisphere, loop_seed)
+    plateau, past_gate_mm = loop.front.plateau, loop.front.edge - loop.front.gate
+    if plateau < (NO_PLATEAU if past_gate_mm > LEAST_PAST_GATE_MM else THIN_PLATEAU):
         raise Untracked("the diffusion data show no continuous course through Meyer's loop")
-    streamlines, dice = _track_until_stable(hemisphere, posterior, first_pass.starts, front.edge_mm)
-    front_paths = _ahead_of_most(hemisphere, front.paths, first_pass.streamlines)
+    streamlines, dice = _sample_until_stable(hemisphere, loop, posterior)
+    probability = radiation_probability(hemisphere, loop, streamlines)
     return Tracing(
-        streamlines=Streamlines.joined([streamlines, front_paths]),
-        support=_support(hemisphere, streamlines, front_paths),
-        doubt_mm=(front.possible_mm - front.edge_mm, front.edge_mm - front.certain_mm),
-        findings=(*findings, *_loop_findings(hemisphere, first_pass, front, dice)),
+        streamlines=_up_to(hemisphere, streamlines, loop.edge_mm),
+        support=probability.with_data(2 * probability.data),
+        doubt_mm=loop.doubt_mm,
+        findings=(*findings, *_loop_findings(hemisphere, loop, dice)),
+        is_sheet=True,
     )
 
 
@@ -54,59 +54,44 @@ def _posterior_bundle(hemisphere: Hemisphere) -> tuple[Streamlines, np.ndarray, 
     from_lgn = tracker.track("posterior_from_lgn").streamlines
     if len(bundle) < LEAST_POSTERIOR:
         message = f"The {regions.side} optic tract could not be followed through the LGN, so tracking began at the LGN."
-        findings = [note("seeded_at_lgn", message)]
-        return from_lgn, regions.masks["lgn"], findings
+        return from_lgn, regions.masks["lgn"], [*findings, note("seeded_at_lgn", message)]
     crossed = density(bundle, regions.grid).data >= tracker.recipe.threshold * len(bundle)
     section = ndimage.binary_dilation(crossed & regions.masks["before_lgn"])
     from_tract = bundle.from_first(regions.holds("lgn", bundle.points))
     return Streamlines.joined([from_tract, from_lgn]), section | regions.masks["lgn"], findings
 
 
-def _track_until_stable(
-    hemisphere: Hemisphere, posterior: Streamlines, learned: Starts, edge_mm: float
-) -> tuple[Streamlines, float]:
-    """The second pass, less the strays that run past the edge, until a repeat would give the same mask."""
-    tracker, route = hemisphere.tracker, hemisphere.tracker.recipe.routes["loop"]
-    streamlines, dice = posterior.select(_fronts_mm(hemisphere, posterior) <= edge_mm), 0.0
+def _sample_until_stable(hemisphere: Hemisphere, loop: MeyersLoop, posterior: Streamlines) -> tuple[Streamlines, float]:
+    """Add the loop's streamlines to the posterior bundle until a repeat would give the same mask."""
+    tracker, wanted = hemisphere.tracker, hemisphere.tracker.recipe.routes["from_stratum"].streamlines
+    streamlines, dice = _up_to(hemisphere, posterior, loop.edge_mm), 0.0
     for batch in range(MOST_BATCHES):
-        loop = tracker.track("loop", learned, repeat=batch).streamlines
-        if batch == 0 and len(loop) < LEAST_FIRST_PASS:
+        paths = loop.sample(loop.lgn_mm, loop.edge_mm + PAST_EDGE_MM, wanted, batch)
+        to_cortex = tracker.extend("from_stratum", paths, batch)
+        if batch == 0 and len(to_cortex) < LEAST_LOOP:
             raise Untracked("the streamlines of Meyer's loop do not reach the visual cortex")
-        streamlines = Streamlines.joined([streamlines, loop.select(_fronts_mm(hemisphere, loop) <= edge_mm)])
+        streamlines = Streamlines.joined([streamlines, to_cortex])
         dice = repeat_dice(streamlines, hemisphere.density_grid, tracker.recipe.threshold)
-        if dice >= STABLE_DICE and len(streamlines) >= route.streamlines:
+        if dice >= STABLE_DICE and len(streamlines) >= wanted:
             break
     return streamlines, dice
 
 
-def _fronts_mm(hemisphere: Hemisphere, streamlines: Streamlines) -> np.ndarray:
-    return streamlines.greatest(hemisphere.preparation.anatomy.forward_mm(streamlines.points))
+def _up_to(hemisphere: Hemisphere, streamlines: Streamlines, edge_mm: float) -> Streamlines:
+    return streamlines.select(
+        streamlines.greatest(hemisphere.preparation.anatomy.forward_mm(streamlines.points)) <= edge_mm
+    )
 
 
-def _ahead_of_most(hemisphere: Hemisphere, paths: Streamlines, loop: Streamlines) -> Streamlines:
-    fronts_mm = _fronts_mm(hemisphere, paths)
-    dense_mm = np.quantile(_fronts_mm(hemisphere, loop), DENSE_QUANTILE)
-    return paths.select(fronts_mm >= min(dense_mm, fronts_mm.max() - 2))
-
-
-def _support(hemisphere: Hemisphere, streamlines: Streamlines, front_paths: Streamlines) -> Image:
-    grid = hemisphere.density_grid
-    by_density = smooth_support(streamlines, grid, hemisphere.tracker.recipe.threshold)
-    # Each path becomes a tube of 0.8 voxels' radius, which stays whole on the T1's grid however that is tilted.
-    crossed = density(front_paths, grid).data > 0
-    by_paths = 1.25 * crossed + 0.75 * ndimage.binary_dilation(crossed)
-    return by_density.with_data(np.maximum(by_density.data, by_paths))
-
-
-def _loop_findings(hemisphere: Hemisphere, first_pass: Tracks, front: LoopFront, dice: float) -> list[Finding]:
+def _loop_findings(hemisphere: Hemisphere, loop: MeyersLoop, dice: float) -> list[Finding]:
     side, findings = hemisphere.side, []
-    if front.least_cost > BROKEN_COST or len(first_pass.streamlines) < THIN_SUCCESS * first_pass.attempts:
+    if loop.front.plateau < THIN_PLATEAU:
         message = (
             f"The {side} loop is thin or broken in these data, and may reach further forward than shown. Look for a "
             "lesion or an artefact in the temporal stem."
         )
         findings.append(review("thin_loop", message))
-    if (doubt_mm := front.possible_mm - front.edge_mm) > VAGUE_EDGE_MM:
+    if (doubt_mm := loop.doubt_mm[0]) > VAGUE_EDGE_MM:
         message = (
             f"The data show no clear front edge of the {side} loop: fibres could turn up to {doubt_mm:.0f} mm further "
             "forward, so its range and margin are wide. More diffusion directions would narrow them."

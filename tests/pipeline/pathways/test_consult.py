@@ -1,16 +1,19 @@
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from benchmarks.known import known_preparation
+from benchmarks.validation.mask_shape import crosses_midline, posterior_margin_mm, split_slabs
 from pipeline.findings import Refusal
 from pipeline.image import Grid
 from pipeline.options import Options
 from pipeline.pathways.methods import Hemisphere, trace
 from pipeline.pathways.optic_radiation import RECIPE, find_optic_radiations, measure
+from pipeline.scans import shells_of
 from pipeline.side import Side
-from pipeline.simulation import Cyst, Head, Protocol, simulate
+from pipeline.simulation import Cyst, Head, Loop, Protocol, simulate
 from pipeline.tracking.recipe import Recipe
 
 
@@ -33,6 +36,43 @@ def test_each_tip_follows_its_own_loop(short_and_long, found, side):
     assert radiation.ml_tp_range_mm[0] < truth.ml_tp_mm < radiation.ml_tp_range_mm[1]
     assert truth.temporal_pole[1] - radiation.margin.occupied_points()[:, 1].max() <= radiation.ml_tp_range_mm[0] + 1e-3
     assert len(radiation.tract.streamlines) >= 10_000
+
+
+@pytest.mark.parametrize("side", Side)
+def test_the_mask_range_and_margin_agree_with_the_probability_map(short_and_long, found, side):
+    anatomy, radiation = short_and_long[1].anatomy, found.sides[side]
+    probability = radiation.probability
+    assert (probability.data.min(), probability.data.max()) == (0, 1)
+    assert np.array_equal(probability.data >= 0.5, radiation.tract.mask.data)
+    possible = probability.with_data(probability.data >= 0.1).occupied_points()
+    possible_mm = anatomy.forward_mm(radiation.temporal_pole) - anatomy.forward_mm(possible).max()
+    assert radiation.ml_tp_range_mm[0] - 1 <= possible_mm < radiation.ml_tp_mm
+    assert split_slabs(radiation, anatomy) == 0
+    assert posterior_margin_mm(radiation, anatomy) == pytest.approx(Options.least_margin_mm)
+    assert not crosses_midline(radiation, anatomy)
+
+
+def test_the_fibres_of_the_temporal_pole_do_not_draw_the_tip_into_it():
+    head = Head(left=Loop(20), right=Loop(29), realistic_stem=True)
+    simulation = simulate(head, replace(Protocol.single_shell(30), slab_mm=(-46, 40)))
+    found = find(simulation, known_preparation(simulation))
+    assert [found.sides[side].ml_tp_mm for side in Side] == pytest.approx([20, 29], abs=2)
+
+
+def test_a_stem_without_fibres_is_not_given_a_loop(short_and_long):
+    simulation, preparation = short_and_long
+    diffusion, grey = preparation.diffusion, preparation.responses.grey[shells_of(preparation.diffusion.bvals)[1]]
+
+    def sample(points):
+        in_stem = np.linalg.norm(points - (35, -10, -14), axis=1) < 14
+        return np.where(in_stem[:, None], grey.astype(np.float32), diffusion.sample(points))
+
+    blanked = copy(diffusion)
+    object.__setattr__(blanked, "sample", sample)
+    found = find(simulation, replace(preparation, diffusion=blanked))
+    assert found.sides[Side.RIGHT] is None
+    assert found.sides[Side.LEFT].ml_tp_mm == pytest.approx(32, abs=2)
+    assert ["right" in f.message for f in found.findings if f.code == "side_not_tracked"] == [True]
 
 
 def test_a_sound_loop_raises_no_doubt(found):

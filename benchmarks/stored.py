@@ -1,0 +1,20 @@
+"""Result folders for `compare`, from a preparation that is already made."""
+
+from pathlib import Path
+from unittest.mock import patch
+
+from pipeline.analysis import analyse
+from pipeline.options import Options
+from pipeline.preparation import Preparation
+from pipeline.result_folder import summary, write_images_and_tracts, write_summary
+from pipeline.scans import Scans
+
+
+def store_result(scans: Scans, preparation: Preparation, folder: Path, options: Options | None = None) -> Path:
+    """Write a result folder without its exports, and return its path."""
+    with patch("pipeline.analysis.prepare", return_value=preparation):
+        result = analyse(scans, options)
+    folder.mkdir()
+    write_images_and_tracts(result, folder)
+    write_summary(summary(result), folder)
+    return folder

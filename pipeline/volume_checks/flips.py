@@ -71,7 +71,9 @@ def _flipped_among(patterns: np.ndarray, b0: np.ndarray, axis: int) -> np.ndarra
     for group in filter(np.any, (b0, ~b0)):
         members = patterns[..., group]
         typical = members[..., np.argmax(correlations(members, mean_pattern(members)).round(6))]
-        flipped[group] = _are_mirror_images(members, typical, axis)
+        # In a symmetric head, mirrored gradients give mirrored contrasts. The mean over many gradients has no side.
+        upright = mean_pattern(members[..., ~_are_mirror_images(members, typical, axis)])
+        flipped[group] = _are_mirror_images(members, upright, axis)
     if b0.any() and not b0.all():
         b0_mean, weighted_mean = (mean_pattern(patterns[..., group & ~flipped]) for group in (b0, ~b0))
         flipped[b0] ^= _are_mirror_images(b0_mean[..., None], weighted_mean, axis)

@@ -35,6 +35,11 @@ def test_motion_distortion_and_dropouts_change_nothing(scans):
     assert check_volumes(scans.companions[0], scans.diffusion) == ([scans.companions[0]], [])
 
 
+def test_mirrored_gradients_in_a_symmetric_head_are_no_flip():
+    scan = simulate(Head(), replace(Protocol.single_shell(30), voxel_mm=4.0, t1_voxel_mm=2.0)).scans.diffusion
+    assert check_volumes(scan) == ([scan], [])
+
+
 def test_a_b0_with_a_b_value_and_no_vector_in_a_nifti_file(scans, tmp_path):
     scan = scans.diffusion
     bvals = scan.bvals.copy()

@@ -12,6 +12,8 @@ from pipeline.measures.tip_range import FLOOR_MM
 LEAST_TIP_MM = 2.0
 # A repeat samples other streamlines, and so moves a profile by up to this fraction of the spread among them.
 SPREAD_FRACTION = 0.5
+# A repeat's outline moves inward in some places and outward in others, so its volume takes only part of the range.
+OUTLINE_FRACTION = 0.5
 
 
 class FixedLimits(NamedTuple):
@@ -54,7 +56,7 @@ def repeat_error(before: StoredTract, after: StoredTract) -> RepeatError:
         return RepeatError(fixed.volume_fraction * before.volume_ml, fixed.least_dice, dict(profiles))
     sure_ml, possible_ml = np.transpose([before.volume_range_ml, after.volume_range_ml])
     return RepeatError(
-        volume_ml=float(np.linalg.norm((possible_ml - sure_ml) / 2)),
+        volume_ml=OUTLINE_FRACTION * float(np.linalg.norm((possible_ml - sure_ml) / 2)),
         # One scan's mask could be just its sure part, and the other's all that is possible.
         least_dice=round(float(np.min(2 * sure_ml / (sure_ml + possible_ml))), 2),
         profiles={

@@ -24,6 +24,8 @@ PAST_EDGE_MM = 1.0
 THIN_PLATEAU, NO_PLATEAU = -10.0, -20.0
 # A thin loop that ends this near the temporal gate is only the central bundle's own fringe.
 LEAST_PAST_GATE_MM = 4.0
+# Where thalamic fibres cross the anterior commissure, they pass for a weak, short loop when the real one is not seen.
+CROSSING_PAST_GATE_MM, CROSSING_PLATEAU = 9.5, -4.0
 # In data that show the edge, the weight of the paths falls away within about 2 mm of it.
 VAGUE_EDGE_MM = 4.0
 
@@ -85,7 +87,8 @@ def _up_to(hemisphere: Hemisphere, streamlines: Streamlines, edge_mm: float) -> 
 
 def _loop_findings(hemisphere: Hemisphere, loop: MeyersLoop, dice: float) -> list[Finding]:
     side, findings = hemisphere.side, []
-    if loop.front.plateau < THIN_PLATEAU:
+    at_crossing = loop.front.edge - loop.front.gate < CROSSING_PAST_GATE_MM
+    if loop.front.plateau < (CROSSING_PLATEAU if at_crossing else THIN_PLATEAU):
         message = (
             f"The {side} loop is thin or broken in these data, and may reach further forward than shown. Look for a "
             "lesion or an artefact in the temporal stem."

@@ -53,10 +53,13 @@ def test_the_mask_range_and_margin_agree_with_the_probability_map(short_and_long
 
 
 def test_the_fibres_of_the_temporal_pole_do_not_draw_the_tip_into_it():
-    head = Head(left=Loop(20), right=Loop(29), realistic_stem=True)
+    """The right loop is too faint to be seen, and its neighbours pass for a short one."""
+    head = Head(left=Loop(20), right=Loop(26, density=0.1), realistic_stem=True)
     simulation = simulate(head, replace(Protocol.single_shell(30), slab_mm=(-46, 40)))
     found = find(simulation, known_preparation(simulation))
-    assert [found.sides[side].ml_tp_mm for side in Side] == pytest.approx([20, 29], abs=2)
+    assert found.sides[Side.LEFT].ml_tp_mm == pytest.approx(20, abs=2)
+    assert found.sides[Side.RIGHT].ml_tp_mm > 24
+    assert ["right" in f.message for f in found.findings if f.code == "thin_loop"] == [True]
 
 
 def test_a_stem_without_fibres_is_not_given_a_loop(short_and_long):

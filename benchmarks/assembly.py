@@ -14,10 +14,10 @@ from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from consult_node.assembly import Assembler
 from consult_node.config.model import Limits, Listener
-from consult_node.ledger import Ledger, jobs
-from consult_node.spool import Sender, enter
+from consult_node.receive.assembly import Assembler
+from consult_node.receive.spool import Sender, enter
+from consult_node.store.ledger import Ledger, jobs
 from dicom_profiles.intake import Header, read_header
 from tests.consult_node.rig.studies import TinyStudy, write
 

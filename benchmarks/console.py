@@ -7,10 +7,10 @@ from tempfile import TemporaryDirectory
 
 import httpx
 
-from consult_node.ledger import Db, deliveries, jobs, studies
-from consult_node.ledger.deliveries import DeliveryState, Kind
-from consult_node.ledger.jobs import State
-from consult_node.ledger.studies import Assessment, Labels, SeriesLine
+from consult_node.store.ledger import Db, deliveries, jobs, studies
+from consult_node.store.ledger.deliveries import DeliveryState, Kind
+from consult_node.store.ledger.jobs import State
+from consult_node.store.ledger.studies import Assessment, Labels, SeriesLine
 from pipeline.findings import note
 from tests.consult_node.console.rig import served
 

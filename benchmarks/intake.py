@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.real import real_study
 from dicom_profiles.intake import Header, load_study, survey
-from dicom_profiles.intake.header import Frame, Plane, Weighting
+from dicom_profiles.intake.parsing.header import Frame, Plane, Weighting
 
 SLICES = 100
 PLANE = Plane(128, 128, (1.0, 0.0, 0.0, 0.0, 1.0, 0.0), (2.0, 2.0))

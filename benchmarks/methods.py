@@ -10,9 +10,9 @@ import time
 
 from benchmarks.real import philips_preparation
 from benchmarks.targets import Targets
+from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
+from pipeline.optic_radiation.measurements import USUAL
 from pipeline.options import METHODS, Options
-from pipeline.pathways.optic_radiation import OpticRadiations, find_optic_radiations
-from pipeline.pathways.radiation_measures import USUAL
 
 MOST_SECONDS = 120
 LEAST_SIDES = {"deterministic": 1}  # it found 7 of 10 when it was published

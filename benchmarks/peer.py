@@ -11,7 +11,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.mrtrix import degrees_between_peaks, dwi2fod_command, run_dwi2fod, white_matter_points
 from benchmarks.real import philips_preparation, real_study
 from benchmarks.run import whole_run
 from benchmarks.targets import Targets
@@ -20,12 +19,13 @@ from dicom_profiles.intake import load_study
 from pipeline.anatomy.template import template
 from pipeline.diffusion.csd import deconvolve
 from pipeline.image import Image, transform
-from pipeline.pathways.optic_radiation import RECIPE
+from pipeline.optic_radiation.find import RECIPE
 from pipeline.preparation import Preparation
+from pipeline.runtime.threads import thread_count
 from pipeline.side import Side
-from pipeline.threads import thread_count
 from pipeline.tracking.recipe import Gate, Recipe, Route
 from pipeline.tracking.tracker import Tracker
+from tests.support.mrtrix import degrees_between_peaks, dwi2fod_command, run_dwi2fod, white_matter_points
 
 THREADS = ["-nthreads", str(thread_count())]
 CSD_VOXELS = 20_000

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.known import known_preparation
-from pipeline.seeding.labels import Example, example_of
-from pipeline.seeding.plausibility import Implausible
-from pipeline.seeding.training import mean_dice, trained
-from pipeline.seeding.weights import SHIPPED, save_weights
+from pipeline.optic_radiation.seed_network.labels import Example, example_of
+from pipeline.optic_radiation.seed_network.plausibility import Implausible
+from pipeline.optic_radiation.seed_network.training import mean_dice, trained
+from pipeline.optic_radiation.seed_network.weights import SHIPPED, save_weights
 from pipeline.side import Side
 from pipeline.simulation import Head, Protocol, Simulation, simulate
+from tests.support.known import known_preparation
 
 HEADS = range(1000, 1008)  # their seeds, which no validation study has
 STEPS = 1200

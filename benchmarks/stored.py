@@ -4,10 +4,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 from pipeline.analysis import analyse
+from pipeline.core.scans import Scans
 from pipeline.options import Options
 from pipeline.preparation import Preparation
-from pipeline.result_folder import summary, write_images_and_tracts, write_summary
-from pipeline.scans import Scans
+from pipeline.result_folder.writer import summary, write_images_and_tracts, write_summary
 
 
 def store_result(scans: Scans, preparation: Preparation, folder: Path, options: Options | None = None) -> Path:

@@ -11,20 +11,22 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
-from consult_node import lifecycle, overview
 from consult_node.config.model import GIB, Config, Destination
-from consult_node.delivery import plan, rerouting
-from consult_node.delivery.echo import echo
+from consult_node.delivery import rerouting
+from consult_node.delivery.planning import plan
 from consult_node.delivery.rule import apply_rule, apply_rule_to_study, as_ruled
-from consult_node.ledger import Db, Ledger, audit, copies, deliveries, folders, jobs, studies
-from consult_node.ledger.deliveries import DeliveryState, Kind
-from consult_node.ledger.jobs import Cause, Decision, Job, State
-from consult_node.obstacles import OUTLAST_REMOVAL, obstacle
+from consult_node.lifecycle import transitions
+from consult_node.operations import overview
+from consult_node.operations.echo import echo
+from consult_node.operations.preconditions import OUTLAST_REMOVAL, obstacle
+from consult_node.operations.views import Attention, Counts, Echo, Health, JobDetail, JobLine, JobPage, Upload
 from consult_node.recall import deletions
 from consult_node.recall.references import complete_references
 from consult_node.recall.start import recall_result, why_replaced
-from consult_node.storage import Storage
-from consult_node.views import Attention, Counts, Echo, Health, JobDetail, JobLine, JobPage, Upload
+from consult_node.store.ledger import Db, Ledger, audit, copies, deliveries, folders, jobs, studies
+from consult_node.store.ledger.deliveries import DeliveryState, Kind
+from consult_node.store.ledger.jobs import Cause, Decision, Job, State
+from consult_node.store.storage import Storage
 from pipeline.findings import UsageError
 
 LONGEST_REASON = 500  # it must fit one capture
@@ -85,7 +87,7 @@ class Actions:
             raise UsageError(f"The reason is longer than {LONGEST_REASON} characters.")
         with self.ledger.write() as db:
             job = self._allowed(db, job_id, "reject")
-            lifecycle.reject(db, job, who, reason)
+            transitions.reject(db, job, who, reason)
             apply_rule_to_study(self.config, db, job.study_id)
 
     def recall(self, job_id: int, who: str) -> None:
@@ -115,7 +117,7 @@ class Actions:
             job = self._allowed(db, job_id, "retry")
             if job.state.is_unsuccessful:  # after an upgrade, its headers may no longer be refused
                 studies.update(db, job.study_id, revision=overview.study_of(db, job).revision + 1)
-            return lifecycle.run_again(db, job, Cause.RETRIED, actor=who, at_once=True)
+            return transitions.run_again(db, job, Cause.RETRIED, actor=who, at_once=True)
 
     def resend(self, job_id: int, who: str, destination: str | None = None) -> None:
         """Sends the same objects again, to one destination or to all. What is held stays held."""
@@ -151,16 +153,16 @@ class Actions:
         complete_references(self.ledger, self.storage, study)
         with self.ledger.write() as db:
             study = overview.study_of(db, self._allowed(db, job_id, "purge"))
-            needed = lifecycle.why_still_needed(db, study)
+            needed = transitions.why_still_needed(db, study)
             if needed and not force:
                 raise UsageError(f"The study of job {job_id} is still needed: {needed}. Force the purge to give it up.")
-            lifecycle.strike_out(db, study, f"forced, though {needed}" if needed else "on request", who)
-        lifecycle.erase(self.ledger, self.storage, study)
+            transitions.strike_out(db, study, f"forced, though {needed}" if needed else "on request", who)
+        transitions.erase(self.ledger, self.storage, study)
 
     def take_in_zip(self, archive: Path | BinaryIO, who: str) -> Upload:
         """Its instances join the spool as if they had been pushed."""
-        from consult_node.spool import Spool
-        from consult_node.upload import take_in_zip
+        from consult_node.receive.spool import Spool
+        from consult_node.receive.upload import take_in_zip
 
         spool = Spool(self.ledger, self.storage, self.config.limits)
         study_ids, passed_over = take_in_zip(archive, who, spool, self.config.limits)

@@ -4,23 +4,23 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from consult_node.drawn_regions import found_regions, named_regions, without_segmentations
-from consult_node.out_folder import staged
+from consult_node.execute.out_folder import staged
+from consult_node.execute.segmentation_rois import found_regions, named_regions, without_segmentations
 from consult_node.request import JobRequest
 from dicom_profiles.intake import load_study, read_header
-from dicom_profiles.intake.patients import pseudonym
+from dicom_profiles.intake.selection.patients import pseudonym
 from dicom_profiles.outputs import write_outputs
 from dicom_profiles.outputs.profiles import load_profile
 from dicom_profiles.source import Source
 from pipeline.analysis import analyse, check_options
-from pipeline.bids import load_session
+from pipeline.core.scans import Scans
 from pipeline.findings import Refusal, Status, refused
-from pipeline.pathways.choice import load_recipes
-from pipeline.progress import Progress, Steps
+from pipeline.io.bids import load_session
+from pipeline.pathways.loading import load_recipes
 from pipeline.result import Result
-from pipeline.result_folder import refusal_summary, summary, write_images_and_tracts, write_summary
-from pipeline.scans import Scans
-from pipeline.supplied.names import BadRegion
+from pipeline.result_folder.writer import refusal_summary, summary, write_images_and_tracts, write_summary
+from pipeline.runtime.progress import Progress, Steps
+from pipeline.user_rois.names import BadRegion
 
 
 def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
@@ -80,7 +80,7 @@ def read_study(request: JobRequest, workdir: Path) -> tuple[Scans, Source | None
     if request.bids:
         return load_session(request.bids, workdir), None, ()
     if request.nifti:
-        from pipeline.nifti_input import load_scans
+        from pipeline.io.nifti import load_scans
 
         t1, dwi, *companions = request.nifti
         return load_scans(t1, dwi, companions), None, ()

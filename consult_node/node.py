@@ -5,25 +5,25 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from consult_node import logs
 from consult_node.actions import Actions
-from consult_node.assembly import Assembler
-from consult_node.child import RUN_JOB
 from consult_node.config.model import Config
-from consult_node.delivery.commitment import take_report
-from consult_node.delivery.courier import Courier
-from consult_node.delivery.notices import write_due_notices
-from consult_node.delivery.release_record import write_due_release_records
+from consult_node.delivery.planning.notices import write_due_notices
+from consult_node.delivery.planning.recalls import plan_due_recalls
+from consult_node.delivery.planning.release_record import write_due_release_records
 from consult_node.delivery.rule import apply_rule_to_study
-from consult_node.delivery.startup import adopt_configuration
-from consult_node.ledger import Ledger
-from consult_node.network.listener import Listener
-from consult_node.recall.plan import plan_due_recalls
-from consult_node.retention import make_room, remove_old_studies
-from consult_node.spool import Spool
-from consult_node.storage import Storage
-from consult_node.sweeps import Sweeps
-from consult_node.worker import Worker
+from consult_node.delivery.sending.commitment import take_report
+from consult_node.delivery.sending.sender import Courier
+from consult_node.delivery.sending.startup import adopt_configuration
+from consult_node.execute.worker import Worker
+from consult_node.lifecycle.retention import make_room, remove_old_studies
+from consult_node.receive.assembly import Assembler
+from consult_node.receive.scp.listener import Listener
+from consult_node.receive.spool import Spool
+from consult_node.runtime import logs
+from consult_node.runtime.child import RUN_JOB
+from consult_node.runtime.periodic import Sweeps
+from consult_node.store.ledger import Ledger
+from consult_node.store.storage import Storage
 
 RETENTION_SECONDS = 600
 ROOM_SECONDS = 5

@@ -6,7 +6,7 @@ from pathlib import Path
 from pydicom.uid import DeflatedExplicitVRLittleEndian, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from dicom_profiles.intake import read_header
-from dicom_profiles.intake.elements import PIXEL_DATA, scan
+from dicom_profiles.intake.parsing.elements import PIXEL_DATA, scan
 
 # These syntaxes hold the same pixels as the same bytes.
 _NATIVE = (ExplicitVRLittleEndian, ImplicitVRLittleEndian, DeflatedExplicitVRLittleEndian)

@@ -5,23 +5,23 @@ from dataclasses import replace
 from importlib.metadata import version
 
 from pipeline.anatomy.template import template
-from pipeline.bids import LOOKS_PREPROCESSED
+from pipeline.core.scans import Scans
+from pipeline.cranial_nerves.find import FoundPathway, find_pathway
+from pipeline.cranial_nerves.recipe import Pathway
 from pipeline.findings import Refusal, UsageError, note, refused
 from pipeline.image import Grid, Image, grid_around
-from pipeline.measures.in_mni import mask_in_mni
+from pipeline.io.bids import LOOKS_PREPROCESSED
+from pipeline.masks.mni import mask_in_mni
+from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
 from pipeline.options import METHODS, Options
-from pipeline.pathways.choice import OPTIC_RADIATION, load_recipes
-from pipeline.pathways.further.find import FoundPathway, find_pathway
-from pipeline.pathways.further.recipe import Pathway
-from pipeline.pathways.optic_radiation import OpticRadiations, find_optic_radiations
+from pipeline.pathways.loading import OPTIC_RADIATION, load_recipes
 from pipeline.preparation import Preparation, prepare
-from pipeline.progress import Progress, Steps
 from pipeline.result import Evidence, Result
-from pipeline.scans import Scans
-from pipeline.supplied.placing import Supplied
-from pipeline.supplied.reading import read_supplied, require_in_head
-from pipeline.threads import use_threads
+from pipeline.runtime.progress import Progress, Steps
+from pipeline.runtime.threads import use_threads
 from pipeline.tracking.recipe import Recipe
+from pipeline.user_rois.placement import Supplied
+from pipeline.user_rois.reading import read_supplied, require_in_head
 
 EVIDENCE_VOXEL_MM = 2.0
 PACKAGES = ("consult-node", "antspyx", "deepbet", "dipy", "numba", "numpy", "scipy", "torch")
@@ -86,7 +86,7 @@ def check_options(options: Options) -> None:
         raise UsageError(f"The second opinion must come from another method than {options.method}.")
     read_supplied(options.regions, load_recipes(options.pathways).values())
     if options.seed_weights:
-        from pipeline.seeding.weights import load_weights
+        from pipeline.optic_radiation.seed_network.weights import load_weights
 
         load_weights(options.seed_weights)
 

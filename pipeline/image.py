@@ -109,7 +109,7 @@ class Image:
 
     @staticmethod
     def load(path: Path) -> Image:
-        """Read a NIfTI file that is known to be sound. A user's files go through `pipeline.nifti_input`."""
+        """Read a NIfTI file that is known to be sound. A user's files go through `pipeline.io.nifti`."""
         import nibabel
 
         nifti = nibabel.load(path)

@@ -7,21 +7,21 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from pipeline.anatomy.survey import Anatomy, survey_anatomy
-from pipeline.background import in_background
-from pipeline.cache import kept
-from pipeline.corrections import Corrected, align, steady
+from pipeline.anatomy.t1_processing import Anatomy, survey_anatomy
+from pipeline.core.scans import Scans
 from pipeline.diffusion.csd import deconvolve
 from pipeline.diffusion.responses import Responses, estimate_responses
 from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Finding
 from pipeline.image import Grid, Image, grid_around
-from pipeline.progress import Progress
-from pipeline.scans import Scans
+from pipeline.preprocessing import Corrected, align, steady
+from pipeline.runtime.background import in_background
+from pipeline.runtime.cache import kept
+from pipeline.runtime.progress import Progress
 from pipeline.side import Side
 from pipeline.tracking.field import FibreField
 from pipeline.tracking.recipe import REACH, Recipe
-from pipeline.tracking.regions import Regions, place_regions
+from pipeline.tracking.rois import Regions, place_regions
 from pipeline.tracking.tracker import Tracker
 
 # Fibres are modelled on a grid finer than the data's, which lets the tracker follow a tighter turn.
@@ -29,7 +29,7 @@ FIELD_VOXEL_MM = 1.5
 RESPONSE_VOXELS = 12_000  # candidates for each tissue
 PURE_FRACTION = 0.75
 _ANATOMY_CODE = ("anatomy/*.py", "image.py")
-_PREPARING_CODE = (*_ANATOMY_CODE, "preparation.py", "scans.py", "corrections/*.py", "diffusion/*.py")
+_PREPARING_CODE = (*_ANATOMY_CODE, "preparation.py", "core/scans.py", "preprocessing/**/*.py", "diffusion/*.py")
 
 
 @dataclass(frozen=True, eq=False)

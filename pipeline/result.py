@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.core.streamlines import Streamlines
 from pipeline.findings import Finding, Status, status_of
 from pipeline.image import Image
 from pipeline.side import Side
-from pipeline.streamlines import Streamlines
 
 # ML-TP in dissections (Ebeling and Reulen 1988, and later series).
 DISSECTION_RANGE_MM = (15.0, 34.0)

@@ -12,7 +12,7 @@ from consult_node.job import run_job
 from consult_node.request import JobRequest
 from pipeline.image import Image, grid_around
 from pipeline.options import Options
-from tests.site_recipe import SITE_RECIPE
+from tests.support.site_recipe import SITE_RECIPE
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,6 @@ import numpy as np
 import pydicom
 import pytest
 
-from benchmarks.segmentations import write_segmentation
 from benchmarks.validation.pathways import MOVED, centre_line_error_mm, drawn_chiasm
 from benchmarks.validation.tip import delivered_mask
 from consult_node.config.file import load_config
@@ -22,6 +21,7 @@ from pipeline.side import Side
 from pipeline.simulation import Head, Loop, Protocol, simulate
 from tests.consult_node.rig.nodes import ROOT, write_config
 from tests.consult_node.rig.peers import dcmtk, server, until
+from tests.support.segmentations import write_segmentation
 
 pytestmark = pytest.mark.validate
 COMMAND = [sys.executable, "-m", "consult_node"]

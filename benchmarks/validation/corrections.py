@@ -8,22 +8,22 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.known import known_anatomy
 from benchmarks.real import philips_preparation, real_study
 from benchmarks.targets import Targets
 from dicom_profiles.intake import load_study
-from pipeline.anatomy.survey import Anatomy
-from pipeline.corrections import Corrected, Steadied, align, steady
-from pipeline.corrections.aligning import judge_of
-from pipeline.corrections.anatomy import AnatomyTarget
-from pipeline.corrections.denoise import denoise
-from pipeline.corrections.distortion import distort
-from pipeline.corrections.susceptibility import Candidate
+from pipeline.anatomy.t1_processing import Anatomy
+from pipeline.core.scans import Scans
 from pipeline.findings import Refusal, Status, status_of
 from pipeline.image import bounding_box, transform
-from pipeline.scans import Scans
+from pipeline.preprocessing import Corrected, Steadied, align, steady
+from pipeline.preprocessing.correction_selector import Candidate
+from pipeline.preprocessing.denoise import denoise
+from pipeline.preprocessing.registration.distortion import distort
+from pipeline.preprocessing.registration.t1_target import AnatomyTarget
+from pipeline.preprocessing.with_t1 import judge_of
 from pipeline.side import Side
 from pipeline.simulation import Artefacts, Head, Pose, Protocol, Simulation, simulate
+from tests.support.known import known_anatomy
 
 HEAD = Head.varied(11, 24, 30)
 OFF_THE_TABLE = Pose((12, -4, 8), (10, -25, 30))

@@ -15,12 +15,13 @@ import numpy as np
 from benchmarks.targets import Targets
 from benchmarks.validation.studies import DEVELOPMENT, STUDIES, Study
 from pipeline.image import Image
-from pipeline.measures.geniculate import find_geniculate
+from pipeline.masks.threshold import dice
 from pipeline.measures.landmarks import horn_tip
-from pipeline.measures.masks import dice
+from pipeline.measures.lgn import find_geniculate
+from pipeline.optic_radiation.find import RECIPE, measure
+from pipeline.optic_radiation.hemisphere import Hemisphere, Untracked
+from pipeline.optic_radiation.methods import trace
 from pipeline.options import METHODS, Options
-from pipeline.pathways.methods import Hemisphere, Untracked, trace
-from pipeline.pathways.optic_radiation import RECIPE, measure
 from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe
 

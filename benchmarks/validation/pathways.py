@@ -14,9 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy.spatial import KDTree
 
-from benchmarks.known import known_preparation
 from benchmarks.real import philips_preparation
-from benchmarks.segmentations import write_segmentation
 from benchmarks.stored import store_result
 from benchmarks.targets import Targets
 from benchmarks.validation.studies import ONE_SHELL, STUDIES, Study
@@ -25,16 +23,18 @@ from consult_node.request import JobRequest
 from pipeline.comparison.alignment import align
 from pipeline.comparison.changes import judged_sizes
 from pipeline.comparison.compare import ONE_BRAIN, Comparison, compare
+from pipeline.cranial_nerves.find import FoundPathway, find_pathway
+from pipeline.cranial_nerves.track import stations_of
 from pipeline.findings import Severity
 from pipeline.image import Image, grid_around
 from pipeline.options import Options
-from pipeline.pathways.choice import SHIPPED, load_recipes
-from pipeline.pathways.further.find import FoundPathway, find_pathway
-from pipeline.pathways.further.track import stations_of
+from pipeline.pathways.loading import SHIPPED, load_recipes
 from pipeline.preparation import Preparation
 from pipeline.side import Side
 from pipeline.simulation import FaDrop, Head, Pose, Resection, Simulation, Truth, simulate
-from pipeline.supplied.reading import read_supplied
+from pipeline.user_rois.reading import read_supplied
+from tests.support.known import known_preparation
+from tests.support.segmentations import write_segmentation
 
 RECIPES = load_recipes(("optic-nerve", "olfactory"))
 MOST_MM = 2.0

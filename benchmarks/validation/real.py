@@ -14,15 +14,15 @@ import numpy as np
 from benchmarks.real import WORK, real_study
 from benchmarks.stored import store_result
 from benchmarks.targets import Targets
-from benchmarks.validation.mask_shape import crosses_midline, posterior_margin_mm, split_slabs
 from benchmarks.validation.real_variants import NAMES, Brain, Variant, expected_shift_mm
 from consult_node.job import run_job
 from consult_node.request import JobRequest
 from pipeline.comparison.compare import compare
 from pipeline.findings import Status
+from pipeline.optic_radiation.find import find_optic_radiations
 from pipeline.options import Options
-from pipeline.pathways.optic_radiation import find_optic_radiations
 from pipeline.side import Side
+from tests.support.mask_shape import crosses_midline, posterior_margin_mm, split_slabs
 
 WITHOUT_TARGETS = "siemens-xa30"  # below clinical quality
 

@@ -11,13 +11,14 @@ from typing import Literal
 import numpy as np
 
 from benchmarks.real import SHARED, WORK, real_study
-from dicom_profiles.intake import conversion, load_study
-from dicom_profiles.intake.roles import Cast
+from dicom_profiles.intake import load_study
+from dicom_profiles.intake.convert import conversion
+from dicom_profiles.intake.selection.roles import Cast
 from dicom_profiles.intake.study import read_headers
+from pipeline.core.scans import B0_THRESHOLD, DiffusionScan, FieldMap, Scans
 from pipeline.image import Image, transform
-from pipeline.nifti_input import load_image
+from pipeline.io.nifti import load_image
 from pipeline.preparation import Preparation, prepare, tissue_responses
-from pipeline.scans import B0_THRESHOLD, DiffusionScan, FieldMap, Scans
 
 SHIFT_MM = 3.0
 # Depths behind the temporal pole, and the fraction of the shift that each takes. The pole and the LGN stay put.

@@ -7,9 +7,10 @@ import numpy as np
 
 from benchmarks.targets import Targets
 from benchmarks.validation.studies import DEVELOPMENT, STUDIES, UNSEEN, Study
+from pipeline.optic_radiation.find import RECIPE, measure
+from pipeline.optic_radiation.hemisphere import Hemisphere
+from pipeline.optic_radiation.methods import trace
 from pipeline.options import Options
-from pipeline.pathways.methods import Hemisphere, trace
-from pipeline.pathways.optic_radiation import RECIPE, measure
 from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe
 

@@ -8,15 +8,15 @@ import sys
 import numpy as np
 
 from benchmarks.validation.studies import DEVELOPMENT, STUDIES, UNSEEN, Study
-from pipeline.measures.masks import dice
-from pipeline.pathways.optic_radiation import RECIPE
+from pipeline.masks.threshold import dice
+from pipeline.optic_radiation.find import RECIPE
+from pipeline.optic_radiation.seed_network.plausibility import Implausible
+from pipeline.optic_radiation.seed_network.seed import REGION, marked_tract
+from pipeline.optic_radiation.seed_network.slab import Slab, seed_window
 from pipeline.preparation import Preparation
-from pipeline.seeding.plausibility import Implausible
-from pipeline.seeding.seed import REGION, marked_tract
-from pipeline.seeding.slab import Slab, seed_window
 from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe
-from pipeline.tracking.regions import place_regions
+from pipeline.tracking.rois import place_regions
 
 LEAST_DICE = 0.7
 

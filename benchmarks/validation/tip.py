@@ -15,7 +15,7 @@ from benchmarks.real import WORK
 from benchmarks.targets import Targets
 from benchmarks.validation.studies import DEVELOPMENT, UNSEEN, Study
 from pipeline.image import RAS_LPS, Image
-from pipeline.measures.masks import dice
+from pipeline.masks.threshold import dice
 from pipeline.side import Side
 
 TOLERANCE_MM = {3: 2.0, 1: 3.0}  # by the number of shells

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from consult_node.cli.serve import stop_signal
+from consult_node.cli.node.serve import stop_signal
 from consult_node.cli.terminal import shown_steps
 from pipeline.findings import Refusal
 from pipeline.side import Side
 
 if TYPE_CHECKING:
     from consult_node.demo.returned import Returned
-    from consult_node.views import JobDetail
+    from consult_node.operations.views import JobDetail
 
 # One loop far forward and one far back, so that a swap of sides or a template's answer would show.
 LEFT_ML_TP_MM, RIGHT_ML_TP_MM = 23.0, 31.0
@@ -25,10 +25,10 @@ def demo(
     stay: Annotated[bool, typer.Option("--stay", help="Keep the node and its console up until Ctrl-C.")] = False,
 ) -> None:
     """Push a simulated study through a node on loopback, and show what comes back beside the truth."""
-    from consult_node import logs
     from consult_node.console.server import running_console
     from consult_node.demo import site
     from consult_node.demo.returned import read_returned
+    from consult_node.runtime import logs
 
     logs.silence_libraries()
     site.clear_folder(out)

@@ -6,18 +6,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from consult_node.child import RUN_JOB, End, Outcome
 from consult_node.cohort import folder as layout
 from consult_node.cohort.cluster import connected
 from consult_node.cohort.dispatch import Dispatcher, SchedulerLost
-from consult_node.cohort.distances import plot_distances
 from consult_node.cohort.folder import CohortFolder, fingerprint
 from consult_node.cohort.members import Member, find_members
-from consult_node.cohort.overlap import draw_maps, overlaps, write_maps
-from consult_node.cohort.table import write_table
+from consult_node.cohort.summary.distances import plot_distances
+from consult_node.cohort.summary.overlap import draw_maps, overlaps, write_maps
+from consult_node.cohort.summary.table import write_table
 from consult_node.cohort.task import Task
 from consult_node.config.model import Limits
 from consult_node.request import DEFAULT_PROFILES
+from consult_node.runtime.child import RUN_JOB, End, Outcome
 from pipeline.findings import UsageError
 from pipeline.options import Options
 from pipeline.side import Side

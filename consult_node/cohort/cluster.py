@@ -8,7 +8,7 @@ import dask
 from distributed import Client, LocalCluster
 from distributed.comm import inproc
 
-from consult_node.machine import available_cores, available_memory_gib
+from consult_node.runtime.machine import available_cores, available_memory_gib
 from pipeline.findings import UsageError
 
 CONNECT_SECONDS = 10

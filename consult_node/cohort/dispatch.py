@@ -11,9 +11,9 @@ from concurrent.futures import CancelledError
 
 from distributed import Client, Future, KilledWorker
 
-from consult_node.child import End, Outcome
 from consult_node.cohort.task import Task, run_study, share_of
-from consult_node.machine import Shares
+from consult_node.runtime.child import End, Outcome
+from consult_node.runtime.machine import Shares
 from pipeline.findings import UsageError
 
 POLL_SECONDS = 0.5

@@ -11,9 +11,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from consult_node.lock import take_lock
-from consult_node.out_folder import SUMMARY
+from consult_node.execute.out_folder import SUMMARY
 from consult_node.request import JobRequest
+from consult_node.runtime.lock import take_lock
 from pipeline.findings import UsageError
 
 FORMAT = 1

@@ -7,12 +7,12 @@ from tempfile import TemporaryDirectory
 from consult_node.cohort.members import Member
 from consult_node.job import read_study
 from pipeline.findings import Refusal, UsageError, refused
+from pipeline.optic_radiation.seed_network.labels import Example, example_of
+from pipeline.optic_radiation.seed_network.plausibility import Implausible
+from pipeline.optic_radiation.seed_network.training import mean_dice, trained
+from pipeline.optic_radiation.seed_network.weights import load_weights, save_weights
 from pipeline.preparation import prepare
-from pipeline.progress import Progress
-from pipeline.seeding.labels import Example, example_of
-from pipeline.seeding.plausibility import Implausible
-from pipeline.seeding.training import mean_dice, trained
-from pipeline.seeding.weights import load_weights, save_weights
+from pipeline.runtime.progress import Progress
 from pipeline.side import Side
 
 # One person in this many is kept out of training, to judge the weights by.

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from distributed import Worker, get_worker
 from distributed.core import Status as WorkerStatus
 
-from consult_node.child import Bounds, End, Outcome, run_in_child
 from consult_node.cohort.folder import CohortFolder
-from consult_node.machine import Shares, available_cores, available_memory_gib, share_out
 from consult_node.request import JobRequest
+from consult_node.runtime.child import Bounds, End, Outcome, run_in_child
+from consult_node.runtime.machine import Shares, available_cores, available_memory_gib, share_out
 
 _LEAVING = (WorkerStatus.closing, WorkerStatus.closed, WorkerStatus.failed)
 

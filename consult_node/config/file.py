@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 
 from consult_node.config.model import Config
 from pipeline.findings import UsageError
-from pipeline.text_files import read_toml
+from pipeline.io.text_files import read_toml
 
 
 def load_config(path: Path) -> Config:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, IPvAnyNetwork, model_validator
 
+from consult_node.config.console import ConsoleSettings
 from consult_node.config.values import (
     AeTitle,
     Amount,
@@ -18,7 +19,6 @@ from consult_node.config.values import (
     Port,
     Table,
 )
-from consult_node.console.settings import ConsoleSettings
 from dicom_profiles.outputs.profiles import Profile, load_profile
 from pipeline.options import METHODS, Options
 

@@ -8,13 +8,14 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from consult_node.actions import Actions, NoSuchJob
-from consult_node.console import api, operations, pages, paths, sign_in_pages
-from consult_node.console.gate import Gate
+from consult_node.console import paths
+from consult_node.console.access.guard import Gate
+from consult_node.console.access.sign_ins import SignIns
 from consult_node.console.rendering import STATIC, VERSION, problem
-from consult_node.console.sign_ins import SignIns
+from consult_node.console.routes import api, monitoring, pages, sign_in_pages
 from pipeline.findings import UsageError
 
-ROUTERS = (pages.router, api.router, operations.router)
+ROUTERS = (pages.router, api.router, monitoring.router)
 
 
 def application(actions: Actions) -> Gate:

@@ -2,7 +2,7 @@
 
 from starlette.requests import Request
 
-from consult_node.console.settings import ConsoleSettings
+from consult_node.config.console import ConsoleSettings
 
 API = "/api/v1"
 UPLOADS = f"{API}/uploads"

@@ -10,11 +10,11 @@ from contextlib import contextmanager
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from consult_node import logs
 from consult_node.actions import Actions
+from consult_node.config.console import ConsoleSettings
 from consult_node.console.application import application
-from consult_node.console.settings import ConsoleSettings
 from consult_node.network import tls
+from consult_node.runtime import logs
 from pipeline.findings import UsageError
 
 LAST_REQUESTS_SECONDS = 3  # how long a stop waits for them

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from dicom_profiles.outputs.pictures.canvas import Canvas
-from dicom_profiles.outputs.pictures.scene import TRACT_TINT
-from dicom_profiles.outputs.pictures.view import AXIAL, CORONAL, SAGITTAL, View, cropped
+from dicom_profiles.outputs.rendering.canvas import Canvas
+from dicom_profiles.outputs.rendering.scene import TRACT_TINT
+from dicom_profiles.outputs.rendering.view import AXIAL, CORONAL, SAGITTAL, View, cropped
 from dicom_profiles.outputs.segments import FURTHER_COLOURS, MARGIN_COLOURS, SIDE_COLOURS, Colour
 from pipeline.image import Image, transform
 from pipeline.side import Side

@@ -4,14 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from consult_node.config.model import Config, Destination
-from consult_node.delivery import plan
-from consult_node.delivery.attempt import place_of
+from consult_node.delivery.planning import plan
+from consult_node.delivery.planning.recalls import reachable_copies
 from consult_node.delivery.rule import Verdict, as_ruled, may_send, result_folder
-from consult_node.ledger import Db, audit, copies, deliveries
-from consult_node.ledger.deliveries import Delivery, DeliveryState, Kind
-from consult_node.ledger.jobs import Job
-from consult_node.recall.plan import reachable_copies
+from consult_node.delivery.sending.attempt import place_of
 from consult_node.recall.start import ask_for_deletion, recall_part
+from consult_node.store.ledger import Db, audit, copies, deliveries
+from consult_node.store.ledger.deliveries import Delivery, DeliveryState, Kind
+from consult_node.store.ledger.jobs import Job
 from pipeline.findings import UsageError
 
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from consult_node.config.model import Config, Destination
-from consult_node.ledger import Db, audit, copies, deliveries, jobs, studies
-from consult_node.ledger.deliveries import Delivery, DeliveryState, Kind
-from consult_node.ledger.jobs import Decision, Job, State
 from consult_node.recall.start import recall_part
+from consult_node.store.ledger import Db, audit, copies, deliveries, jobs, studies
+from consult_node.store.ledger.deliveries import Delivery, DeliveryState, Kind
+from consult_node.store.ledger.jobs import Decision, Job, State
 from pipeline.findings import Finding
 
 

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from consult_node.actions import Actions
-from consult_node.child import RUN_JOB
 from consult_node.config.file import load_config
 from consult_node.demo import loopback
-from consult_node.ledger.deliveries import DeliveryState
+from consult_node.execute.worker import LEAST_FREE_BYTES
 from consult_node.node import running_node
-from consult_node.storage import Storage, remove
-from consult_node.views import JobDetail
-from consult_node.worker import LEAST_FREE_BYTES
+from consult_node.operations.views import JobDetail
+from consult_node.runtime.child import RUN_JOB
+from consult_node.store.ledger.deliveries import DeliveryState
+from consult_node.store.storage import Storage, remove
 from pipeline.findings import UsageError
 
 CONFIG_FILE = "node.toml"

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from consult_node.config.console import ConsoleTls
 from consult_node.config.model import DestinationTls, ListenerTls
-from consult_node.console.settings import ConsoleTls
 from pipeline.findings import UsageError
 
 

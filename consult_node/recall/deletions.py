@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from consult_node.ledger import Db, audit, copies, jobs, studies
-from consult_node.ledger.copies import Copy
 from consult_node.recall.wording import BECAUSE
+from consult_node.store.ledger import Db, audit, copies, jobs, studies
+from consult_node.store.ledger.copies import Copy
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """What follows when a delivery that bears on a recall ends."""
 
 from consult_node.config.model import Destination
-from consult_node.ledger import Db, audit, copies
-from consult_node.ledger.deliveries import Delivery, Kind
-from consult_node.ledger.jobs import Cause
 from consult_node.recall.start import ask_for_deletion
+from consult_node.store.ledger import Db, audit, copies
+from consult_node.store.ledger.deliveries import Delivery, Kind
+from consult_node.store.ledger.jobs import Cause
 
 
 def after_delivery(db: Db, delivery: Delivery, destination: Destination) -> None:

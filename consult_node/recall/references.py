@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from consult_node import logs
-from consult_node.ledger import Db, Ledger, copies
-from consult_node.ledger.copies import Copy
-from consult_node.ledger.studies import Study
-from consult_node.storage import Storage
+from consult_node.runtime import logs
+from consult_node.store.ledger import Db, Ledger, copies
+from consult_node.store.ledger.copies import Copy
+from consult_node.store.ledger.studies import Study
+from consult_node.store.storage import Storage
 from dicom_profiles.intake import read_header
 from dicom_profiles.iocm import Reference
 

@@ -1,10 +1,10 @@
 """Makes a recall due, in the transaction that makes a result wrong. Nothing here touches a file or the network."""
 
-from consult_node.ledger import Db, audit, copies, deliveries, jobs, studies
-from consult_node.ledger.copies import Copy
-from consult_node.ledger.deliveries import Delivery, Kind, ObjectState
-from consult_node.ledger.jobs import Cause, Decision, Job
-from consult_node.ledger.removal import patient_check
+from consult_node.store.ledger import Db, audit, copies, deliveries, jobs, studies
+from consult_node.store.ledger.copies import Copy
+from consult_node.store.ledger.deliveries import Delivery, Kind, ObjectState
+from consult_node.store.ledger.jobs import Cause, Decision, Job
+from consult_node.store.ledger.removal import patient_check
 
 
 def recall_result(db: Db, job: Job, cause: Cause) -> None:

@@ -2,7 +2,7 @@
 
 import time
 
-from consult_node.ledger.jobs import Cause, Decision, Job
+from consult_node.store.ledger.jobs import Cause, Decision, Job
 from dicom_profiles.iocm import Title
 
 # Each finishes "It must not be used, because …". None names a patient: a recall may go to another patient's record.

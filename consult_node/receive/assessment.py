@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from consult_node import logs
-from consult_node.ledger.studies import Assessment, Labels, SeriesLine, Study
 from consult_node.receive.corrections import Stored
+from consult_node.runtime import logs
+from consult_node.store.ledger.studies import Assessment, Labels, SeriesLine, Study
 from dicom_profiles.intake import Header, Role, Survey, survey
 from pipeline.findings import Severity, refused, review
 
@@ -85,8 +85,8 @@ def _names_no_roi(header: Header, pathways: tuple[str, ...]) -> bool:
 
 @cache
 def _roi_test(pathways: tuple[str, ...]) -> Callable[[str], bool]:
-    from pipeline.pathways.choice import load_recipes
-    from pipeline.supplied.names import name_in
+    from pipeline.pathways.loading import load_recipes
+    from pipeline.user_rois.names import name_in
 
     recipes = list(load_recipes(pathways).values())
     return lambda label: name_in(label, recipes) is not None

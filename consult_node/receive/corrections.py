@@ -8,11 +8,11 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from consult_node.ledger import Db, audit, studies
-from consult_node.ledger.studies import Status, Study
+from consult_node.store.ledger import Db, audit, studies
+from consult_node.store.ledger.studies import Status, Study
 from dicom_profiles.intake import Header, survey
-from dicom_profiles.intake.header import Patient
-from dicom_profiles.intake.patients import differences
+from dicom_profiles.intake.parsing.header import Patient
+from dicom_profiles.intake.selection.patients import differences
 
 
 class Stored(NamedTuple):

@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 
-from consult_node import lifecycle
-from consult_node.ledger import Db, audit, copies, jobs, studies
-from consult_node.ledger.jobs import Cause
-from consult_node.ledger.removal import patient_check
-from consult_node.ledger.studies import Instance, Status, Study
+from consult_node.lifecycle import transitions
 from consult_node.recall.start import recall_result
 from consult_node.receive.repeats import is_of
+from consult_node.store.ledger import Db, audit, copies, jobs, studies
+from consult_node.store.ledger.jobs import Cause
+from consult_node.store.ledger.removal import patient_check
+from consult_node.store.ledger.studies import Instance, Status, Study
 from dicom_profiles.intake import Header
-from dicom_profiles.intake.header import Patient
+from dicom_profiles.intake.parsing.header import Patient
 from dicom_profiles.iocm import Reference, RejectionNote, Title
 
 
@@ -70,4 +70,4 @@ def _reject_named_results(db: Db, study: Study, references: list[Reference], tit
     named = copies.holding(db, study.id, {reference.instance_uid for reference in references})
     for job in jobs.results_of_study(db, study.id):
         if job.id in named and not job.recalled:
-            lifecycle.reject(db, job, sender, f"A rejection note named it ({title.meaning}).")
+            transitions.reject(db, job, sender, f"A rejection note named it ({title.meaning}).")

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from enum import Enum, auto
 
-from consult_node.ledger import Db, jobs, studies
-from consult_node.ledger.jobs import Decision
-from consult_node.ledger.studies import Instance, Status, Study
+from consult_node.store.ledger import Db, jobs, studies
+from consult_node.store.ledger.jobs import Decision
+from consult_node.store.ledger.studies import Instance, Status, Study
 from dicom_profiles.intake import Header
-from dicom_profiles.intake.header import Patient
-from dicom_profiles.intake.patients import differences
+from dicom_profiles.intake.parsing.header import Patient
+from dicom_profiles.intake.selection.patients import differences
 
 
 class Repeat(Enum):

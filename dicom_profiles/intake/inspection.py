@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from dicom_profiles.intake.conversion import acquired_volumes, gradient_table, volumes_by_encoding
-from dicom_profiles.intake.header import Protocol
-from dicom_profiles.intake.kinds import Kind
-from dicom_profiles.intake.roles import Cast
+from dicom_profiles.intake.convert.conversion import acquired_volumes, gradient_table, volumes_by_encoding
+from dicom_profiles.intake.parsing.header import Protocol
+from dicom_profiles.intake.parsing.vendors.standard import TOWARDS
 from dicom_profiles.intake.selection.pixel_checks import pixel_checks
-from dicom_profiles.intake.series import Series
+from dicom_profiles.intake.selection.roles import Cast
+from dicom_profiles.intake.selection.summary import survey_of
+from dicom_profiles.intake.series.instances import Series
+from dicom_profiles.intake.series.kinds import Kind
 from dicom_profiles.intake.study import read_headers
-from dicom_profiles.intake.surveying import survey_of
-from dicom_profiles.intake.vendors.standard import TOWARDS
+from pipeline.core.scans import shells_of
 from pipeline.findings import Refusal, status_of
 from pipeline.image import RAS_LPS
-from pipeline.scans import shells_of
 
 FORMAT = 1
 

@@ -7,18 +7,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from dicom_profiles.intake import conversion
-from dicom_profiles.intake.files import find_files
-from dicom_profiles.intake.header import Header
-from dicom_profiles.intake.reading import read_header
-from dicom_profiles.intake.roles import Cast, Role
-from dicom_profiles.intake.series import Series
-from dicom_profiles.intake.stack import Flaw
-from dicom_profiles.intake.surveying import survey_of
-from dicom_profiles.intake.verdict import findings_of, flaw_refusals, left_out, no_b0
+from dicom_profiles.intake.convert import conversion
+from dicom_profiles.intake.parsing.files import find_files
+from dicom_profiles.intake.parsing.header import Header
+from dicom_profiles.intake.parsing.reading import read_header
+from dicom_profiles.intake.selection.checks import findings_of, flaw_refusals, left_out, no_b0
+from dicom_profiles.intake.selection.roles import Cast, Role
+from dicom_profiles.intake.selection.summary import survey_of
+from dicom_profiles.intake.series.instances import Series
+from dicom_profiles.intake.series.stack import Flaw
 from dicom_profiles.source import SeriesUse, Source
+from pipeline.core.scans import DiffusionScan, Scans
 from pipeline.findings import Finding, Refusal, Status, status_of
-from pipeline.scans import DiffusionScan, Scans
 
 _T = TypeVar("_T")
 

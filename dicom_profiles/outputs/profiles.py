@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.findings import UsageError
-from pipeline.text_files import read_toml
+from pipeline.io.text_files import read_toml
 
 SHIPPED = Path(__file__).parents[1] / "destinations"
 # The name becomes a folder, on any file system.

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from dicom_profiles.outputs.dicomdir import write_dicomdir
-from dicom_profiles.outputs.objects import Objects
-from dicom_profiles.outputs.pictures.gallery import Gallery
+from dicom_profiles.outputs.builder import Objects
+from dicom_profiles.outputs.headers.study import Study, save
+from dicom_profiles.outputs.headers.t1_frames import T1Frames
+from dicom_profiles.outputs.navigation.dicomdir import write_dicomdir
 from dicom_profiles.outputs.profiles import CannotWrite, Profile, load_profiles
+from dicom_profiles.outputs.rendering.gallery import Gallery
 from dicom_profiles.outputs.report.contents import report_pdf
 from dicom_profiles.outputs.report.patient import Patient
-from dicom_profiles.outputs.study import Study, save
-from dicom_profiles.outputs.t1_frames import T1Frames
 from dicom_profiles.source import Edition, Source
 from pipeline.findings import Finding, Status, note
 from pipeline.result import Result

@@ -6,7 +6,7 @@ import numpy as np
 from pydicom import Dataset
 from pydicom.uid import EnhancedMRImageStorage, generate_uid
 
-from dicom_profiles.intake.header import HZ, PHASE
+from dicom_profiles.intake.parsing.header import HZ, PHASE
 from dicom_profiles.synthetic.series import Acquisition, Stored, Volume, dataset, decimal, decimals, save
 from dicom_profiles.synthetic.vendors import Form
 

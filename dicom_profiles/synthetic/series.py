@@ -11,7 +11,7 @@ import numpy as np
 from pydicom import Dataset, FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 
-from dicom_profiles.intake.header import HZ, MAGNITUDE, PHASE, Plane
+from dicom_profiles.intake.parsing.header import HZ, MAGNITUDE, PHASE, Plane
 from pipeline.image import RAS_LPS, Grid
 
 _GREATEST_STORED = 2**15 - 1

@@ -8,11 +8,11 @@ from nibabel import orientations
 from pydicom import Dataset
 from pydicom.uid import generate_uid
 
-from dicom_profiles.intake.header import Patient
+from dicom_profiles.intake.parsing.header import Patient
 from dicom_profiles.synthetic import classic, enhanced, vendors
 from dicom_profiles.synthetic.series import Acquisition, Volume, series_dataset
+from pipeline.core.scans import DiffusionScan, FieldMap, Scans
 from pipeline.image import RAS_LPS, Image
-from pipeline.scans import DiffusionScan, FieldMap, Scans
 
 FORMS = tuple(vendors.FORMS)
 _PLANES = {"axial": "LPS", "sagittal": "PIR", "coronal": "LIP"}

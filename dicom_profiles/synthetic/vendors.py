@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydicom import Dataset
 
-from dicom_profiles.intake.attributes import Private
-from dicom_profiles.intake.vendors import csa, ge, philips, siemens, uih
-from dicom_profiles.intake.vendors.standard import axes_of
+from dicom_profiles.intake.parsing.attributes import Private
+from dicom_profiles.intake.parsing.vendors import csa, ge, philips, siemens, uih
+from dicom_profiles.intake.parsing.vendors.standard import axes_of
 from dicom_profiles.synthetic.series import Acquisition, dataset, decimal, decimals
 
 _MEGAHERTZ = 127.7

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.anatomy.template import template
-from pipeline.corrections.rigid import Target, register
-from pipeline.corrections.spline import Spline, blur
 from pipeline.image import Image, grid_around, transform
+from pipeline.preprocessing.registration.rigid import Target, register
+from pipeline.preprocessing.registration.spline import Spline, blur
 
 VOXEL_MM = 2.0
 _BOX_MM = np.array([[-84, -120, -70], [84, 88, 96]])

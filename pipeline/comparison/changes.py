@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.comparison.repeat_error import repeat_error, tip_error_mm
-from pipeline.comparison.stored import StoredTract
 from pipeline.image import Image, grid_around, transform
-from pipeline.measures.masks import dice
+from pipeline.masks.threshold import dice
+from pipeline.result_folder.reader import StoredTract
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 from pipeline.comparison.alignment import Alignment, align
 from pipeline.comparison.changes import TractChange, tract_change
 from pipeline.comparison.repeat_error import states_uncertainty
-from pipeline.comparison.stored import StoredResult, StoredTract, read_result
 from pipeline.findings import Finding, Refusal, Status, UsageError, note, refused, review, status_of
 from pipeline.image import Image, transform
+from pipeline.result_folder.reader import StoredResult, StoredTract, read_result
 
 FORMAT = 1
 # The likeness of two T1s. docs/compare.md gives what one brain and two brains measure.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.comparison.stored import StoredTract
 from pipeline.measures.tip_range import FLOOR_MM
+from pipeline.result_folder.reader import StoredTract
 
 # Repeat scans of real people move the tip by more than this in a quarter of them (Reid et al. 2020).
 LEAST_TIP_MM = 2.0

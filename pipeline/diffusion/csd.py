@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
+from pipeline.core.scans import shells_of
 from pipeline.diffusion.responses import Responses
 from pipeline.diffusion.sphere import INTEGRAL_PER_COEFFICIENT, ORDER_OF_COEFFICIENT, harmonics, hemisphere
-from pipeline.scans import shells_of
-from pipeline.threads import in_threads
+from pipeline.runtime.threads import in_threads
 
 COEFFICIENTS = len(ORDER_OF_COEFFICIENT)
 CONSTRAINED_DIRECTIONS = 158  # with the two isotropic tissues, ten vector registers wide

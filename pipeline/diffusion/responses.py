@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.core.scans import shells_of
 from pipeline.diffusion.sphere import zonal_harmonics
 from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Refusal, refused
-from pipeline.scans import shells_of
 
 CSF, GREY, WHITE = range(3)
 # The most anisotropic of white matter holds one fibre; the fastest-decaying of the CSF is free of tissue.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.scans import shells_of
+from pipeline.core.scans import shells_of
 
 # Above this the signal is far from Gaussian, so such shells serve only where there is no other.
 GAUSSIAN_LIMIT_B = 1500.0

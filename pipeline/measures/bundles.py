@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.spatial import KDTree
 
+from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image, bounding_box, transform
-from pipeline.measures.courses import courses_of, thinned
-from pipeline.measures.density import density
-from pipeline.streamlines import Streamlines
+from pipeline.masks.density import density
+from pipeline.measures.centre_lines import courses_of, thinned
 
 # The direction is read where a streamline has got this far from the LGN's centre, and clear of the nucleus.
 LEAVING_MM = 12.0

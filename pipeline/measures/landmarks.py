@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.anatomy.brain import largest_component
-from pipeline.anatomy.survey import Anatomy
+from pipeline.anatomy.t1_processing import Anatomy
 from pipeline.image import Grid, grid_around
 from pipeline.side import Side
 from pipeline.tracking.recipe import Tube

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image
-from pipeline.measures.courses import courses_of
+from pipeline.measures.centre_lines import courses_of
 from pipeline.result import Measure, Profile
-from pipeline.streamlines import Streamlines
 from pipeline.tracking.field import FibreField
 
 PROFILE_POINTS = 20

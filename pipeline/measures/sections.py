@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from pipeline.image import Image
-from pipeline.measures.courses import evenly_along
+from pipeline.measures.centre_lines import evenly_along
 from pipeline.result import Measure, Profile
 
 PLANES = 18

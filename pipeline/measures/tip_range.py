@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pipeline.corrections import Corrected
-from pipeline.scans import B0_THRESHOLD
+from pipeline.core.scans import B0_THRESHOLD
+from pipeline.preprocessing import Corrected
 
 # What is left in the best data: the mask's own voxels, the temporal pole, and the registration to the T1.
 FLOOR_MM = 1.5

@@ -1,1 +1,1 @@
-"""Pathways as recipes, and the methods that track them."""
+"""The shipped pathway recipes, and the loading of those that a caller asks for."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.simulation.bundles import unit
+from pipeline.simulation.geometry.bundles import unit
 from pipeline.simulation.head import require_between
 
 REPULSION_STEPS = 200  # the directions of a shell have settled by then

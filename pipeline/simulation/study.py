@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.scans import Scans
-from pipeline.simulation import scanner
-from pipeline.simulation.anatomy import anatomy_of
+from pipeline.core.scans import Scans
+from pipeline.simulation.acquisition import scanner
+from pipeline.simulation.anatomy.model import anatomy_of
+from pipeline.simulation.geometry.placement import Placement
 from pipeline.simulation.head import Head, Pose
-from pipeline.simulation.placement import Placement
 from pipeline.simulation.protocol import Artefacts, Protocol
 from pipeline.simulation.truth import Truth
 

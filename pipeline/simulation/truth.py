@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
+from pipeline.core.streamlines import Streamlines
 from pipeline.image import Grid, Image, transform
 from pipeline.side import Side
-from pipeline.simulation import nerves
-from pipeline.simulation.anatomy import Anatomy
-from pipeline.simulation.bundles import Bundle, mirrored
-from pipeline.simulation.phantom import FLUID, FULL, GREY, HORN_RADIUS_MM, WHITE, horn
-from pipeline.simulation.placement import Placement, resampled
-from pipeline.simulation.radiation import BUNDLE_ENDS
-from pipeline.simulation.series import Series
-from pipeline.simulation.template import occipital_pole_surface, temporal_pole_surface
-from pipeline.streamlines import Streamlines
+from pipeline.simulation.acquisition.series import Series
+from pipeline.simulation.anatomy import nerves
+from pipeline.simulation.anatomy.model import Anatomy
+from pipeline.simulation.anatomy.phantom import FLUID, FULL, GREY, HORN_RADIUS_MM, WHITE, horn
+from pipeline.simulation.anatomy.radiation import BUNDLE_ENDS
+from pipeline.simulation.geometry.bundles import Bundle, mirrored
+from pipeline.simulation.geometry.placement import Placement, resampled
+from pipeline.simulation.geometry.template import occipital_pole_surface, temporal_pole_surface
 
 NML_TP_ORIGIN_MM = 25.0  # by definition
 

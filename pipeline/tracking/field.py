@@ -9,7 +9,7 @@ from pipeline.diffusion.csd import Fods
 from pipeline.diffusion.sphere import harmonics, hemisphere
 from pipeline.diffusion.tensor import Tensors
 from pipeline.image import Grid, Image
-from pipeline.threads import in_threads
+from pipeline.runtime.threads import in_threads
 
 # About 6° apart. A power of two, so that a bit mask takes a direction to its axis.
 AXES = hemisphere(512)

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from pipeline.core.streamlines import Streamlines
 from pipeline.diffusion.sphere import harmonics, hemisphere
 from pipeline.image import Grid, Image
-from pipeline.streamlines import Streamlines
-from pipeline.threads import in_threads
+from pipeline.runtime.threads import in_threads
 from pipeline.tracking import path_kernel
 from pipeline.tracking.path_kernel import PAD, Lattice, Sweep
 from pipeline.tracking.recipe import Search

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError, model_validator
 
 from pipeline.findings import UsageError
-from pipeline.text_files import read_toml
+from pipeline.io.text_files import read_toml
 
 Point = tuple[float, float, float]
 Span = tuple[float, float]

@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image
-from pipeline.streamlines import Streamlines
-from pipeline.threads import in_threads
+from pipeline.runtime.threads import in_threads
 from pipeline.tracking import kernel
 from pipeline.tracking.field import AMPLITUDE_OF_BYTE, DIRECTIONS, FibreField, turns_within
 from pipeline.tracking.recipe import Gate, Recipe, Route, Stepping
-from pipeline.tracking.regions import REGION_VOXEL_MM, Regions
+from pipeline.tracking.rois import REGION_VOXEL_MM, Regions
 
 ATTEMPTS_PER_TASK = 2000
 TASKS_PER_ROUND = 16

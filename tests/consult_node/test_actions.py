@@ -5,8 +5,8 @@ from contextlib import suppress
 import pytest
 
 from consult_node.actions import NoSuchJob
-from consult_node.delivery.notices import _wording
-from consult_node.retention import remove_old_studies
+from consult_node.delivery.planning.notices import _wording
+from consult_node.lifecycle.retention import remove_old_studies
 from pipeline.findings import UsageError
 from tests.consult_node.rig.nodes import command
 from tests.consult_node.rig.peers import until

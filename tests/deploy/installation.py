@@ -6,7 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from tests.needs import tool
+from tests.support.needs import tool
 
 CHECKOUT = Path(__file__).parents[2]
 USER = 10001

@@ -14,7 +14,7 @@ import pytest
 from consult_node.config.file import load_config
 from tests.consult_node.console.rig import HASH
 from tests.deploy.installation import CHECKOUT, HOME, PREFIX, USER, install, start_isolated
-from tests.needs import missing, tool
+from tests.support.needs import missing, tool
 
 DEPLOY = CHECKOUT / "deploy"
 FETCH = "import sys, urllib.request; sys.stdout.buffer.write(urllib.request.urlopen(sys.argv[1]).read())"

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
+from pipeline.core.streamlines import Streamlines
 from pipeline.image import Grid, Image
 from pipeline.result import Evidence, Measure, Opinion, Profile, Radiation, RegionUse, Resection, Result, Tract
 from pipeline.side import Side
-from pipeline.streamlines import Streamlines
 
 POLE_Y = 45.0
 ML_TP_MM = {Side.LEFT: 33.4, Side.RIGHT: 24.1}

@@ -1,7 +1,7 @@
 import pytest
 
-from benchmarks.known import known_preparation
 from pipeline.simulation import Head, Loop, Protocol, simulate
+from tests.support.known import known_preparation
 
 
 @pytest.fixture(scope="session")

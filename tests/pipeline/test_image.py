@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from pipeline.core.scans import shells_of
+from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image, bounding_box, grid_around
-from pipeline.scans import shells_of
-from pipeline.streamlines import Streamlines
 
 seeds = st.integers(0, 10_000)
 

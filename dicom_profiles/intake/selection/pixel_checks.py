@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from dicom_profiles.intake.choice import is_likely_b0
-from dicom_profiles.intake.roles import Cast
-from dicom_profiles.intake.series import is_trace
+from dicom_profiles.intake.selection.choice import is_likely_b0
+from dicom_profiles.intake.selection.roles import Cast
+from dicom_profiles.intake.series.instances import is_trace
 
 
 class PixelCheck(NamedTuple):

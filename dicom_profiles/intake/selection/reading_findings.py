@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from dicom_profiles.intake import choice
-from dicom_profiles.intake.header import MAGNITUDE, Missing
-from dicom_profiles.intake.kinds import Kind
-from dicom_profiles.intake.roles import Cast
-from dicom_profiles.intake.selection.stray_images import is_marked_as_picture
-from dicom_profiles.intake.series import Series
+from dicom_profiles.intake.parsing.header import MAGNITUDE, Missing
+from dicom_profiles.intake.selection import choice
+from dicom_profiles.intake.selection.roles import Cast
+from dicom_profiles.intake.series.instances import Series
+from dicom_profiles.intake.series.kinds import Kind
+from dicom_profiles.intake.series.stray_images import is_marked_as_picture
 from pipeline.findings import Finding, note, review
 
 _DIFFUSION = (Kind.DIFFUSION, Kind.UNWEIGHTED)

@@ -16,9 +16,9 @@ from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.pdfgen.canvas import Canvas
 from reportlab.platypus import BaseDocTemplate, Flowable, Frame, Image, PageTemplate, Paragraph, Table
 
-from dicom_profiles.outputs.lettering import drawable, font_file
+from dicom_profiles.outputs.headers.study import DISCLAIMER, VERSION
+from dicom_profiles.outputs.rendering.fonts import drawable, font_file
 from dicom_profiles.outputs.segments import Colour
-from dicom_profiles.outputs.study import DISCLAIMER, VERSION
 from dicom_profiles.source import PRODUCT
 
 REGULAR, BOLD = "DejaVuSans", "DejaVuSans-Bold"

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from reportlab.graphics.shapes import Circle, Drawing, Line, Polygon, Rect, String
 from reportlab.lib.colors import Color, HexColor, white
 
-from dicom_profiles.outputs.lettering import drawable
+from dicom_profiles.outputs.rendering.fonts import drawable
 from dicom_profiles.outputs.report.blocks import BOLD, GAP, INK, MUTED, REGULAR, RULE, WIDTH
 from pipeline.result import DISSECTION_RANGE_MM
 

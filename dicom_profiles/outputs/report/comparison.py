@@ -7,20 +7,20 @@ import numpy as np
 from PIL.Image import Image as Bitmap
 from reportlab.platypus import Flowable, KeepTogether
 
-from dicom_profiles.outputs.pictures.canvas import Canvas
-from dicom_profiles.outputs.pictures.scene import middle_of
-from dicom_profiles.outputs.pictures.view import AXIAL, SAGITTAL, Plane, View
+from dicom_profiles.outputs.rendering.canvas import Canvas
+from dicom_profiles.outputs.rendering.scene import middle_of
+from dicom_profiles.outputs.rendering.view import AXIAL, SAGITTAL, Plane, View
 from dicom_profiles.outputs.report import blocks
 from dicom_profiles.outputs.report.blocks import ALERT, SMALL, heading, text
 from dicom_profiles.outputs.report.charts import PLOT_COLUMNS, Curve, profile_plot
-from dicom_profiles.outputs.report.summary import findings_section
+from dicom_profiles.outputs.report.sections.summary import findings_section
 from dicom_profiles.outputs.wording import unit_sign, words
 from pipeline.comparison.changes import Change, ProfileChange, TractChange
 from pipeline.comparison.compare import Comparison
+from pipeline.cranial_nerves import profiles
 from pipeline.findings import Status, status_of
 from pipeline.image import Image, transform
 from pipeline.measures import microstructure
-from pipeline.pathways.further import profiles
 
 TITLE = "Before and after"
 # Not the sides' colours.

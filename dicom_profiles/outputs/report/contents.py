@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from reportlab.lib.units import mm
 from reportlab.platypus import CondPageBreak, Flowable
 
-from dicom_profiles.outputs.pictures.gallery import Gallery
-from dicom_profiles.outputs.pictures.view import AXIAL
-from dicom_profiles.outputs.report import blocks, methods
-from dicom_profiles.outputs.report.measures import measures_sections
+from dicom_profiles.outputs.rendering.gallery import Gallery
+from dicom_profiles.outputs.rendering.view import AXIAL
+from dicom_profiles.outputs.report import blocks
 from dicom_profiles.outputs.report.patient import Patient
-from dicom_profiles.outputs.report.probability import probability_section
-from dicom_profiles.outputs.report.resection import resection_section
-from dicom_profiles.outputs.report.summary import first_page, tip_row
+from dicom_profiles.outputs.report.sections import methods
+from dicom_profiles.outputs.report.sections.measures import measures_sections
+from dicom_profiles.outputs.report.sections.probability import probability_section
+from dicom_profiles.outputs.report.sections.resection import resection_section
+from dicom_profiles.outputs.report.sections.summary import first_page, tip_row
 from dicom_profiles.source import FIRST_EDITION, Edition, SeriesUse
 from pipeline.findings import Status
 from pipeline.result import Result

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from consult_node.out_folder import staged
+from consult_node.execute.out_folder import staged
 from pipeline.findings import UsageError
 from pipeline.image import Image
 

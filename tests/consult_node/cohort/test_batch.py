@@ -16,8 +16,8 @@ from consult_node.cohort.batch import Batch, run_batch
 from consult_node.cohort.folder import CohortFolder
 from consult_node.cohort.task import worker_share
 from consult_node.demo.loopback import HOST, free_port
-from consult_node.machine import Shares
 from consult_node.request import JobRequest
+from consult_node.runtime.machine import Shares
 from dicom_profiles.synthetic import write_study
 from pipeline.findings import UsageError
 from pipeline.image import Image

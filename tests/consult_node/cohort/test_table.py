@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from consult_node.cohort.table import write_table
+from consult_node.cohort.summary.table import write_table
 
 
 def rows_of(summaries, folder):

@@ -2,10 +2,10 @@ import shutil
 
 import pytest
 
-from consult_node.cli.train import train
+from consult_node.cli.study.train import train
 from pipeline.findings import Refusal, UsageError
-from pipeline.seeding.seed import marked_tract
-from pipeline.seeding.weights import SHIPPED
+from pipeline.optic_radiation.seed_network.seed import marked_tract
+from pipeline.optic_radiation.seed_network.weights import SHIPPED
 from pipeline.side import Side
 
 

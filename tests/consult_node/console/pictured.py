@@ -3,7 +3,7 @@
 from pydicom import dcmread
 
 from pipeline.findings import note, review
-from pipeline.result_folder import summary, write_images_and_tracts, write_summary
+from pipeline.result_folder.writer import summary, write_images_and_tracts, write_summary
 from pipeline.side import Side
 from tests.consult_node.rig import stand_in
 from tests.dicom_profiles.handmade import small_result

@@ -5,14 +5,14 @@ from contextlib import contextmanager
 
 import httpx
 
+from consult_node.config import passwords
 from consult_node.config.file import load_config
-from consult_node.console import passwords
 from consult_node.console.server import running_console
 from consult_node.node import running_node
 from tests.consult_node.conftest import Running
 from tests.consult_node.rig import stand_in
 from tests.consult_node.rig.nodes import write_config
-from tests.needs import tool
+from tests.support.needs import tool
 
 PASSWORD = "a pässword for tests"
 HASH = passwords.hashed(PASSWORD, cost=(10, 1, 1))

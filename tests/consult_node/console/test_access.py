@@ -4,18 +4,18 @@ import subprocess
 
 import pytest
 
+from consult_node.config import passwords
+from consult_node.config.console import ConsoleSettings
 from consult_node.config.file import load_config
-from consult_node.console import passwords
+from consult_node.console.access.sign_ins import FAILURES_COUNT_MINUTES, SignIns, TooManyFailures
 from consult_node.console.application import ROUTERS
 from consult_node.console.rendering import STATIC
-from consult_node.console.settings import ConsoleSettings
-from consult_node.console.sign_ins import FAILURES_COUNT_MINUTES, SignIns, TooManyFailures
-from consult_node.preflight import checked_config
+from consult_node.operations.preflight import checked_config
 from pipeline.findings import UsageError
 from tests.consult_node.console.rig import ACCOUNTS, NAVIGATION, PASSWORD, served, sign_in, token_of
 from tests.consult_node.rig.nodes import command, write_config
 from tests.consult_node.rig.studies import TinyStudy
-from tests.needs import tool
+from tests.support.needs import tool
 
 FILLED = {"{job}": "1", "{action}": "release", "{plane}": "axial"}
 ROUTES = [

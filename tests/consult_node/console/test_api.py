@@ -5,13 +5,13 @@ from io import BytesIO
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from consult_node import sweeps
 from consult_node.config.file import load_config
 from consult_node.console import server
 from consult_node.console.server import running_console
-from consult_node.network.listener import Listener
-from consult_node.storage import Storage
-from consult_node.worker import Worker
+from consult_node.execute.worker import Worker
+from consult_node.receive.scp.listener import Listener
+from consult_node.runtime import periodic
+from consult_node.store.storage import Storage
 from pipeline.findings import UsageError
 from tests.consult_node.console.rig import NAVIGATION, served, token_of
 from tests.consult_node.rig.nodes import node_process, write_config
@@ -150,7 +150,7 @@ def test_health_fails_with_each_part(tmp_path, monkeypatch, part):
             listeners[0].stop()
             monkeypatch.setattr(listeners[0]._server, "shutdown", lambda: None)
         elif part == "worker":
-            monkeypatch.setattr(sweeps, "STALLED_SECONDS", 1)
+            monkeypatch.setattr(periodic, "STALLED_SECONDS", 1)
             monkeypatch.setattr(Worker, "_requeue_interrupted", lambda self: 1 / 0)
         else:
             node.storage.incoming.rmdir()

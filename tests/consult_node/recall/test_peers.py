@@ -10,10 +10,10 @@ from pydicom.uid import ImplicitVRLittleEndian, JPEG2000Lossless, MRImageStorage
 from pynetdicom import AE, build_role, evt
 
 from consult_node.config.model import Destination
-from consult_node.delivery import settle
+from consult_node.delivery.sending import settle
 from consult_node.demo.loopback import free_port
-from consult_node.ledger import deliveries
-from consult_node.network import sender
+from consult_node.network import scu
+from consult_node.store.ledger import deliveries
 from tests.consult_node.rig.nodes import command
 from tests.consult_node.rig.peers import HOST, association, call, dcmtk, orthanc, server, until
 from tests.consult_node.rig.studies import TinyStudy, rejection_note, under, write
@@ -69,17 +69,17 @@ def report_to(port, request, failed=False, calling="PACS", with_role=True):
     report, entity = Dataset(), AE(calling)
     report.TransactionUID = request.TransactionUID
     report.update({"FailedSOPSequence" if failed else "ReferencedSOPSequence": request.ReferencedSOPSequence})
-    entity.add_requested_context(sender.COMMITMENT)
-    roles = [build_role(sender.COMMITMENT, scp_role=True)] * with_role
+    entity.add_requested_context(scu.COMMITMENT)
+    roles = [build_role(scu.COMMITMENT, scp_role=True)] * with_role
     opened = entity.associate(HOST, port, ae_title="CONSULT", ext_neg=roles)
-    assert opened.send_n_event_report(report, 1 + failed, sender.COMMITMENT, sender.COMMITMENT_INSTANCE)[0].Status == 0
+    assert opened.send_n_event_report(report, 1 + failed, scu.COMMITMENT, scu.COMMITMENT_INSTANCE)[0].Status == 0
     opened.release()
 
 
 @pytest.fixture
 def slow_archive(start_node, new_archive, monkeypatch):
     """A node whose archive reports commitment only when the test does, and a function that has the node ask again."""
-    monkeypatch.setattr("consult_node.delivery.to_peer.REPORT_WAIT_SECONDS", 0)
+    monkeypatch.setattr("consult_node.delivery.sending.to_peer.REPORT_WAIT_SECONDS", 0)
     requests, study = [], TinyStudy()
     pacs = new_archive(
         handlers=[(evt.EVT_N_ACTION, lambda event: requests.append(event.action_information) or (0, None))]
@@ -135,7 +135,7 @@ def test_warnings_count_as_stored_and_are_shown(start_node, new_archive):
 
 def test_what_is_refused_at_negotiation_is_logged_with_its_sender(start_node, caplog):
     node, find = start_node(), "1.2.840.10008.5.1.4.1.2.2.1"
-    contexts = [(MRImageStorage, JPEG_XL_LOSSLESS), (sender.COMMITMENT,), (find, ImplicitVRLittleEndian)]
+    contexts = [(MRImageStorage, JPEG_XL_LOSSLESS), (scu.COMMITMENT,), (find, ImplicitVRLittleEndian)]
     with caplog.at_level(logging.WARNING, "consult_node"):
         for proposed in ([contexts[0]], [*contexts[1:], (MRImageStorage, JPEG2000Lossless)]):
             with association(node.port, contexts=proposed) as opened:
@@ -146,7 +146,7 @@ def test_what_is_refused_at_negotiation_is_logged_with_its_sender(start_node, ca
     assert {line["sender"] for line in lines} == {"SCANNER (127.0.0.1)"}
     causes = {line["classes"][0].split("(")[1][:-1]: (line["cause"], line["syntaxes"][0]) for line in lines}
     assert "transfer syntaxes" in causes[MRImageStorage][0] and JPEG_XL_LOSSLESS in causes[MRImageStorage][1]
-    assert "SOP class" in causes[sender.COMMITMENT][0] and "SOP class" in causes[find][0]
+    assert "SOP class" in causes[scu.COMMITMENT][0] and "SOP class" in causes[find][0]
 
 
 def test_an_archive_that_takes_only_implicit_vr_gets_the_bytes_of_the_source(tmp_path, stack):
@@ -158,6 +158,6 @@ def test_an_archive_that_takes_only_implicit_vr_gets_the_bytes_of_the_source(tmp
     store = (evt.EVT_C_STORE, lambda event: got.append(event.request.DataSet.getvalue()) or 0)
     stack.callback(entity.start_server((HOST, port), block=False, evt_handlers=[store]).shutdown)
     item = deliveries.Object(path.name, MRImageStorage, image.SOPInstanceUID, image.file_meta.TransferSyntaxUID)
-    with sender.connect(Destination(**peer("pacs", port)), "CONSULT", [item]) as link:
+    with scu.connect(Destination(**peer("pacs", port)), "CONSULT", [item]) as link:
         link.store(item, path)
     assert b"M\xfcller^Zo\xeb" in got[0] and b"Sch\xe4del" in got[0]

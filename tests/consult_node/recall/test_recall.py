@@ -5,9 +5,9 @@ import shutil
 import pytest
 from pydicom.uid import KeyObjectSelectionDocumentStorage
 
-from consult_node.delivery import folder
-from consult_node.retention import make_room
-from consult_node.storage import Storage
+from consult_node.delivery.sending import folder
+from consult_node.lifecycle.retention import make_room
+from consult_node.store.storage import Storage
 from pipeline.findings import UsageError
 from tests.consult_node.rig import stand_in
 from tests.consult_node.rig.stepped import GIVE_UP, PACS, STATION

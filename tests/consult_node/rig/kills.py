@@ -6,7 +6,7 @@ import time
 
 from pydicom import dcmread
 
-from consult_node.ledger import copies
+from consult_node.store.ledger import copies
 from tests.consult_node.rig.nodes import Site
 from tests.consult_node.rig.peers import association, until
 from tests.consult_node.rig.studies import TinyStudy, rejection_note, under

@@ -9,7 +9,7 @@ from pathlib import Path
 from consult_node.actions import Actions
 from consult_node.config.file import load_config
 from consult_node.demo.loopback import free_port
-from consult_node.ledger import Ledger
+from consult_node.store.ledger import Ledger
 from tests.consult_node.rig.peers import push, server, until
 
 ROOT = Path(__file__).parents[3]

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 from unittest.mock import patch
 
-from consult_node.ledger import studies
-from consult_node.ledger.jobs import Cause
 from consult_node.recall.start import recall_result
+from consult_node.store.ledger import studies
+from consult_node.store.ledger.jobs import Cause
 
 
 def _rejected_before_the_plan(db, study_id):
@@ -29,8 +29,8 @@ def _without_corrections():
 
     with (
         patch("consult_node.receive.corrections.find_correction", lambda instances: None),
-        patch("consult_node.assembly._cause", lambda *_: Cause.NEW_IMAGES),
-        patch("consult_node.lifecycle.recall_result", recall_for_other_causes),
+        patch("consult_node.receive.assembly._cause", lambda *_: Cause.NEW_IMAGES),
+        patch("consult_node.lifecycle.transitions.recall_result", recall_for_other_causes),
     ):
         yield
 
@@ -49,7 +49,7 @@ class OldRule(NamedTuple):
 OLD_RULES = (
     OldRule(
         "a hold is decided once",
-        lambda: patch("consult_node.ledger.jobs.any_rejected", _rejected_before_the_plan),
+        lambda: patch("consult_node.store.ledger.jobs.any_rejected", _rejected_before_the_plan),
         "reached navigation without its release",
         (("start", "ok", False, True, 3), ("reject", 1, False), ("outage", False), ("work",)),
     ),

@@ -29,7 +29,7 @@ from pydicom.uid import (
     SecondaryCaptureImageStorage,
 )
 
-from consult_node.ledger import copies, deliveries, studies
+from consult_node.store.ledger import copies, deliveries, studies
 from dicom_profiles.intake import Header, read_header, survey
 from dicom_profiles.source import PRODUCT
 from pipeline.findings import UsageError
@@ -473,8 +473,8 @@ def _headers_read_once():
         return headers.get(data) or headers.setdefault(data, read_header(path))
 
     with (
-        patch("consult_node.spool.read_header", read_once),
-        patch("consult_node.assembly.survey", lambda given: surveys(frozenset(given))),
+        patch("consult_node.receive.spool.read_header", read_once),
+        patch("consult_node.receive.assembly.survey", lambda given: surveys(frozenset(given))),
         patch("consult_node.receive.corrections.survey", lambda given: surveys(frozenset(given))),
         patch.object(Header, "from_json", staticmethod(cache(Header.from_json))),
     ):

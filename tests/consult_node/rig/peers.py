@@ -19,7 +19,7 @@ from pynetdicom import AE, evt
 from pynetdicom.sop_class import StorageCommitmentPushModel, Verification
 
 from consult_node.demo.loopback import HOST, free_port, without_delay
-from tests.needs import tool
+from tests.support.needs import tool
 
 PATIENCE_SECONDS = 90  # only a failing test waits this long
 CLASSES = (MRImageStorage, SecondaryCaptureImageStorage, SegmentationStorage)

@@ -55,6 +55,6 @@ def _write_objects(source, instances, folder):
 
 
 if __name__ == "__main__":
-    from consult_node.cli.serve import serve_until_signalled
+    from consult_node.cli.node.serve import serve_until_signalled
 
     serve_until_signalled(Path(sys.argv[1]), JOB)

@@ -16,19 +16,19 @@ from unittest.mock import patch
 from PIL import Image
 from pydicom import dcmread
 
-from consult_node import logs
 from consult_node.actions import Actions
-from consult_node.child import End, Outcome
 from consult_node.config.model import Config
-from consult_node.delivery.courier import Courier
-from consult_node.delivery.startup import adopt_configuration
-from consult_node.ledger import Ledger, deliveries, jobs
-from consult_node.network.sender import HungUp, Unreachable, answer_to
+from consult_node.delivery.sending.sender import Courier
+from consult_node.delivery.sending.startup import adopt_configuration
+from consult_node.execute.worker import Worker
+from consult_node.lifecycle.retention import remove_old_studies
+from consult_node.network.scu import HungUp, Unreachable, answer_to
 from consult_node.node import assembler_for, write_due_documents
-from consult_node.retention import remove_old_studies
-from consult_node.spool import Sender, Spool
-from consult_node.storage import Storage
-from consult_node.worker import Worker
+from consult_node.receive.spool import Sender, Spool
+from consult_node.runtime import logs
+from consult_node.runtime.child import End, Outcome
+from consult_node.store.ledger import Ledger, deliveries, jobs
+from consult_node.store.storage import Storage
 from tests.consult_node.rig import stand_in
 from tests.consult_node.rig.studies import encoded
 
@@ -84,12 +84,12 @@ class SteppedNode:
         self.pacs, self.station = self.peers[1], self.peers[2]
         self._stack = ExitStack()
         for target, replacement in {
-            "consult_node.delivery.to_peer.connect": self._connect,
-            "consult_node.worker.run_in_child": self._run_job,
-            "consult_node.durable.flush": lambda path: None,
-            "consult_node.durable.flush_tree": lambda path: None,
-            "dicom_profiles.outputs.notice._page": lambda title, rows: Image.new("RGB", (2, 2)),
-            "dicom_profiles.outputs.notice.wrapped": lambda text, typeface, width: [text],
+            "consult_node.delivery.sending.to_peer.connect": self._connect,
+            "consult_node.execute.worker.run_in_child": self._run_job,
+            "consult_node.runtime.durable.flush": lambda path: None,
+            "consult_node.runtime.durable.flush_tree": lambda path: None,
+            "dicom_profiles.outputs.objects.notice._page": lambda title, rows: Image.new("RGB", (2, 2)),
+            "dicom_profiles.outputs.objects.notice.wrapped": lambda text, typeface, width: [text],
         }.items():
             self._stack.enter_context(patch(target, replacement))
         self._stack.enter_context(patch.object(logs, "fault", lambda event, error, **_: self.faults.append(error)))

@@ -4,7 +4,7 @@ import pytest
 
 from dicom_profiles.synthetic import write_study
 from tests.dicom_profiles.intake.real_series import RealSeries
-from tests.tiny_study import tiny_scans
+from tests.support.tiny_study import tiny_scans
 
 
 @pytest.fixture(scope="session")

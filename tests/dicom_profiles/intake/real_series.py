@@ -11,14 +11,15 @@ import numpy as np
 import pydicom
 from pydicom.uid import generate_uid
 
-from dicom_profiles.intake import conversion, load_study
+from dicom_profiles.intake import load_study
+from dicom_profiles.intake.convert import conversion
 from dicom_profiles.intake.inspection import inspect_study
-from dicom_profiles.intake.kinds import Kind
-from dicom_profiles.intake.roles import Cast
+from dicom_profiles.intake.selection.roles import Cast
+from dicom_profiles.intake.series.kinds import Kind
 from dicom_profiles.intake.study import read_headers
 from dicom_profiles.synthetic import write_study
 from pipeline.findings import Refusal
-from tests.tiny_study import tiny_scans
+from tests.support.tiny_study import tiny_scans
 
 VENDOR_FORMS = (
     *("ge-t1", "ge-dwi", "ge-pepolar", "ge-b0map", "philips-b0map", "philips-dwi", "uih-ap", "uih-pa"),

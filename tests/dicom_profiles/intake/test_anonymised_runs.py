@@ -9,7 +9,7 @@ import pytest
 
 from tests.consult_node.rig.nodes import command
 from tests.dicom_profiles.intake.real_series import SAFE_PRIVATE, loaded, severities, stripped
-from tests.tiny_study import assert_same_image, assert_same_scans
+from tests.support.tiny_study import assert_same_image, assert_same_scans
 
 pytestmark = pytest.mark.validate
 

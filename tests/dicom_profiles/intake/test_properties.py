@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from dicom_profiles.intake import Header, load_study, read_header, survey
 from dicom_profiles.synthetic import FORMS, write_study
 from pipeline.findings import Refusal
-from tests.tiny_study import noise, oblique, tiny_diffusion, tiny_field_map, tiny_scans
+from tests.support.tiny_study import noise, oblique, tiny_diffusion, tiny_field_map, tiny_scans
 
 CODES = {
     *("no_t1", "no_diffusion", "no_b0", "no_gradients", "patient_mismatch", "incomplete_series"),

@@ -6,9 +6,10 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from dicom_profiles.intake import conversion, load_study, survey
-from dicom_profiles.intake.polarity import continuing, fibre_directions
-from dicom_profiles.intake.roles import Cast
+from dicom_profiles.intake import load_study, survey
+from dicom_profiles.intake.convert import conversion
+from dicom_profiles.intake.convert.polarity import continuing, fibre_directions
+from dicom_profiles.intake.selection.roles import Cast
 from dicom_profiles.intake.study import read_headers
 
 ROLES = {

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from dicom_profiles.source import SeriesUse, Source
 from pipeline.image import Image
 from tests.dicom_profiles.handmade import centred_grid, head
-from tests.needs import tool
+from tests.support.needs import tool
 
 FLIP = np.array([-1, -1, 1])
 # The RAS directions of (column, row, slice) indices, as columns.

@@ -10,11 +10,15 @@ from pydicom.sr.codedict import codes as concepts
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
 
 from consult_node.config.model import Config
-from consult_node.network import codes, listener, sender, transport
-from dicom_profiles.intake import series, stack
-from dicom_profiles.outputs import axial_t1, coding, documents, notice, profiles, study
-from dicom_profiles.outputs.brainlab import INSTALL
-from dicom_profiles.outputs.objects import SERIES
+from consult_node.network import codes, scu
+from consult_node.receive.scp import listener, transport
+from dicom_profiles.intake.series import instances, stack
+from dicom_profiles.outputs import profiles
+from dicom_profiles.outputs.builder import SERIES
+from dicom_profiles.outputs.headers import study
+from dicom_profiles.outputs.navigation import axial_t1
+from dicom_profiles.outputs.navigation.brainlab import INSTALL
+from dicom_profiles.outputs.objects import coding, documents, notice
 from dicom_profiles.outputs.segments import ANATOMY
 from dicom_profiles.outputs.wording import words
 from tests.dicom_profiles.outputs.sources import files_in, one_of_each_series
@@ -33,9 +37,7 @@ def table(heading, name="conformance"):
 
 
 def test_network_tables():
-    assert [row[:2] for row in table("Network services")] == [
-        (u.name, u) for u in (sender.VERIFICATION, sender.COMMITMENT)
-    ]
+    assert [row[:2] for row in table("Network services")] == [(u.name, u) for u in (scu.VERIFICATION, scu.COMMITMENT)]
     assert table("Transfer syntaxes accepted") == [(uid.name, uid) for uid in listener.TRANSFER_SYNTAXES]
     assert dict(table("Private classes accepted")) == codes.PRIVATE_STORAGE_CLASSES
     returned = {codes.SUCCESS, codes.PROCESSING_FAILURE, *listener.STATUSES.values()}
@@ -44,9 +46,9 @@ def test_network_tables():
     assert int(pdu_bytes) == transport.PDU_BYTES
     for key, default in settings:
         assert str(attrgetter(key)(Config())).removesuffix(".0") == default
-    verdicts = (sender.Verdict.STORED, sender.Verdict.REFUSED, sender.Verdict.TRY_AGAIN)
+    verdicts = (scu.Verdict.STORED, scu.Verdict.REFUSED, scu.Verdict.TRY_AGAIN)
     for (statuses, _), verdict in zip(table("Sending"), verdicts, strict=True):
-        assert {sender._verdict(int(status, 16)) for status in statuses.split(", ")} == {verdict}
+        assert {scu._verdict(int(status, 16)) for status in statuses.split(", ")} == {verdict}
 
 
 def test_objects_created(written):
@@ -102,5 +104,5 @@ def test_radiographers_can_look_up_every_refusal():
         path for package in ("consult_node", "dicom_profiles", "pipeline") for path in (ROOT / package).rglob("*.py")
     ]
     raised = {code for path in sources for code in re.findall(r'\brefused\(\s*"(\w+)"', path.read_text("utf-8"))}
-    raised |= {series.DAMAGED, stack.INCOMPLETE, stack.UNEVEN, stack.SHEARED}
+    raised |= {instances.DAMAGED, stack.INCOMPLETE, stack.UNEVEN, stack.SHEARED}
     assert {row[0] for row in table("Refusals", "radiographers")} == raised

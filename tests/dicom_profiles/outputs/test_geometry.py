@@ -13,8 +13,8 @@ from pydicom import dcmread
 from scipy.spatial.transform import Rotation
 
 from dicom_profiles.outputs import write_outputs
-from dicom_profiles.outputs.axial_t1 import BRIGHTEST_TISSUE, OUTLINE_VALUE, TRACT_VALUE, AxialT1
-from dicom_profiles.outputs.t1_frames import GridMismatch, T1Frames
+from dicom_profiles.outputs.headers.t1_frames import GridMismatch, T1Frames
+from dicom_profiles.outputs.navigation.axial_t1 import BRIGHTEST_TISSUE, OUTLINE_VALUE, TRACT_VALUE, AxialT1
 from pipeline.image import Image
 from pipeline.side import Side
 from tests.dicom_profiles.handmade import MARKER, centred_grid, small_result

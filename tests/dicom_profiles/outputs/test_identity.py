@@ -8,13 +8,13 @@ from pydicom import Dataset, dcmread
 
 from dicom_profiles.iocm import Reference, Title, read_rejection_note
 from dicom_profiles.outputs import write_outputs
-from dicom_profiles.outputs.documents import write_rejection_note, write_release_record
-from dicom_profiles.outputs.notice import write_notice
-from dicom_profiles.outputs.study import Study
+from dicom_profiles.outputs.headers.study import Study
+from dicom_profiles.outputs.objects.documents import write_rejection_note, write_release_record
+from dicom_profiles.outputs.objects.notice import write_notice
 from dicom_profiles.source import Edition
 from tests.dicom_profiles.handmade import small_result
 from tests.dicom_profiles.outputs.sources import errors_of, files_in, one_of_each_series, pdf_pages, scanned, write_t1
-from tests.needs import tool
+from tests.support.needs import tool
 
 # pydicom encodes each name again as it reads it, and complains of those that it cannot.
 pytestmark = pytest.mark.filterwarnings("ignore:Failed to (en|de)code")

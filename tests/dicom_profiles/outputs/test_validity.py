@@ -12,12 +12,12 @@ from pydicom.fileset import FileSet
 
 from dicom_profiles.intake import load_study
 from dicom_profiles.outputs import write_outputs
-from dicom_profiles.outputs.notice import write_notice
+from dicom_profiles.outputs.objects.notice import write_notice
 from dicom_profiles.source import PRODUCT
 from pipeline.findings import review
 from tests.dicom_profiles.handmade import small_result
 from tests.dicom_profiles.outputs.sources import errors_of, files_in, one_of_each_series, pdf_pages, scanned, write_t1
-from tests.needs import tool
+from tests.support.needs import tool
 
 
 def assert_valid(source, dicom, paths):

@@ -6,7 +6,7 @@ from pipeline.anatomy.poles import occipital_pole, temporal_pole
 from pipeline.findings import Refusal
 from pipeline.image import Image
 from pipeline.side import Side
-from tests.needs import shared
+from tests.support.needs import shared
 
 
 @pytest.mark.parametrize("side", Side)

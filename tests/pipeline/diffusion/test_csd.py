@@ -3,12 +3,12 @@ import pytest
 from dipy.core.gradients import gradient_table
 from dipy.reconst.dti import TensorModel
 
-from benchmarks.mrtrix import degrees_between_peaks, dwi2fod_command, run_dwi2fod, white_matter_points
+from pipeline.core.scans import shells_of
 from pipeline.diffusion.csd import deconvolve
 from pipeline.diffusion.sphere import harmonics, hemisphere, zonal_harmonics
 from pipeline.diffusion.tensor import fit_tensors
-from pipeline.scans import shells_of
-from tests.needs import tool
+from tests.support.mrtrix import degrees_between_peaks, dwi2fod_command, run_dwi2fod, white_matter_points
+from tests.support.needs import tool
 
 
 @pytest.fixture(params=["one real shell", "three simulated shells"])

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image, grid_around, transform
 from pipeline.measures.asymmetry import asymmetry
 from pipeline.measures.bundles import share_out, sort_into_bundles
-from pipeline.measures.geniculate import VOXEL_MM, nucleus_in
+from pipeline.measures.lgn import VOXEL_MM, nucleus_in
 from pipeline.measures.sections import area_measures, section_areas_mm2
 from pipeline.result import Measure
-from pipeline.streamlines import Streamlines
 
 
 def turned(degrees):

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from pipeline.image import Grid, Image, transform
 from pipeline.side import Side
 from pipeline.simulation import Artefacts, Head, Loop, Pose, Protocol
-from pipeline.simulation.bundles import ball, mirrored, sheet
-from pipeline.simulation.placement import Placement, Shape, resampled
-from pipeline.simulation.radiation import radiation_of
-from pipeline.simulation.template import brain_points, template, temporal_pole_surface
+from pipeline.simulation.anatomy.radiation import radiation_of
+from pipeline.simulation.geometry.bundles import ball, mirrored, sheet
+from pipeline.simulation.geometry.placement import Placement, Shape, resampled
+from pipeline.simulation.geometry.template import brain_points, template, temporal_pole_surface
 
 MILLIMETRE_GRID = Grid((60, 60, 60), np.eye(4))
 seeds = st.integers(0, 10_000)

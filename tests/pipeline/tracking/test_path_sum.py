@@ -4,8 +4,8 @@ from scipy import ndimage
 
 from pipeline.diffusion.sphere import ORDER_OF_COEFFICIENT, harmonics
 from pipeline.image import Grid, Image
-from pipeline.pathways.optic_radiation import RECIPE
-from pipeline.threads import use_threads
+from pipeline.optic_radiation.find import RECIPE
+from pipeline.runtime.threads import use_threads
 from pipeline.tracking.path_sum import sum_paths
 from pipeline.tracking.recipe import Recipe
 

@@ -7,11 +7,11 @@ from pipeline.diffusion.csd import Fods
 from pipeline.diffusion.sphere import ORDER_OF_COEFFICIENT, harmonics
 from pipeline.findings import UsageError
 from pipeline.image import Grid
+from pipeline.runtime.threads import use_threads
 from pipeline.side import Side
-from pipeline.threads import use_threads
 from pipeline.tracking.field import DIRECTIONS, FibreField
 from pipeline.tracking.recipe import Box, Recipe, Tube
-from pipeline.tracking.regions import Regions
+from pipeline.tracking.rois import Regions
 from pipeline.tracking.tracker import Tracker
 
 GRID = Grid((21, 45, 21), np.eye(4))

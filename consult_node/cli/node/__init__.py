@@ -1,0 +1,1 @@
+"""The commands that run the node and act on its jobs."""

@@ -1,0 +1,63 @@
+"""`serve` and `check`."""
+
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.findings import UsageError
+
+ConfigOption = Annotated[Path, typer.Option("--config", metavar="FILE", help="The node's TOML configuration.")]
+
+
+def serve(config: ConfigOption) -> None:
+    """Run the node: receive studies, compute, and deliver."""
+    from consult_node.runtime.child import RUN_JOB
+
+    serve_until_signalled(config, RUN_JOB)
+
+
+def stop_signal() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+def serve_until_signalled(config_file: Path, job_function: str) -> None:
+    stop = stop_signal()  # before the imports, which take a second
+
+    from consult_node.console.server import running_console
+    from consult_node.node import running_node
+    from consult_node.operations.preflight import checked_config
+    from consult_node.runtime import logs
+
+    config = checked_config(config_file)
+    logs.log_to_stderr()
+    with running_node(config, job_function) as actions, running_console(actions):
+        stop.wait()
+
+
+def check(config: ConfigOption) -> None:
+    """Validate the configuration and echo each destination."""
+    from consult_node.operations.echo import echo
+    from consult_node.operations.preflight import checked_config
+    from consult_node.runtime import logs
+    from consult_node.runtime.machine import share_out
+    from consult_node.store.ledger.folders import peek_in_use
+    from consult_node.store.storage import Storage
+
+    settings = checked_config(config)
+    logs.silence_libraries()
+    listener, shares = settings.listener, share_out(settings.worker.cores, settings.worker.memory_gib)
+    print(f"{config} is valid: {listener.ae_title} on {listener.host}:{listener.port}, storage {settings.storage.path}")
+    print(f"Jobs at once: {shares.jobs}, threads for each: {shares.threads}")
+    if not settings.destinations:
+        print("There is no [[destination]], so results will stay on the node.")
+    echoes = echo(settings, settings.destinations, peek_in_use(Storage(settings.storage.path).ledger))
+    for one in echoes:
+        print(f"{one.destination} ({one.address}): {f'FAILED, {one.problem}' if one.problem else 'ok'}")
+    if failed := [one.destination for one in echoes if one.problem]:
+        raise UsageError(f"No good answer from {', '.join(failed)}.")

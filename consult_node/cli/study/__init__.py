@@ -1,0 +1,1 @@
+"""The commands that work on studies and result folders, without a node."""

@@ -1,0 +1,1 @@
+"""Authentication and authorisation of the console's requests."""

@@ -1,0 +1,186 @@
+"""The JSON API. Each route is one call of the actions that the pages and the shell use too."""
+
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Body, HTTPException, Query, Request, Response
+from fastapi.responses import FileResponse
+from pydantic import FiniteFloat
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect
+
+from consult_node.actions import Actions
+from consult_node.config.model import GIB
+from consult_node.console import paths
+from consult_node.console.rendering import VERSION
+from consult_node.console.routes import schema
+from consult_node.console.routes.dependencies import Node, Who
+from consult_node.store.ledger.jobs import State
+from pipeline.findings import UsageError
+
+Millimetres = Annotated[FiniteFloat, Query(ge=-10_000, le=10_000)]
+BINARY = {"schema": {"type": "string", "format": "binary"}}
+
+router = APIRouter(prefix=paths.API, responses={"4XX": {"model": schema.Problem}})
+
+
+def _file_of(media_type: str) -> dict[str, Any]:
+    return {"response_class": Response, "responses": {200: {"content": {media_type: BINARY}}}}
+
+
+@router.get("/jobs")
+def list_jobs(
+    node: Node,
+    search: str = "",
+    state: State | None = None,
+    outdated: bool = False,
+    offset: Annotated[int, Query(ge=0)] = 0,
+    limit: Annotated[int, Query(ge=1, le=500)] = 50,
+) -> schema.JobList:
+    """Each study's present job, newest first. `search` takes words from the name, ID, accession, date or UID."""
+    found = node.list_jobs(search, state, outdated=outdated, offset=offset, limit=limit)
+    return schema.JobList(total=found.total, jobs=[schema.job(line) for line in found.lines])
+
+
+@router.get("/jobs/{job}")
+def show_job(job: int, node: Node) -> schema.JobDetail:
+    return schema.job_detail(node.detail(job))
+
+
+@router.post("/jobs/{job}/release")
+def release(job: int, node: Node, who: Who) -> schema.JobDetail:
+    """Send a held result on to the destinations that wait for it."""
+    node.release(job, who)
+    return show_job(job, node)
+
+
+@router.post("/jobs/{job}/reject")
+def reject(job: int, node: Node, who: Who, why: Annotated[schema.Rejection | None, Body()] = None) -> schema.JobDetail:
+    """Recall a result wherever it went, and tell PACS who rejected it and why."""
+    node.reject(job, who, why.reason if why else "")
+    return show_job(job, node)
+
+
+@router.post("/jobs/{job}/retry")
+def retry(job: int, node: Node, who: Who) -> schema.JobDetail:
+    """Compute the study again, or start it without waiting for silence. The answer is the job that will do it."""
+    return show_job(node.retry(job, who), node)
+
+
+@router.post("/jobs/{job}/resend")
+def resend(job: int, node: Node, who: Who, to: Annotated[schema.Target | None, Body()] = None) -> schema.JobDetail:
+    """Send the same objects again. What is held stays held."""
+    node.resend(job, who, to.destination if to else None)
+    return show_job(job, node)
+
+
+@router.post("/jobs/{job}/recall")
+def recall(job: int, node: Node, who: Who) -> schema.JobDetail:
+    """Recall a result that was rejected or replaced before the node had recalls."""
+    node.recall(job, who)
+    return show_job(job, node)
+
+
+@router.post("/jobs/{job}/confirm")
+def confirm(job: int, node: Node, who: Who, at: Annotated[schema.Choice | None, Body()] = None) -> schema.Attention:
+    """Confirm that a recalled result has been deleted at a station. The answer is what still needs a person."""
+    node.confirm(job, who, at.destination if at else None)
+    return attention(node)
+
+
+@router.post("/jobs/{job}/move")
+def move(job: int, node: Node, who: Who, where: schema.Move) -> schema.Attention:
+    """Give a stranded or failing delivery to another destination. The answer is what still needs a person."""
+    node.move(job, who, where.to, where.destination)
+    return attention(node)
+
+
+@router.post("/jobs/{job}/drop")
+def drop(job: int, node: Node, who: Who, at: Annotated[schema.Choice | None, Body()] = None) -> schema.Attention:
+    """Give up a stranded or failing delivery. The answer is what still needs a person."""
+    node.drop(job, who, at.destination if at else None)
+    return attention(node)
+
+
+@router.get("/attention")
+def attention(node: Node) -> schema.Attention:
+    """The recalled results that a person must delete, and the deliveries that are stranded."""
+    return schema.Attention.model_validate(node.attention())
+
+
+@router.delete("/jobs/{job}", status_code=204)
+def purge(job: int, node: Node, who: Who, force: bool = False) -> None:
+    """Remove the job's study with its instances and results. `force` also gives up what is undelivered."""
+    node.purge(job, who, force=force)
+
+
+@router.get("/jobs/{job}/result.json", **_file_of("application/json"))
+def result(job: int, node: Node) -> Response:
+    return FileResponse(_result_file(node, job, "result.json"), media_type="application/json")
+
+
+@router.get("/jobs/{job}/report.pdf", **_file_of("application/pdf"))
+def report(job: int, node: Node) -> Response:
+    policy = {"content-security-policy": "frame-ancestors 'none'"}  # the pages' policy can block a browser's reader
+    return FileResponse(_result_file(node, job, "report.pdf"), media_type="application/pdf", headers=policy)
+
+
+@router.get("/jobs/{job}/viewer", include_in_schema=False)
+def viewer(job: int, node: Node) -> dict[str, Any]:
+    from consult_node.console.slices import head_of
+
+    return head_of(_result_file(node, job, "images").parent).layout()
+
+
+@router.get("/jobs/{job}/viewer/{plane}.png", include_in_schema=False)
+def viewer_slice(
+    job: int,
+    node: Node,
+    plane: Literal["axial", "coronal", "sagittal"],
+    x: Millimetres,
+    y: Millimetres,
+    z: Millimetres,
+    field_mm: Annotated[float, Query(ge=20, le=500)],
+    layer: Annotated[tuple[Literal["tract", "margin", "further"], ...], Query()] = (),
+) -> Response:
+    from consult_node.console.slices import head_of
+
+    head = head_of(_result_file(node, job, "images").parent)
+    return Response(head.png(plane, (x, y, z), field_mm, layer), media_type="image/png")
+
+
+@router.post("/uploads", status_code=201, openapi_extra={"requestBody": {"content": {"application/zip": BINARY}}})
+async def upload(request: Request, node: Node, who: Who) -> schema.Upload:
+    """The body is a zip archive of DICOM files. They join the spool as if they had been pushed."""
+    reserve_gib = node.config.limits.free_disk_gib
+    with TemporaryFile(dir=node.storage.incoming) as archive:
+        try:
+            async for piece in request.stream():
+                if node.storage.free_bytes() - len(piece) < reserve_gib * GIB:
+                    raise HTTPException(507, f"Free disk is below limits.free_disk_gib ({reserve_gib:g}).")
+                await run_in_threadpool(archive.write, piece)
+            return schema.Upload.model_validate(await run_in_threadpool(node.take_in_zip, archive, who))
+        except ClientDisconnect:
+            raise HTTPException(400, "The upload was broken off.") from None
+        except UsageError as error:
+            raise HTTPException(422, str(error)) from None
+
+
+@router.post("/echo")
+def echo(node: Node, to: Annotated[schema.Target | None, Body()] = None) -> list[schema.Echo]:
+    """A C-ECHO to each destination, or a trial file in its folder."""
+    return [schema.Echo.model_validate(one) for one in node.echo(to.destination if to else None)]
+
+
+@router.get("/status")
+def status(node: Node) -> schema.Status:
+    health = node.health()
+    return schema.Status(**vars(health), ok=health.ok, version=VERSION, jobs=node.counts().jobs)
+
+
+def _result_file(node: Actions, job: int, name: str) -> Path:
+    folder = node.detail(job).result_folder
+    if not (folder and (folder / name).exists()):
+        raise HTTPException(404, f"Job {job} has no {name}.")
+    return folder / name

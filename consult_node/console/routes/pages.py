@@ -1,0 +1,130 @@
+"""The pages. Each action is a form that names the patient first, and then calls what the API and the shell call."""
+
+import json
+import math
+from typing import Annotated, Any, Literal
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Form, HTTPException, Query, Request, Response
+from fastapi.responses import RedirectResponse
+
+from consult_node.actions import NoSuchJob
+from consult_node.console.rendering import page
+from consult_node.console.routes.dependencies import Node, WhoSentTheForm
+from consult_node.operations.views import JobDetail
+from consult_node.store.ledger.jobs import State
+from pipeline.findings import UsageError
+
+PAGE_LENGTH = 25
+
+Action = Literal["release", "confirm", "reject", "recall", "retry", "resend", "move", "drop", "purge"]
+Text = Annotated[str, Form()]
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.get("/")
+def studies(
+    request: Request,
+    node: Node,
+    search: str = "",
+    state: State | None = None,
+    number: Annotated[int, Query(alias="page", ge=1)] = 1,
+) -> Response:
+    found = node.list_jobs(search, state, offset=(number - 1) * PAGE_LENGTH, limit=PAGE_LENGTH)
+
+    def link(**changes: Any) -> str:
+        query = {"search": search, "state": state} | changes
+        return f"/?{urlencode({name: value for name, value in query.items() if value})}"
+
+    paging = {"number": number, "pages": math.ceil(found.total / PAGE_LENGTH), "link": link}
+    overview = {"counts": node.counts().jobs, "health": node.health(), "listener": node.config.listener}
+    overview["attention"] = node.attention()
+    return page(request, "studies", 200, found=found, search=search, state=state, **paging, **overview)
+
+
+@router.get("/jobs/{job}")
+def study(request: Request, job: int, node: Node) -> Response:
+    detail = node.detail(job)
+    files = {path.name for path in detail.result_folder.glob("*")} if detail.result_folder else set()
+    return page(request, "study", detail=detail, files=files, sides=_sides(detail), listener=node.config.listener)
+
+
+@router.get("/jobs/{job}/{action}")
+def confirmation(request: Request, job: int, action: Action, node: Node) -> Response:
+    if not request.state.visitor.may_act:
+        raise HTTPException(403, "This account may only view.")
+    return _asking(request, job, action, node)
+
+
+@router.post("/jobs/{job}/{action}")
+def act(
+    request: Request,
+    job: int,
+    action: Action,
+    node: Node,
+    who: WhoSentTheForm,
+    reason: Text = "",
+    destination: Text = "",
+    to: Text = "",
+    force: Annotated[bool, Form()] = False,
+) -> Response:
+    try:
+        match action:
+            case "release":
+                node.release(job, who)
+            case "reject":
+                node.reject(job, who, reason)
+            case "confirm":
+                node.confirm(job, who, destination or None)
+            case "recall":
+                node.recall(job, who)
+            case "move":
+                node.move(job, who, to, destination or None)
+            case "drop":
+                node.drop(job, who, destination or None)
+            case "retry":
+                job = node.retry(job, who)
+            case "resend":
+                node.resend(job, who, destination or None)
+            case "purge":
+                node.purge(job, who, force=force)
+    except UsageError as error:
+        return _asking(request, job, action, node, str(error), reason)
+    return RedirectResponse(f"/jobs/{job}" if _is_shown(node, job) else "/", 303)
+
+
+@router.get("/upload")
+def upload(request: Request) -> Response:
+    return page(request, "upload")
+
+
+@router.get("/node")
+def overview(request: Request, node: Node) -> Response:
+    return _node_page(request, node, {})
+
+
+@router.post("/node")
+def echo(request: Request, node: Node, _: WhoSentTheForm, destination: Text = "") -> Response:
+    return _node_page(request, node, {one.destination: one.problem for one in node.echo(destination or None)})
+
+
+def _is_shown(node: Node, job: int) -> bool:
+    try:
+        return bool(node.progress(job))
+    except NoSuchJob:
+        return False
+
+
+def _node_page(request: Request, node: Node, echoes: dict[str, str]) -> Response:
+    return page(request, "node", config=node.config, health=node.health(), counts=node.counts(), echoes=echoes)
+
+
+def _asking(request: Request, job: int, action: Action, node: Node, error: str = "", reason: str = "") -> Response:
+    values = {"detail": node.detail(job, removed=True), "action": action, "destinations": node.config.destinations}
+    return page(request, "confirm", 409 if error else 200, error=error, reason=reason, **values)
+
+
+def _sides(detail: JobDetail) -> dict[str, Any]:
+    file = detail.result_folder and detail.result_folder / "result.json"
+    return json.loads(file.read_bytes())["optic_radiation"] if file and file.exists() else {}

@@ -1,0 +1,1 @@
+"""Queues deliveries: results, notices, release records and recalls."""

@@ -1,0 +1,68 @@
+"""Which destination is owed what. Whether it may leave is for `rule` to say, at the moment of sending."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pydicom.filereader import read_file_meta_info
+from pydicom.misc import is_dicom
+from pydicom.uid import MediaStorageDirectoryStorage
+
+from consult_node.config.model import Config, Destination
+from consult_node.delivery.rule import apply_rule, result_folder
+from consult_node.store.ledger import Db, audit, copies, deliveries
+from consult_node.store.ledger.deliveries import DeliveryState, Kind, Object
+from consult_node.store.ledger.jobs import Cause, Job
+
+NOTICE_FOLDER = "notice"
+
+
+def plan_result(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
+    for destination in destinations:
+        folder = result_folder(destination)
+        if items := list_objects(job_folder / folder):
+            queue(db, config, job.id, destination.name, Kind.RESULT, folder, items)
+        else:
+            problem = (
+                f"the job wrote nothing for profile {destination.loaded_profile.name}: see its findings, then retry"
+            )
+            _note_missing(db, job, destination, Kind.RESULT, folder, problem)
+
+
+def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
+    """A notice is never held: it has no result in it, and is of use only while it is fresh."""
+    items = list_objects(job_folder / NOTICE_FOLDER)
+    # The recall of a rejected result carries the same capture.
+    told = [copy for copy in copies.of_job(db, job.id) if copy.recalled is Cause.REJECTED and not copy.navigation]
+    for destination in destinations:
+        if destination.loaded_profile.navigation or any(
+            copy.destination == destination.name or copy.address == destination.address for copy in told
+        ):
+            continue
+        if items:
+            queue(db, config, job.id, destination.name, Kind.NOTICE, NOTICE_FOLDER, items)
+        else:
+            problem = "no notice could be made from this study's files"
+            _note_missing(db, job, destination, Kind.NOTICE, NOTICE_FOLDER, problem)
+
+
+def queue(db: Db, config: Config, job_id: int, name: str, kind: Kind, folder: str, items: Sequence[Object]) -> None:
+    """Owe these objects to the destination of this name, in place of any earlier delivery of the same kind."""
+    delivery = deliveries.get(db, deliveries.put(db, job_id, name, kind, folder, DeliveryState.WAITING, items))
+    apply_rule(db, config, [delivery] if delivery else [])
+
+
+def _note_missing(db: Db, job: Job, destination: Destination, kind: Kind, folder: str, problem: str) -> None:
+    delivery_id = deliveries.put(db, job.id, destination.name, kind, folder, DeliveryState.MISSING, ())
+    deliveries.update(db, delivery_id, problem=problem)
+    audit.record(db, DeliveryState.MISSING, f"{destination.name}: {problem}", job_id=job.id)
+
+
+def list_objects(folder: Path) -> list[Object]:
+    """The DICOM instances in a folder. A DICOMDIR is for media, and is none."""
+    files = [path for path in sorted(folder.rglob("*")) if path.is_file() and is_dicom(path)]
+    metas = {str(path.relative_to(folder)): read_file_meta_info(path) for path in files}
+    return [
+        Object(name, meta.MediaStorageSOPClassUID, meta.MediaStorageSOPInstanceUID, meta.TransferSyntaxUID)
+        for name, meta in metas.items()
+        if meta.MediaStorageSOPClassUID != MediaStorageDirectoryStorage
+    ]

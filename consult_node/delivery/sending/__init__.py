@@ -1,0 +1,1 @@
+"""Sends queued deliveries, by C-STORE or into a folder, and records the outcome."""

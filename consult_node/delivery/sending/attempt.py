@@ -1,0 +1,53 @@
+"""What an attempt at one delivery needs, over the network or into a folder."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from consult_node.config.model import Config, Destination
+from consult_node.delivery.rule import Verdict, apply_rule, may_send
+from consult_node.store.ledger import Db, Ledger, copies, deliveries
+from consult_node.store.ledger.copies import CopiedObject, Place
+from consult_node.store.ledger.deliveries import Delivery, Kind, Object
+from consult_node.store.ledger.studies import Study
+
+
+def place_of(destination: Destination) -> Place:
+    return Place(destination.name, destination.address, bool(destination.folder), destination.loaded_profile.navigation)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    delivery: Delivery
+    destination: Destination
+    study: Study
+    source: Path  # the folder that holds the delivery's objects
+    config: Config
+    ledger: Ledger
+    stopping: threading.Event
+
+    @property
+    def leaves_a_copy(self) -> bool:
+        """Whether a recall would have to take this back."""
+        return self.delivery.kind in (Kind.RESULT, Kind.RELEASE)
+
+    def clear(self, items: Sequence[Object], has_begun: bool = False) -> list[str] | None:
+        """Ask the rule, and record in the same transaction that `items` leave, so that no recall can miss them.
+
+        Returns None if they may not leave, and otherwise the UIDs of those that go to this place for the first time.
+        A delivery that `has_begun` is not interrupted by a mere arrival, which would split its series. If the arrival
+        turns out to outdate the result, what has left is recalled.
+        """
+        allowed = (Verdict.SEND, Verdict.WAIT) if has_begun else (Verdict.SEND,)
+        with self.ledger.write() as db:
+            if self.stopping.is_set() or not (latest := deliveries.get(db, self.delivery.id)):
+                return None
+            if not latest.is_under_way or may_send(db, self.config, latest).verdict not in allowed:
+                apply_rule(db, self.config, [latest])
+                return None
+            return self._record(db, items) if self.leaves_a_copy else []
+
+    def _record(self, db: Db, items: Sequence[Object]) -> list[str]:
+        copied = [CopiedObject(item.uid, item.sop_class, f"{self.delivery.folder}/{item.path}") for item in items]
+        return copies.record(db, self.delivery.job_id, place_of(self.destination), copied)

@@ -1,0 +1,82 @@
+"""A folder as a destination. Each delivery appears in it as one whole subfolder."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+
+from consult_node.runtime import durable
+from consult_node.store.ledger.deliveries import Kind
+from consult_node.store.ledger.removal import EXPORTED_FOLDER_CHARACTERS
+from consult_node.store.ledger.studies import Study
+from consult_node.store.storage import remove
+
+_SUFFIXES = {Kind.RESULT: "", Kind.NOTICE: "-notice", Kind.RELEASE: "-release", Kind.RECALL: "-recalled"}
+
+
+class FolderGone(Exception):
+    """A folder that has been in use is not there. Making it again would hide results on the local disk."""
+
+
+def subfolder_name(study: Study, job_id: int, kind: Kind) -> str:
+    """Job numbers repeat between nodes, so the name has a random part too."""
+    return f"job-{job_id}-{study.folder[:EXPORTED_FOLDER_CHARACTERS]}{_SUFFIXES[kind]}"
+
+
+def check_present(folder: Path, in_use: Mapping[Path, Path]) -> None:
+    """Raise `FolderGone` if the folder has been in use, and it or the file system that it lay on is gone."""
+    mounted_at = in_use.get(folder)
+    if mounted_at and not folder.is_dir():
+        raise FolderGone(f"the folder {folder} was in use and is gone: mount it, or make it again")
+    if mounted_at and not os.path.ismount(mounted_at):
+        raise FolderGone(f"the folder {folder} lay on {mounted_at}, which is no longer mounted")
+
+
+def mount_point_of(folder: Path) -> Path:
+    real = folder.resolve()
+    return next(path for path in (real, *real.parents) if os.path.ismount(path))
+
+
+def export(source: Path, target: Path, still_wanted: Callable[[], bool], leave_out: Collection[Path] = ()) -> bool:
+    """Copy `source` to `target`, whose parent must exist. `still_wanted` is asked just before the copy appears."""
+    staging, replaced = _hidden(target)
+    try:
+        remove(staging)
+        staging.mkdir()
+        for path in source.rglob("*"):
+            if path.is_file() and path not in leave_out:  # contents only: USB media cannot take owners or modes
+                copy = staging / path.relative_to(source)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(path, copy)
+        durable.flush_tree(staging)
+        if not still_wanted():
+            return False
+        remove(replaced)
+        if target.exists():
+            target.rename(replaced)
+        durable.move(staging, target)
+        return True
+    finally:
+        for leftover in (staging, replaced):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def withdraw(target: Path) -> None:
+    """Remove a delivery, and what a killed export left of it. It vanishes whole, so nobody can import half of it."""
+    staging, replaced = _hidden(target)
+    remove(staging)
+    remove(replaced)
+    if target.exists():
+        target.rename(replaced)
+        remove(replaced)
+    durable.flush(target.parent)
+
+
+def probe(folder: Path) -> None:
+    """Raise `OSError` unless the folder can be written, or could be made. Only a delivery makes it."""
+    tempfile.TemporaryFile(dir=next(path for path in (folder, *folder.parents) if path.exists())).close()
+
+
+def _hidden(target: Path) -> tuple[Path, Path]:
+    return target.with_name(f".{target.name}.partial"), target.with_name(f".{target.name}.old")

@@ -1,0 +1,89 @@
+"""Regions that come as DICOM segmentations, named by the caller or found in the study. The pipeline gets masks."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+from dicom_profiles.intake import read_header
+from dicom_profiles.intake.convert.segmentation import drawn_at, read_regions
+from dicom_profiles.source import Source
+from pipeline.findings import Finding, UsageError, note, review
+from pipeline.image import Image
+from pipeline.tracking.recipe import Recipe
+from pipeline.user_rois.names import BadRegion, RegionName, name_in, region_names, required_name
+
+Regions = Mapping[str, Path | Image]
+
+
+def without_segmentations(regions: Regions, recipes: Collection[Recipe]) -> Regions:
+    """What can be checked before the study is read. The segmentations' names are checked here."""
+    for label in regions:
+        required_name(label, recipes)
+    return {label: given for label, given in regions.items() if not _is_dicom(given)}
+
+
+def named_regions(regions: Regions, source: Source | None, recipes: Collection[Recipe]) -> Regions:
+    """The caller's regions, with each segmentation read."""
+    masks: dict[str, Path | Image] = {}
+    for label, given in regions.items():
+        if isinstance(given, Image) or not _is_dicom(given):
+            masks[label] = given
+        elif source is None:
+            raise UsageError(f"With NIfTI input nothing shows whose segmentation {given.name} is. Give a NIfTI mask.")
+        else:
+            masks |= _segments_for(label, given, source, recipes)
+    return masks
+
+
+def found_regions(
+    files: Sequence[Path], source: Source, recipes: Collection[Recipe], named: Regions
+) -> tuple[Regions, list[Finding]]:
+    """From segmentations in the study. A newer one replaces an older, and a named region any."""
+    latest: dict[RegionName, tuple[Path, str]] = {}
+    unknown: list[str] = []
+    for path in sorted(files, key=drawn_at):
+        header = read_header(path)
+        names = {label.strip(): name_in(label, recipes) for label in (header.segment_labels if header else ())}
+        unknown += [label for label, name in names.items() if name is None]
+        latest = {old: at for old, at in latest.items() if not any(_replaces(new, old) for new in names.values())}
+        latest |= {name: (path, label) for label, name in names.items() if name}
+    chosen = [name_in(label, recipes) for label in named]
+    wanted = {name: at for name, at in latest.items() if not any(_replaces(other, name) for other in chosen)}
+    try:
+        segments = {path: read_regions(path, source) for path in {path for path, _ in wanted.values()}}
+    except UsageError as error:
+        raise BadRegion(str(error)) from error
+    masks = {str(name): segments[path][label] for name, (path, label) in wanted.items()}
+    return masks, _unknown_label_findings(unknown, recipes, any_used=bool(latest))
+
+
+def _replaces(new: RegionName | None, old: RegionName) -> bool:
+    return new is not None and new.region == old.region and new.side in (None, old.side)
+
+
+def _is_dicom(given: Path | Image) -> bool:
+    try:
+        return not isinstance(given, Image) and read_header(Path(given)) is not None
+    except OSError:
+        return False  # the NIfTI reader names the cause
+
+
+def _segments_for(label: str, path: Path, source: Source, recipes: Collection[Recipe]) -> dict[str, Image]:
+    """The segments whose labels mean the region. A lone segment may have any label."""
+    wanted, segments = required_name(label, recipes), read_regions(path, source)
+    names = {own: name_in(own, recipes) for own in segments}
+    if matching := {own: segments[own] for own, name in names.items() if name and _replaces(wanted, name)}:
+        return matching
+    if len(segments) == 1:
+        return {label: next(iter(segments.values()))}
+    raise UsageError(f"{path.name} has no segment called {wanted}. It has: {', '.join(segments)}.")
+
+
+def _unknown_label_findings(labels: Sequence[str], recipes: Collection[Recipe], any_used: bool) -> list[Finding]:
+    """Not a refusal: a study may hold segmentations that were never meant for us. The labels may name the patient."""
+    if not labels:
+        return []
+    message = (
+        f"The study holds segments whose labels name no region of the chosen pathways ({len(labels)} of them), so "
+        f"they were not used. To use one, label it with one of: {', '.join(region_names(recipes))}."
+    )
+    return [(note if any_used else review)("unknown_region", message)]

@@ -1,0 +1,1 @@
+"""The state changes of a study after it has arrived, and its retention."""

@@ -1,0 +1,70 @@
+"""Removes old patient data, and never anything that is still owed to a destination."""
+
+import time
+
+from consult_node.config.model import GIB, Config
+from consult_node.lifecycle import transitions
+from consult_node.recall.references import complete_references
+from consult_node.runtime import logs
+from consult_node.store.ledger import Db, Ledger, jobs, studies
+from consult_node.store.ledger.studies import Study
+from consult_node.store.storage import Storage, remove
+
+DAY_SECONDS = 86_400
+ROOM_FACTOR = 2  # ignored studies go while less than this many times limits.free_disk_gib is free
+
+
+def remove_old_studies(ledger: Ledger, storage: Storage, keep_days: float) -> None:
+    cutoff = time.time() - keep_days * DAY_SECONDS
+    with ledger.read() as db:
+        candidates = studies.untouched_since(db, cutoff)
+    for study_id in candidates:
+        _remove_if_settled(ledger, storage, study_id, cutoff, f"older than {keep_days:g} days")
+    _remove_strays(ledger, storage, cutoff)
+
+
+def make_room(ledger: Ledger, storage: Storage, config: Config) -> None:
+    """Remove ignored studies, oldest first, while the disk is close to the limit at which the node stops receiving."""
+    limit_bytes = config.limits.free_disk_gib * GIB
+    if storage.free_bytes() >= ROOM_FACTOR * limit_bytes:
+        return
+    with ledger.read() as db:
+        ignored = [study for study in studies.ignored(db) if not jobs.has_ever_finished(db, study.id)]
+    for study in ignored:
+        free_bytes = storage.free_bytes()
+        if free_bytes >= ROOM_FACTOR * limit_bytes:
+            return
+        # A T1 is ignored until its diffusion comes, so it gets the time for that while the node can still receive.
+        cutoff = time.time() - (config.listener.give_up_seconds if free_bytes >= limit_bytes else 0)
+        _remove_if_settled(ledger, storage, study.id, cutoff, "ignored, and the disk is filling", study.revision)
+
+
+def _remove_if_settled(
+    ledger: Ledger, storage: Storage, study_id: int, cutoff: float, why: str, revision: int | None = None
+) -> None:
+    """Remove a study that owes nothing and has been silent since `cutoff`, if it is still at `revision`."""
+
+    def removable(db: Db) -> Study | None:
+        study = studies.get(db, study_id)
+        is_silent = study and study.instances and study.last_arrival < cutoff and revision in (None, study.revision)
+        return study if study and is_silent and not transitions.why_still_needed(db, study) else None
+
+    with logs.surviving("retention_fault", study=study_id):
+        with ledger.read() as db:
+            if not (study := removable(db)):
+                return
+        complete_references(ledger, storage, study)
+        with ledger.write() as db:
+            if not (study := removable(db)):
+                return
+            transitions.strike_out(db, study, why)
+        transitions.erase(ledger, storage, study)
+
+
+def _remove_strays(ledger: Ledger, storage: Storage, cutoff: float) -> None:
+    """Folders that the ledger does not know: left by a kill, or newer than a ledger that was restored."""
+    with ledger.read() as db:
+        known = studies.folders(db)
+    for folder in storage.studies.iterdir():
+        if folder.name not in known and folder.is_dir() and folder.stat().st_mtime < cutoff:
+            remove(folder)

@@ -1,0 +1,81 @@
+"""The changes to a study's life that both the node and its users make: rejecting, running again and removing."""
+
+import time
+
+from consult_node.delivery.planning.recalls import reachable_copies
+from consult_node.recall.start import recall_part, recall_result
+from consult_node.store.ledger import Db, Ledger, audit, copies, deliveries, jobs
+from consult_node.store.ledger.deliveries import DeliveryState, Kind
+from consult_node.store.ledger.jobs import Cause, Decision, Job, State
+from consult_node.store.ledger.removal import remove_study
+from consult_node.store.ledger.studies import Study
+from consult_node.store.storage import Storage, remove
+
+_WHY_AGAIN = {
+    Cause.RETRIED: "retry",
+    Cause.NEW_IMAGES: "a late instance changes the study",
+    Cause.WRONG_PATIENT: "the study has come again under another patient",
+    Cause.IMAGES_WITHDRAWN: "a rejection note has withdrawn images",
+}
+
+
+def reject(db: Db, job: Job, who: str, reason: str) -> None:
+    """The reason stays with the study and out of the audit trail, since it may name the patient."""
+    decision = {"decision": Decision.REJECTED, "decided_by": who, "decided": time.time(), "reason": reason}
+    jobs.update(db, job.id, notice_due=not job.removed, **decision)
+    audit.record(db, "rejected", actor=who, job_id=job.id)
+    recall_result(db, job, Cause.REJECTED)
+
+
+def run_again(db: Db, job: Job, cause: Cause, *, actor: str = audit.NODE, at_once: bool = False) -> int:
+    """Returns the job that will run. One that has ended is outdated, and its result is recalled."""
+    why = _WHY_AGAIN[cause]
+    if job.finished is None:
+        jobs.update(db, job.id, state=State.RECEIVING, at_once=at_once, steps="[]", started=None)
+        audit.record(db, "restarted", why, actor=actor, job_id=job.id)
+        successor = job.id
+    else:
+        # Word of a rejection still goes to PACS. Word of a refusal or a failure would be out of date.
+        jobs.update(db, job.id, outdated=True, notice_due=job.notice_due and job.is_rejected)
+        deliveries.withdraw(db, job.id, [] if job.is_rejected else [Kind.NOTICE])
+        successor = jobs.add(db, job.study_id, at_once)
+        audit.record(db, "outdated", f"{why}; job {successor} takes its place", actor=actor, job_id=job.id)
+    for earlier in jobs.results_of_study(db, job.study_id):
+        if not earlier.removed:
+            recall_result(db, earlier, Cause.REJECTED if earlier.is_rejected else cause)
+    return successor
+
+
+def why_still_needed(db: Db, study: Study) -> str | None:
+    """None when everything about the study has been settled and delivered."""
+    for job in jobs.of_study(db, study.id):
+        if job.state in (State.RECEIVING, State.QUEUED, State.RUNNING):
+            return f"job {job.id} is {job.state}"
+        if job.notice_due or job.release_record_due:
+            return f"the {'notice' if job.notice_due else 'release record'} of job {job.id} has not been sent"
+    if study.revision > study.assessed_revision:
+        return "instances have just arrived"
+    for owed in deliveries.owed_for_study(db, study.id):
+        if owed.state is not DeliveryState.MISSING:  # nothing can come of waiting for that
+            return f"its {owed.kind} has not been delivered to {owed.destination} ({owed.state})"
+    for copy in copies.of_study(db, study.id):
+        if copy.recall_due:
+            return f"the recall of job {copy.job_id} has not been sent to {copy.destination}"
+        if copy.deletion_due:  # whoever deletes it there needs the patient's name
+            return f"nobody has confirmed that the result of job {copy.job_id} is deleted at {copy.destination}"
+    return None
+
+
+def strike_out(db: Db, study: Study, why: str, actor: str = audit.NODE) -> None:
+    """Call `complete_references` before this, and `erase` once it is committed. A recall outlasts a forced purge."""
+    for owed in deliveries.owed_for_study(db, study.id):
+        recall_part(db, owed)
+        for copy in reachable_copies(db, owed.job_id, owed.destination) if owed.kind is Kind.RECALL else ():
+            copies.update(db, copy.id, recall_due=True)
+    audit.record(db, "purged", f"study {study.uid}: {why}", actor=actor, study_id=study.id)
+    remove_study(db, study)
+
+
+def erase(ledger: Ledger, storage: Storage, study: Study) -> None:
+    remove(storage.studies / study.folder)
+    ledger.forget_deleted()

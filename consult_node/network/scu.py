@@ -1,0 +1,195 @@
+"""Associations that we open: to echo, to store, and to ask for storage commitment."""
+
+import socket
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+from pydicom import Dataset, dcmread
+from pydicom.uid import UID, ExplicitVRLittleEndian, ImplicitVRLittleEndian
+from pynetdicom import AE, evt
+from pynetdicom.association import Association
+
+from consult_node.config.model import Destination
+from consult_node.network import codes, tls
+from consult_node.store.ledger.deliveries import Object
+from dicom_profiles.outputs.headers.source_bytes import keep_text_bytes
+
+CONNECT_SECONDS = 10
+VERIFICATION = UID("1.2.840.10008.1.1")
+COMMITMENT = UID("1.2.840.10008.1.20.1")
+COMMITMENT_INSTANCE = UID("1.2.840.10008.1.20.1.1")
+NO_COMMITMENT = "it does not offer storage commitment"
+
+
+class Unreachable(Exception):
+    """The destination is down, or will not talk to us for now. The message says which."""
+
+
+class HungUp(Unreachable):
+    """It answered at first, so the cause may be the object that was under way."""
+
+
+class Verdict(Enum):
+    STORED = auto()
+    TRY_AGAIN = auto()
+    NOT_UNDERSTOOD = auto()  # archives say this of an object that they dislike, and also when their database is down
+    REFUSED = auto()
+
+
+@dataclass(frozen=True)
+class Answer:
+    verdict: Verdict
+    problem: str = ""
+    status: int | None = None  # None if the object was not sent
+    warning: str = ""  # about an object that was stored
+
+
+class Link:
+    def __init__(self, association: Association) -> None:
+        self._association = association
+
+    def accepts(self, class_uid: str) -> bool:
+        return any(context.abstract_syntax == class_uid for context in self._association.accepted_contexts)
+
+    def echo(self, with_commitment: bool) -> None:
+        if not self.accepts(VERIFICATION):
+            raise Unreachable("it is there, but does not offer C-ECHO")
+        if (status := self._ask(self._association.send_c_echo).Status) != codes.SUCCESS:
+            raise Unreachable(f"it answered the echo with status 0x{status:04X}")
+        if with_commitment and not self.accepts(COMMITMENT):
+            raise Unreachable(NO_COMMITMENT)
+
+    def store(self, item: Object, path: Path) -> Answer:
+        name = UID(item.sop_class).name
+        if not self.accepts(item.sop_class):
+            return Answer(Verdict.REFUSED, f"it does not accept {name}")
+        dataset = dcmread(path)
+        agreed = {
+            (context.abstract_syntax, context.transfer_syntax[0]) for context in self._association.accepted_contexts
+        }
+        if UID(item.syntax).is_compressed and (item.sop_class, item.syntax) not in agreed:
+            dataset.decompress(generate_instance_uid=False)
+        if (item.sop_class, item.syntax) not in agreed:
+            keep_text_bytes(dataset)
+        return answer_to(name, self._ask(lambda: self._association.send_c_store(dataset)).Status)
+
+    def ask_commitment(self, transaction_uid: str, items: Sequence[Object]) -> str:
+        """Returns what went wrong, if anything."""
+        if not self.accepts(COMMITMENT):
+            return NO_COMMITMENT
+        request = Dataset()
+        request.TransactionUID = transaction_uid
+        request.ReferencedSOPSequence = [_reference(item) for item in items]
+        send = self._association.send_n_action
+        status = self._ask(lambda: send(request, codes.REQUEST_COMMITMENT, COMMITMENT, COMMITMENT_INSTANCE)[0]).Status
+        return "" if status == codes.SUCCESS else f"it answered the request for commitment with status 0x{status:04X}"
+
+    def _ask(self, send: Callable[[], Dataset]) -> Dataset:
+        try:
+            answer = send()
+        except RuntimeError:  # the association is no longer established
+            answer = Dataset()
+        if "Status" not in answer:
+            raise HungUp("it hung up or stopped answering")
+        return answer
+
+
+def answer_to(class_name: str, status: int) -> Answer:
+    """Return what a C-STORE status means. An Error Comment is not passed on, since it may name the patient."""
+    verdict = _verdict(status)
+    if verdict is not Verdict.STORED:
+        return Answer(verdict, f"it answered {class_name} with status 0x{status:04X}", status)
+    if status not in codes.WARNINGS:
+        return Answer(verdict, status=status)
+    meaning = f" ({codes.WARNING_MEANINGS[status]})" if status in codes.WARNING_MEANINGS else ""
+    return Answer(verdict, status=status, warning=f"it stored {class_name} with warning 0x{status:04X}{meaning}")
+
+
+def _verdict(status: int) -> Verdict:
+    if status in (codes.SUCCESS, codes.DUPLICATE_INSTANCE) or status in codes.WARNINGS:
+        return Verdict.STORED
+    if status == codes.CLASS_NOT_SUPPORTED or status in codes.DOES_NOT_MATCH_CLASS:
+        return Verdict.REFUSED
+    return Verdict.NOT_UNDERSTOOD if status in codes.NOT_UNDERSTOOD else Verdict.TRY_AGAIN
+
+
+def _reference(item: Object) -> Dataset:
+    reference = Dataset()
+    reference.ReferencedSOPClassUID = item.sop_class
+    reference.ReferencedSOPInstanceUID = item.uid
+    return reference
+
+
+@contextmanager
+def connect(
+    destination: Destination,
+    own_title: str,
+    items: Iterable[Object] = (),
+    on_commitment: Callable[[evt.Event], tuple[int, None]] | None = None,
+) -> Iterator[Link]:
+    assert destination.host and destination.port and destination.ae_title
+    handlers: list[Any] = [(evt.EVT_CONN_OPEN, _tune, [destination.timeout_seconds])]
+    if on_commitment:
+        handlers.append((evt.EVT_N_EVENT_REPORT, on_commitment))
+    try:
+        association = _entity(destination, own_title, items).associate(
+            destination.host,
+            destination.port,
+            ae_title=destination.ae_title,
+            tls_args=_tls_arguments(destination),
+            evt_handlers=handlers,
+        )
+    except OSError as error:
+        raise Unreachable(_words(error)) from None
+    if not (association.is_established or association.rejected_contexts):  # the latter is an answer, and a lasting one
+        raise Unreachable(_why_not(association, destination))
+    try:
+        yield Link(association)
+    finally:
+        association.release()
+
+
+def _entity(destination: Destination, own_title: str, items: Iterable[Object]) -> AE:
+    entity = AE(own_title)
+    entity.connection_timeout = min(CONNECT_SECONDS, destination.timeout_seconds)
+    entity.acse_timeout = entity.dimse_timeout = entity.network_timeout = destination.timeout_seconds
+    for service in (VERIFICATION, COMMITMENT) if destination.commitment else (VERIFICATION,):
+        entity.add_requested_context(service, [ImplicitVRLittleEndian, ExplicitVRLittleEndian])
+    # One context a syntax, or an archive that prefers implicit VR would choose it for everything.
+    plain = (ExplicitVRLittleEndian, ImplicitVRLittleEndian)
+    for pair in sorted({(item.sop_class, syntax) for item in items for syntax in (item.syntax, *plain)}):
+        entity.add_requested_context(*pair)
+    return entity
+
+
+def _tls_arguments(destination: Destination) -> Any:
+    return destination.tls and (tls.client_context(destination.tls), destination.tls.server_name or destination.host)
+
+
+def _tune(event: Any, timeout_seconds: float) -> None:
+    """pynetdicom takes the timeout off once connected, so a peer that stops reading would hold us for ever."""
+    connection = event.assoc.dul.socket.socket
+    connection.settimeout(timeout_seconds)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def _why_not(association: Association, destination: Destination) -> str:
+    if association.is_rejected and association.acceptor.primitive:
+        return f"it rejected the association: {association.acceptor.primitive.reason_str}"
+    try:  # pynetdicom keeps the cause of a failed connection to itself
+        address: Any = (destination.host, destination.port)
+        with socket.create_connection(address, min(CONNECT_SECONDS, destination.timeout_seconds)) as connection:
+            if destination.tls:
+                context, name = _tls_arguments(destination)
+                context.wrap_socket(connection, server_hostname=name).close()
+    except OSError as error:
+        return _words(error)
+    return "it takes connections but gave no DICOM answer; check the port, and TLS on both sides"
+
+
+def _words(error: OSError) -> str:
+    return f"no connection ({getattr(error, 'verify_message', None) or error.strerror or error})"

@@ -1,0 +1,1 @@
+"""What `actions` builds on: views of the ledger, preconditions and connection checks."""

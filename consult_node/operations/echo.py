@@ -1,0 +1,36 @@
+"""Tries whether each destination can be reached: a C-ECHO, or a trial file in a folder."""
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from consult_node.config.model import Config, Destination
+from consult_node.delivery.sending import folder
+from consult_node.operations.views import Echo
+from consult_node.runtime import logs
+
+
+def echo(
+    config: Config, destinations: tuple[Destination, ...], in_use: Mapping[Path, Path] | None = None
+) -> list[Echo]:
+    """`in_use` has the folders that must still be there, as `ledger.folders` gives them."""
+    with ThreadPoolExecutor() as pool:
+        problems = pool.map(lambda destination: _problem_of(destination, config, in_use or {}), destinations)
+        return [Echo(one.name, one.address, problem) for one, problem in zip(destinations, problems, strict=True)]
+
+
+def _problem_of(destination: Destination, config: Config, in_use: Mapping[Path, Path]) -> str:
+    from consult_node.network.scu import Unreachable, connect
+
+    try:
+        if not destination.folder:
+            with connect(destination, config.listener.ae_title) as link:
+                link.echo(with_commitment=destination.commitment)
+            return ""
+        folder.check_present(destination.folder, in_use)
+        folder.probe(destination.folder)
+    except (Unreachable, folder.FolderGone) as error:
+        return str(error)
+    except OSError as error:
+        return f"it cannot be written ({logs.cause(error)})"
+    return ""

@@ -1,0 +1,78 @@
+"""Reads the ledger into the views that the commands, the pages and the API show."""
+
+from dataclasses import replace
+
+from consult_node.config.model import Config
+from consult_node.delivery.rule import as_ruled, new_doubts
+from consult_node.operations.preconditions import ACTIONS, obstacle
+from consult_node.operations.views import Attention, JobDetail, JobLine
+from consult_node.recall import deletions
+from consult_node.recall.wording import replacement_text
+from consult_node.store.ledger import Db, audit, copies, deliveries, jobs, studies
+from consult_node.store.ledger.deliveries import DeliveryState, Kind
+from consult_node.store.ledger.jobs import Job
+from consult_node.store.ledger.studies import Study
+from consult_node.store.storage import Storage
+
+
+def line(db: Db, config: Config, job: Job) -> JobLine:
+    own = [as_ruled(db, config, one) for one in deliveries.of_job(db, job.id)]
+    earlier = (
+        [] if job.outdated else [one for one in deliveries.owed_for_study(db, job.study_id) if one.job_id != job.id]
+    )
+    return JobLine(
+        job,
+        _as_the_job_knew_it(study_of(db, job), job),
+        deliveries=tuple(one for one in own if one.kind is not Kind.RELEASE),
+        release_records=tuple(one for one in own if one.kind is Kind.RELEASE),
+        earlier_deliveries=tuple(as_ruled(db, config, one) for one in earlier),
+        deletions=deletions.describe(db, copies.of_study(db, job.study_id)),
+    )
+
+
+def detail(db: Db, config: Config, storage: Storage, job: Job) -> JobDetail:
+    brief = line(db, config, job)
+    shown = (*brief.deliveries, *brief.release_records, *brief.earlier_deliveries)
+    has_files = job.state.has_result and not job.removed
+    return JobDetail(
+        **vars(brief),
+        assessment=studies.assessment(db, job.study_id),
+        objects={delivery.id: deliveries.count_objects(db, delivery.id) for delivery in shown},
+        history=tuple(jobs.of_study(db, job.study_id)),
+        audit=tuple(audit.entries(db, job.study_id)),
+        result_folder=storage.result(brief.study.folder, job.id) if has_files else None,
+        possible=tuple(action for action in ACTIONS if not obstacle(action, db, config, job)),
+        new_doubts=tuple(new_doubts(db, job)) if job.stands else (),
+        replaces=_replaces(db, job),
+    )
+
+
+def attention(db: Db, config: Config) -> Attention:
+    ruled = (as_ruled(db, config, one) for one in deliveries.owed(db))
+    stranded = tuple(one for one in ruled if one.state is DeliveryState.STRANDED)
+    return Attention(deletions.describe(db, copies.to_delete(db)), stranded)
+
+
+def study_of(db: Db, job: Job) -> Study:
+    study = studies.get(db, job.study_id)
+    assert study, "a job is deleted with its study"
+    return study
+
+
+def has_open_recall(db: Db, job: Job) -> bool:
+    is_due = any(copy.recall_due or copy.deletion_due for copy in copies.of_job(db, job.id))
+    return is_due or any(delivery.is_owed for delivery in deliveries.of_job(db, job.id))
+
+
+def _as_the_job_knew_it(study: Study, job: Job) -> Study:
+    """A result that was computed under the wrong patient must not be shown under the corrected one."""
+    if not (job.outdated and job.state.has_result):
+        return study
+    return replace(study, labels=replace(study.labels, patient_name=job.patient_name, patient_id=job.patient_id))
+
+
+def _replaces(db: Db, job: Job) -> str:
+    earlier = [one for one in jobs.results_of_study(db, job.study_id) if one.id < job.id]
+    if not (job.state.has_result and earlier and (cause := earlier[-1].recalled)):
+        return ""
+    return replacement_text(earlier[-1], cause)

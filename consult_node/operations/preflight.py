@@ -1,0 +1,43 @@
+"""Reads the files that a configuration names, so that a fault shows at the start and not with a patient waiting."""
+
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from consult_node.config.file import load_config
+from consult_node.config.model import Config
+from consult_node.network import tls
+from consult_node.runtime.child import Bounds, End, run_in_child
+from pipeline.findings import UsageError
+from pipeline.options import Options
+
+
+def checked_config(path: Path) -> Config:
+    config = load_config(path)
+    for identity in (config.listener.tls, config.console.tls):
+        if identity:
+            tls.server_context(identity)
+    for destination in config.destinations:
+        if destination.tls:
+            tls.client_context(destination.tls)
+    if config.analysis.seed_weights or config.analysis.pathways != Options.pathways:
+        _check_analysis(config, path)
+    return config
+
+
+def _check_analysis(config: Config, path: Path) -> None:
+    """In a child, which keeps the pipeline's libraries out of the node's memory."""
+    bounds = Bounds(config.limits.job_seconds, config.limits.job_memory_gib, threads=1)
+    with TemporaryDirectory() as folder:
+        options = config.analysis.options_for(caller="")
+        outcome = run_in_child(
+            f"{__name__}:check_in_child", options, bounds, log=Path(folder, "log"), compiled=Path(folder)
+        )
+    if outcome.end is not End.FINISHED:
+        raise UsageError(f"{path}: [analysis] cannot be used: {outcome.detail}")
+
+
+def check_in_child(options: Options, progress: Callable[[str], None]) -> None:
+    from pipeline.analysis import check_options
+
+    check_options(options)

@@ -1,0 +1,86 @@
+"""What the actions return: plain values, ready for a page, JSON or a terminal. Any text in them may be header text."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from consult_node.recall.deletions import Deletion
+from consult_node.store.ledger.audit import Entry
+from consult_node.store.ledger.deliveries import Delivery, DeliveryState, ObjectState
+from consult_node.store.ledger.jobs import Job, State
+from consult_node.store.ledger.studies import Assessment, Study
+from pipeline.findings import Finding
+
+
+@dataclass(frozen=True)
+class JobLine:
+    job: Job
+    study: Study
+    deliveries: tuple[Delivery, ...]  # of its result, notice and recall, each as the rule for sending has it now
+    release_records: tuple[Delivery, ...] = ()
+    earlier_deliveries: tuple[Delivery, ...] = ()  # what the study's earlier jobs still owe, such as their recalls
+    deletions: tuple[Deletion, ...] = ()  # of the whole study
+
+    @property
+    def all_deliveries(self) -> tuple[Delivery, ...]:
+        return (*self.deliveries, *self.release_records, *self.earlier_deliveries)
+
+    @property
+    def step(self) -> str | None:
+        return self.job.steps[-1].name if self.job.state is State.RUNNING and self.job.steps else None
+
+
+@dataclass(frozen=True)
+class JobPage:
+    lines: tuple[JobLine, ...]
+    total: int  # that match, on all pages
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobDetail(JobLine):
+    assessment: Assessment  # of the study as it is now
+    objects: Mapping[int, Mapping[ObjectState, int]]  # by delivery id, how many are in each state
+    history: tuple[Job, ...]  # every job of the study, oldest first
+    audit: tuple[Entry, ...]  # of the whole study
+    result_folder: Path | None
+    possible: tuple[str, ...]  # the actions that would work now
+    new_doubts: tuple[Finding, ...]  # about the study, which the result does not report and no release has accepted
+    replaces: str  # which earlier result this one replaces, and why
+
+
+@dataclass(frozen=True)
+class Attention:
+    """What the node cannot settle without a person, in every study."""
+
+    deletions: tuple[Deletion, ...]
+    stranded: tuple[Delivery, ...]
+
+
+@dataclass(frozen=True)
+class Echo:
+    destination: str
+    address: str
+    problem: str  # empty when it answered
+
+
+@dataclass(frozen=True)
+class Health:
+    parts: Mapping[str, bool]
+    free_bytes: int
+
+    @property
+    def ok(self) -> bool:
+        return all(self.parts.values())
+
+
+@dataclass(frozen=True)
+class Counts:
+    jobs: Mapping[State, int]  # the present job of each study
+    deliveries: Mapping[tuple[str, DeliveryState], int]  # by destination and state
+
+
+@dataclass(frozen=True)
+class Upload:
+    job_ids: tuple[int, ...]
+    instances: int
+    passed_over: int  # files that are no DICOM instances

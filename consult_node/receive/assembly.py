@@ -1,0 +1,161 @@
+"""Decides when a study starts. Nothing marks its end, so that takes both its geometry and a silence."""
+
+import time
+from collections.abc import Callable
+
+from consult_node.config.model import Listener
+from consult_node.lifecycle import transitions
+from consult_node.receive import corrections
+from consult_node.receive.assessment import UNSURVEYABLE, assess, present_labels
+from consult_node.receive.corrections import Correction, Stored
+from consult_node.runtime import logs
+from consult_node.store.ledger import Db, Ledger, audit, jobs, studies
+from consult_node.store.ledger.jobs import Cause, Job, State
+from consult_node.store.ledger.studies import Assessment, Status, Study
+from dicom_profiles.intake import survey
+from pipeline.options import Options
+
+__all__ = ["PAUSE_SECONDS", "UNSURVEYABLE", "Assembler"]
+
+# Headers are read in a pause and not after every instance, which would take quadratic time.
+PAUSE_SECONDS = 1.0
+
+
+class Assembler:
+    def __init__(
+        self,
+        ledger: Ledger,
+        settings: Listener,
+        clock: Callable[[], float] = time.monotonic,
+        *,
+        pathways: tuple[str, ...] = Options.pathways,
+        on_assessed: Callable[[Db, int], None] = lambda db, study_id: None,
+    ) -> None:
+        """`pathways` decide which segmentations are ROIs. `on_assessed` runs in the transaction of each assessment."""
+        self._ledger, self._settings, self._clock = ledger, settings, clock
+        self._pathways, self._on_assessed = pathways, on_assessed
+        # By study, its count of arrivals and when we first saw that count. Time that the node was down is no
+        # silence of the sender's, and a change of the wall clock is none either.
+        self._heard: dict[int, tuple[int, float]] = {}
+
+    def sweep(self) -> None:
+        with self._ledger.read() as db:
+            unsettled = studies.unsettled(db)
+        now = self._clock()
+        self._heard = {study.id: self._last_heard(study, now) for study in unsettled}
+        for study in unsettled:
+            with logs.surviving("assembly_fault", study=study.id):
+                self._consider(study, silence_seconds=now - self._heard[study.id][1])
+
+    def _last_heard(self, study: Study, now: float) -> tuple[int, float]:
+        before = self._heard.get(study.id)
+        return before if before and before[0] == study.arrivals else (study.arrivals, now)
+
+    def _consider(self, study: Study, silence_seconds: float) -> None:
+        if study.revision > study.assessed_revision:
+            if silence_seconds < min(PAUSE_SECONDS, self._settings.quiet_seconds):
+                return
+            self._reassess(study.id)
+        with self._ledger.read() as db:
+            job, assessment = jobs.current(db, study.id), studies.assessment(db, study.id)
+            is_waiting = job is not None and job.state is State.RECEIVING
+            state = self._next_state(db, job, assessment, silence_seconds) if job and is_waiting else None
+        if job and state:
+            with self._ledger.write() as db:
+                latest = studies.get(db, study.id)
+                is_silent = latest and (latest.arrivals, latest.revision) == (study.arrivals, latest.assessed_revision)
+                if latest and is_silent and jobs.get(db, job.id) == job:
+                    _move_on(db, job, state, latest, assessment)
+
+    def _reassess(self, study_id: int, was_corrected: bool = False) -> None:
+        with self._ledger.read() as db:
+            if not (study := studies.get(db, study_id)):
+                return
+            stored, returned = corrections.load(db, study), corrections.load(db, study, Status.RETURNED)
+            job, before = jobs.current(db, study.id), studies.assessment(db, study.id)
+        correction = _find_correction(study, stored + returned)
+        if correction and correction.is_complete:
+            if self._apply(study, correction):
+                self._reassess(study_id, was_corrected=True)
+            return
+        assessment = assess(study, stored, self._pathways, survey)
+        has_started = job is not None and job.state is not State.RECEIVING
+        differs = has_started and assessment.fingerprint != before.fingerprint
+        is_same_study = not differs or self._is_same_by_todays_rules(study, stored, assessment)
+        with self._ledger.write() as db:
+            if not ((latest := studies.get(db, study.id)) and latest.folder == study.folder):
+                return  # it was purged meanwhile
+            studies.set_assessment(db, study, assessment)
+            if (labels := present_labels(stored, assessment)) and labels != study.labels:
+                studies.relabel(db, study, labels)
+            job = jobs.current(db, study.id)
+            if job and job.state is not State.RECEIVING and job.fingerprint != assessment.fingerprint:
+                if is_same_study and job.fingerprint == before.fingerprint:
+                    jobs.update(db, job.id, fingerprint=assessment.fingerprint)
+                else:
+                    transitions.run_again(db, job, _cause(db, study, job, before, was_corrected or bool(correction)))
+            self._on_assessed(db, study.id)
+
+    def _apply(self, study: Study, correction: Correction) -> bool:
+        """Returns False if the study has changed since it was read. The next sweep then looks again."""
+        with self._ledger.write() as db:
+            latest = studies.get(db, study.id)
+            if not (latest and (latest.revision, latest.folder) == (study.revision, study.folder)):
+                return False
+            corrections.apply_correction(db, study, correction)
+            return True
+
+    def _is_same_by_todays_rules(self, study: Study, stored: list[Stored], now: Assessment) -> bool:
+        """An upgrade or another pathway can change a fingerprint. That alone must not recall a result."""
+        if study.altered_revision > study.assessed_revision:
+            return False
+        earlier = [one for one in stored if one.revision <= study.assessed_revision]
+        return assess(study, earlier, self._pathways, survey).fingerprint == now.fingerprint
+
+    def _next_state(self, db: Db, job: Job, assessment: Assessment, silence_seconds: float) -> State | None:
+        settings = self._settings
+        is_optional = settings.unrelated_studies == "ignore" or _has_only_removed_results(db, job.study_id)
+        unrelated = not assessment.has_diffusion and is_optional and not job.at_once
+        # A notice about our own notice would be forwarded back to us for ever.
+        ignored = assessment.only_our_own or unrelated
+        patience_seconds = settings.give_up_seconds if assessment.awaited and not ignored else settings.quiet_seconds
+        if silence_seconds < patience_seconds and not job.at_once:
+            return None
+        return State.IGNORED if ignored else State.REFUSED if assessment.refusals else State.QUEUED
+
+
+def _find_correction(study: Study, stored: list[Stored]) -> Correction | None:
+    with logs.surviving("assembly_fault", study=study.id):  # the assessment then refuses the study
+        return corrections.find_correction(stored)
+    return None
+
+
+def _has_only_removed_results(db: Db, study_id: int) -> bool:
+    """What is forwarded into a study long after its result is no request, and must not be answered with a refusal."""
+    results = jobs.results_of_study(db, study_id)
+    return bool(results) and all(job.removed for job in results)
+
+
+def _cause(db: Db, study: Study, job: Job, before: Assessment, is_corrected: bool) -> Cause:
+    """Return why the study is no longer the one that `job` was given."""
+    latest = studies.get(db, study.id)
+    if is_corrected or (latest and latest.labels.patient_id != job.patient_id):
+        return Cause.WRONG_PATIENT
+    withdrawn = studies.instances(db, study.id, Status.WITHDRAWN)
+    if any(one.revision > study.assessed_revision and one.series_uid in before.used_series for one in withdrawn):
+        return Cause.IMAGES_WITHDRAWN
+    return Cause.NEW_IMAGES
+
+
+def _move_on(db: Db, job: Job, state: State, study: Study, assessment: Assessment) -> None:
+    patient = {"patient_name": study.labels.patient_name, "patient_id": study.labels.patient_id}
+    jobs.update(db, job.id, state=state, fingerprint=assessment.fingerprint, at_once=False, **patient)
+    detail = f"{study.instances} instances in {len(assessment.series)} series"
+    if state is State.REFUSED:
+        jobs.finish(db, job.id, state, assessment.refusals)
+        detail += ": " + ", ".join(finding.code for finding in assessment.refusals)
+    elif state is State.IGNORED and not assessment.series:
+        detail += ": only rejection notes, and images that they withdrew"
+    elif state is State.IGNORED:
+        detail += ": only this node's own results" if assessment.only_our_own else ": no diffusion series"
+    audit.record(db, state, detail, job_id=job.id)

@@ -1,0 +1,1 @@
+"""The storage SCP, which answers C-ECHO and C-STORE."""

@@ -1,0 +1,1 @@
+"""Child processes, durable file writes, locks, logs and periodic tasks."""

@@ -1,0 +1,1 @@
+"""The node's persistent state: the SQLite ledger and the layout of its storage folder."""

@@ -1,0 +1,273 @@
+"""Studies and their instances."""
+
+import json
+import secrets
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+
+from consult_node.store.ledger import Db, update_row
+from pipeline.findings import Finding, Severity
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a person knows a study by. It is header text: show it as text, and keep it out of logs."""
+
+    patient_name: str = ""
+    patient_id: str = ""
+    accession: str = ""
+    date: str = ""
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class SeriesLine:
+    uid: str
+    number: int | None
+    description: str
+    role: str
+    reason: str
+    instances: int
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What the headers said when they were last looked at."""
+
+    series: tuple[SeriesLine, ...] = ()
+    awaited: tuple[str, ...] = ()
+    refusals: tuple[Finding, ...] = ()
+    fingerprint: str = ""  # of everything that a result depends on
+    only_our_own: bool = False
+    has_diffusion: bool = False
+    doubts: tuple[Finding, ...] = ()  # the findings that call for a review
+
+    @property
+    def used_series(self) -> list[str]:
+        return [line.uid for line in self.series if line.role != "set_aside"]
+
+
+@dataclass(frozen=True)
+class Study:
+    id: int
+    uid: str
+    folder: str
+    labels: Labels
+    caller: str  # the AE title that sent the first instance
+    first_arrival: float
+    last_arrival: float
+    instances: int
+    arrivals: int  # counts duplicates too
+    revision: int  # counts the instances that were kept
+    assessed_revision: int
+    foreign_revision: int  # the last that was not a result of ours, coming back
+    altered_revision: int  # the last that replaced or withdrew an instance
+    patient_restored: bool  # it came again under a patient from whom it had been corrected
+
+    @property
+    def has_news(self) -> bool:
+        """Whether something has arrived that could outdate a result, and assembly has not judged it yet."""
+        return self.foreign_revision > self.assessed_revision
+
+
+class Status(StrEnum):
+    """Whether an instance counts as part of its study. Its file is kept either way."""
+
+    ACTIVE = "active"
+    NOTE = "note"  # it is a rejection note
+    WITHDRAWN = "withdrawn"  # by a rejection note
+    CORRECTED = "corrected"  # the study has come again under another patient
+    RETURNED = "returned"  # it was corrected, and has since come again as it was
+
+
+@dataclass(frozen=True)
+class Instance:
+    key: str  # a hash, which names its file
+    series_uid: str
+    sender: str
+    digest: str
+    revision: int  # the study's, when these bytes arrived
+    header: str  # JSON
+    uid: str
+    status: str = Status.ACTIVE
+
+
+def findings_from(entries: list[dict[str, str]]) -> tuple[Finding, ...]:
+    return tuple(Finding(entry["code"], Severity(entry["severity"]), entry["message"]) for entry in entries)
+
+
+def _study(row: sqlite3.Row) -> Study:
+    labels = Labels(*(row[name] for name in Labels.__annotations__))
+    return Study(labels=labels, **{name: row[name] for name in Study.__annotations__ if name != "labels"})
+
+
+def get(db: Db, study_id: int) -> Study | None:
+    row = db.execute("SELECT * FROM studies WHERE id = ?", (study_id,)).fetchone()
+    return _study(row) if row else None
+
+
+def by_uid(db: Db, uid: str) -> Study | None:
+    row = db.execute("SELECT * FROM studies WHERE uid = ?", (uid,)).fetchone()
+    return _study(row) if row else None
+
+
+def unsettled(db: Db) -> list[Study]:
+    """Those that have news, or whose job has not been decided on."""
+    rows = db.execute(
+        "SELECT * FROM studies WHERE id IN (SELECT id FROM studies WHERE revision > assessed_revision "
+        "UNION SELECT study_id FROM jobs WHERE state = 'receiving') ORDER BY id"
+    )
+    return [_study(row) for row in rows]
+
+
+def untouched_since(db: Db, moment: float) -> list[int]:
+    rows = db.execute(
+        "SELECT id FROM studies WHERE instances AND last_arrival < :moment AND NOT EXISTS ("
+        "SELECT 1 FROM jobs LEFT JOIN deliveries ON job_id = jobs.id "
+        "WHERE study_id = studies.id AND (jobs.changed >= :moment OR deliveries.changed >= :moment))",
+        {"moment": moment},
+    )
+    return [study_id for (study_id,) in rows]
+
+
+def ignored(db: Db) -> list[Study]:
+    """Return the studies that held nothing to work on, those that have been silent longest first."""
+    rows = db.execute(
+        "SELECT * FROM studies WHERE id IN (SELECT study_id FROM jobs WHERE state = 'ignored' AND NOT outdated) "
+        "ORDER BY last_arrival"
+    )
+    return [_study(row) for row in rows]
+
+
+def search_form(text: str) -> str:
+    """SQLite folds the case of ASCII only."""
+    return text.casefold().replace("^", " ").replace(",", " ")
+
+
+def add(db: Db, uid: str, labels: Labels, caller: str) -> Study:
+    values = asdict(labels) | {"uid": uid}
+    values |= {"searchable": search_form(" ".join(values.values())), "folder": secrets.token_hex(8)}
+    row = db.execute(
+        "INSERT INTO studies (uid, folder, patient_name, patient_id, accession, date, description, searchable, "
+        "caller, first_arrival, last_arrival) VALUES (:uid, :folder, :patient_name, :patient_id, :accession, :date, "
+        ":description, :searchable, :caller, :now, :now) RETURNING *",
+        values | {"caller": caller, "now": time.time()},
+    ).fetchone()
+    return _study(row)
+
+
+def relabel(db: Db, study: Study, labels: Labels) -> None:
+    """Give a study new labels. A search still finds it by the old ones, under which a result may have left."""
+    db.execute(
+        "UPDATE studies SET patient_name = :patient_name, patient_id = :patient_id, accession = :accession, "
+        "date = :date, description = :description, searchable = searchable || ' ' || :words WHERE id = :id",
+        asdict(labels) | {"words": search_form(" ".join((*asdict(labels).values(), study.uid))), "id": study.id},
+    )
+
+
+def update(db: Db, study_id: int, **columns: object) -> None:
+    update_row(db, "studies", study_id, columns)
+
+
+def note_alteration(db: Db, study_id: int) -> int:
+    """Record that instances were replaced or withdrawn, which holds every delivery back. Returns the new revision."""
+    query = (
+        "UPDATE studies SET revision = revision + 1, foreign_revision = revision + 1, altered_revision = revision + 1 "
+        "WHERE id = ? RETURNING revision"
+    )
+    return db.execute(query, (study_id,)).fetchone()[0]
+
+
+def count_duplicate(db: Db, study_id: int) -> None:
+    db.execute("UPDATE studies SET last_arrival = ?, arrivals = arrivals + 1 WHERE id = ?", (time.time(), study_id))
+
+
+def assessment(db: Db, study_id: int) -> Assessment:
+    row = db.execute("SELECT assessment FROM studies WHERE id = ?", (study_id,)).fetchone()
+    if not (row and row[0]):
+        return Assessment()
+    kept = json.loads(row[0])
+    kept["series"] = tuple(SeriesLine(**line) for line in kept["series"])
+    findings = {name: findings_from(kept.get(name, [])) for name in ("refusals", "doubts")}
+    return Assessment(**kept | findings | {"awaited": tuple(kept["awaited"])})
+
+
+def set_assessment(db: Db, study: Study, value: Assessment) -> None:
+    db.execute(
+        "UPDATE studies SET assessment = ?, assessed_revision = ? WHERE id = ?",
+        (json.dumps(asdict(value)), study.revision, study.id),
+    )
+
+
+def delete(db: Db, study_id: int) -> None:
+    db.execute("DELETE FROM studies WHERE id = ?", (study_id,))
+
+
+def folders(db: Db) -> set[str]:
+    return {folder for (folder,) in db.execute("SELECT folder FROM studies")}
+
+
+_INSTANCES = "SELECT key, series_uid, sender, digest, revision, header, uid, status FROM instances WHERE study_id = ?"
+
+
+def instances(db: Db, study_id: int, status: Status = Status.ACTIVE) -> Iterator[Instance]:
+    return (Instance(*row) for row in db.execute(f"{_INSTANCES} AND status = ?", (study_id, status)))
+
+
+def instances_with_uid(db: Db, study_id: int, uid: str) -> list[Instance]:
+    """Return one instance for each patient under whom this SOP Instance UID has come."""
+    return [Instance(*row) for row in db.execute(f"{_INSTANCES} AND uid = ?", (study_id, uid))]
+
+
+def set_status(db: Db, study_id: int, keys: Iterable[str], status: Status, revision: int | None = None) -> None:
+    query = "UPDATE instances SET status = ?, revision = coalesce(?, revision) WHERE study_id = ? AND key = ?"
+    db.executemany(query, [(status, revision, study_id, key) for key in keys])
+
+
+def instance_keys(db: Db, study_id: int) -> list[str]:
+    query = "SELECT key FROM instances WHERE study_id = ? AND status = 'active' ORDER BY key"
+    return [key for (key,) in db.execute(query, (study_id,))]
+
+
+def put_instance(db: Db, study_id: int, new: Instance, *, is_new: bool, is_ours: bool) -> None:
+    db.execute(
+        "INSERT OR REPLACE INTO instances VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (study_id, new.key, new.series_uid, new.sender, new.digest, new.revision, new.header, new.uid, new.status),
+    )
+    db.execute(
+        "UPDATE studies SET last_arrival = :now, arrivals = arrivals + 1, instances = instances + :new, "
+        "revision = :revision, foreign_revision = iif(:ours, foreign_revision, :revision), "
+        "altered_revision = iif(:new, altered_revision, :revision) WHERE id = :id",
+        {"now": time.time(), "new": is_new, "revision": new.revision, "ours": is_ours, "id": study_id},
+    )
+
+
+def has_series_from(db: Db, study_id: int, series_uid: str, sender: str) -> bool:
+    query = "SELECT 1 FROM instances WHERE study_id = ? AND series_uid = ? AND sender = ? LIMIT 1"
+    return db.execute(query, (study_id, series_uid, sender)).fetchone() is not None
+
+
+def one_key_of_each_series(db: Db, study_id: int) -> dict[str, str]:
+    """Return the latest instance of each series. Instances that are part of the study are preferred."""
+    query = (
+        "SELECT series_uid, key, max((status = 'active') * 1e15 + revision) AS preference FROM instances "
+        "WHERE study_id = ? GROUP BY 1 ORDER BY preference DESC"
+    )
+    return {series_uid: key for series_uid, key, _ in db.execute(query, (study_id,))}
+
+
+def add_withdrawal(db: Db, study_id: int, uid: str, patient_check: str) -> None:
+    db.execute("INSERT OR IGNORE INTO withdrawals VALUES (?, ?, ?)", (study_id, uid, patient_check))
+
+
+def is_withdrawn(db: Db, study_id: int, uid: str, patient_check: str) -> bool:
+    """Return whether a rejection note named this instance under this patient, perhaps before the instance came."""
+    query = "SELECT 1 FROM withdrawals WHERE study_id = ? AND uid = ? AND patient_check = ?"
+    return db.execute(query, (study_id, uid, patient_check)).fetchone() is not None
+
+
+def drop_withdrawal(db: Db, study_id: int, uid: str) -> None:
+    db.execute("DELETE FROM withdrawals WHERE study_id = ? AND uid = ?", (study_id, uid))

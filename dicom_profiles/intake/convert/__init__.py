@@ -1,0 +1,1 @@
+"""Converts selected series to the pipeline's images."""

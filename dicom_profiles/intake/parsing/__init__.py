@@ -1,0 +1,1 @@
+"""Reads DICOM files: their headers, vendor attributes and pixels."""

@@ -1,0 +1,218 @@
+"""What the headers alone say against a study: its refusals, and the doubts that go with a result."""
+
+from collections.abc import Iterator, Sequence
+
+from dicom_profiles.intake.parsing.header import Missing
+from dicom_profiles.intake.selection import choice
+from dicom_profiles.intake.selection.patients import differences
+from dicom_profiles.intake.selection.reading_findings import reading_findings
+from dicom_profiles.intake.selection.roles import Cast
+from dicom_profiles.intake.series.instances import DAMAGED, Series
+from dicom_profiles.intake.series.kinds import FIRST_INVERSION, Kind, is_marked_derived, looks_like_diffusion
+from dicom_profiles.intake.series.stack import INCOMPLETE, MISLABELLED, SHEARED, UNEVEN, Flaw
+from pipeline.core.gradient_table import MIN_DIRECTIONS
+from pipeline.findings import Finding, note, refused, review
+from pipeline.io.nifti import MAX_SERIES_VOXELS
+
+_AS_ACQUIRED = "Send the series as the scanner reconstructed it, without reformatting."
+_REMEDIES = {
+    INCOMPLETE: "Send the whole series again.",
+    DAMAGED: "Send the series again from the scanner, uncompressed or losslessly compressed.",
+    UNEVEN: _AS_ACQUIRED,
+    SHEARED: _AS_ACQUIRED,
+    MISLABELLED: "Send the series straight from the scanner.",
+}
+_CANDIDATES = (Kind.PREPARED_T1, Kind.OTHER_T1, Kind.DIFFUSION, Kind.STRIPPED_DIFFUSION)
+
+
+def findings_of(cast: Cast) -> list[Finding]:
+    checks = (_identity, _t1_refusals, _diffusion_refusals, _sizes, _t1_doubts, _series_doubts, _omissions)
+    return [finding for check in (*checks, reading_findings) for finding in check(cast)]
+
+
+def flaw_refusals(what: str, series: Series, flaw: Flaw) -> list[Finding]:
+    message = f"The {what} ({series.name}) cannot be used: {flaw.evidence}. {_REMEDIES[flaw.code]}"
+    if flaw.code != DAMAGED:
+        return [refused(flaw.code, message)]
+    lacking = f"Without its damaged files, {series.name} is not whole. {_REMEDIES[INCOMPLETE]}"
+    return [refused(DAMAGED, message), refused(INCOMPLETE, lacking)]
+
+
+def left_out(series: Series, flaw: Flaw) -> Finding:
+    return review(flaw.code, f"The result does without {series.name}: {flaw.evidence}. {_REMEDIES[flaw.code]}")
+
+
+def _identity(cast: Cast) -> Iterator[Finding]:
+    # With two patients' images at hand, no rule can know which was meant.
+    involved = {*cast.of_kind(*_CANDIDATES), *cast.used}
+    patients = {header.patient for series in involved for header in series.received}
+    if differing := differences(patients):
+        yield refused(
+            "patient_mismatch",
+            f"The images are not all of one patient: they differ in {' and '.join(differing)}. "
+            "Send one patient's series alone, or correct the identity where they came from.",
+        )
+    elif cast.t1 and cast.diffusion:
+        t1, diffusion = cast.t1.first, cast.diffusion.first
+        if t1.study_uid != diffusion.study_uid and not (t1.patient.id or (t1.patient.name and diffusion.patient.name)):
+            yield review(
+                "patient_unverified",
+                "The T1 and the diffusion are from different studies and carry no patient ID. "
+                "Make sure that they are of one patient.",
+            )
+        if (t1.frame_of_reference_uid, t1.study_date) != (diffusion.frame_of_reference_uid, diffusion.study_date):
+            yield note(
+                "separate_sittings",
+                "The T1 and the diffusion differ in date or frame of reference, so only their images align them.",
+            )
+
+
+def _t1_refusals(cast: Cast) -> Iterator[Finding]:
+    if cast.t1 is None:
+        advice = "Send an MPRAGE or its like, as it was acquired."
+        if any(reason == FIRST_INVERSION for _, reason in cast.roles.values()):
+            advice += " Of an MP2RAGE, send the UNI image."
+        yield refused("no_t1", f"There is no 3D T1 among the series. {advice}")
+        for series in cast.of_kind(Kind.UNREADABLE):
+            if series.flaw and not looks_like_diffusion(series):
+                yield from flaw_refusals("series that may be the T1", series, series.flaw)
+    elif cast.t1.flaw:
+        yield from flaw_refusals("T1", cast.t1, cast.t1.flaw)
+
+
+def _diffusion_refusals(cast: Cast) -> Iterator[Finding]:
+    main = cast.diffusion
+    pieces = cast.of_kind(Kind.DIFFUSION, Kind.STRIPPED_DIFFUSION, Kind.UNWEIGHTED)
+    if (main is None or choice.is_one_xa_volume(main)) and choice.is_early_xa_export(pieces):
+        yield refused(
+            "no_gradients",
+            "The diffusion is a classic export from Siemens XA, with each volume as a series of its own and its "
+            "gradients unreliable. Export it from the scanner as Enhanced MR, not as Interoperability.",
+        )
+    elif main is None:
+        yield from _why_no_diffusion(cast)
+    else:
+        b0_series = [series for series in cast.of_kind(Kind.UNWEIGHTED) if series.echoes_ms == main.echoes_ms]
+        if main.flaw:
+            yield from flaw_refusals("diffusion", main, main.flaw)
+        if not choice.has_unweighted(main) and (b0_series or not main.flaw):
+            yield no_b0(main, b0_series)
+
+
+def no_b0(main: Series, b0_series: Sequence[Series] = ()) -> Finding:
+    cause = f"The diffusion ({main.name}) has no volume without weighting."
+    if not b0_series:
+        return refused("no_b0", f"{cause} Send it with its b = 0 images.")
+    return refused(
+        "no_b0",
+        f"{cause} There are b = 0 images in {' and '.join(series.name for series in b0_series)}, but nothing shows "
+        "that they have its slices and its phase-encoding polarity. Send the scan as one series, from the scanner.",
+    )
+
+
+def _why_no_diffusion(cast: Cast) -> Iterator[Finding]:
+    stripped, few = cast.of_kind(Kind.STRIPPED_DIFFUSION), cast.of_kind(Kind.DIFFUSION)
+    unreadable = [series for series in cast.of_kind(Kind.UNREADABLE) if looks_like_diffusion(series)]
+    if stripped or unreadable:
+        series = max(stripped + unreadable, key=lambda series: len(series.headers))
+        if series in stripped or "private" in series.first.damage:
+            lost = "gradient directions or b-values" if series in stripped else "slice positions or gradient directions"
+            if Missing.PHASE_AXIS in series.missing and series.protocol.vendor in ("GE", "Canon"):
+                lost += ", or the phase-encoding axis that they refer to"
+            yield refused(
+                "no_gradients",
+                f"The diffusion ({series.name}) has lost its {lost}, as happens when an anonymiser or "
+                "archive removes private attributes. Send it straight from the scanner, as Enhanced MR on Siemens XA.",
+            )
+        if series.flaw:
+            yield from flaw_refusals("diffusion", series, series.flaw)
+    else:
+        found = f"has only {max(map(choice.count_axes, few))} gradient directions" if few else "is missing"
+        yield refused(
+            "no_diffusion",
+            f"The raw diffusion {found}. Send the series with every direction, of which there must be at least "
+            f"{MIN_DIRECTIONS}. ADC, FA and trace images cannot stand in for it.",
+        )
+
+
+def _sizes(cast: Cast) -> Iterator[Finding]:
+    for series in cast.used:
+        voxels = sum(part.frame.plane.rows * part.frame.plane.columns for part in series.slices)
+        if voxels > MAX_SERIES_VOXELS:
+            yield refused(
+                "too_large",
+                f"There are {voxels:,} voxels in {series.name}, and the limit is {MAX_SERIES_VOXELS:,}. "
+                "Send it without interpolation.",
+            )
+
+
+def _t1_doubts(cast: Cast) -> Iterator[Finding]:
+    t1 = cast.t1
+    if t1 is None:
+        return
+    if cast.spare_t1s:
+        lacks = " ".join(f"{series.name.capitalize()} {lack}." for series, lack in cast.spare_t1s.items())
+        yield note("t1_choice", f"Of {len(cast.spare_t1s) + 1} T1 series, {t1.name} is used. {lacks}")
+    if choice.after_contrast(t1):
+        yield review(
+            "t1_after_contrast",
+            f"The T1 ({t1.name}) was taken after contrast, which can mislead the tissue classes. "
+            "Check the overlays, or send a T1 without contrast.",
+        )
+    if choice.is_uncorrected(t1):
+        yield note(
+            "t1_uncorrected",
+            f"The T1 ({t1.name}) has no gradient-distortion correction. For navigation, send the corrected series.",
+        )
+
+
+def _series_doubts(cast: Cast) -> Iterator[Finding]:
+    for series in cast.used:
+        if series.lossy:
+            yield review(
+                "lossy_compression",
+                f"The images of {series.name} have been lossily compressed, which alters their values. "
+                "Send the originals.",
+            )
+        if series in (cast.t1, cast.diffusion) and is_marked_derived(series):
+            yield review(
+                "derived_series",
+                f"The images of {series.name} are marked as derived. Check what was done to them, or send originals.",
+            )
+        if series is cast.diffusion and series.gradients_await_polarity:
+            yield note(
+                "gradient_polarity",
+                f"The gradients of {series.name} depend on a phase-encoding polarity that is not recorded, so a run "
+                "settles their sign from the images. An Enhanced MR export avoids this.",
+            )
+        if doubt := next((h.protocol.gradient_doubt for h in series.headers if h.protocol.gradient_doubt), ""):
+            yield review(
+                "gradient_convention",
+                f"The signs of {series.protocol.vendor} gradients are unproven for {doubt}, as in {series.name}. "
+                "Check the course of the tracts, or scan axially with front-to-back phase encoding.",
+            )
+
+
+def _omissions(cast: Cast) -> Iterator[Finding]:
+    for series in cast.left_out:
+        if series.flaw:
+            yield left_out(series, series.flaw)
+    for series in cast.of_kind(Kind.UNREADABLE) if cast.diffusion else ():
+        if series.flaw and looks_like_diffusion(series):
+            yield left_out(series, series.flaw)
+    for series in cast.of_kind(Kind.STRIPPED_DIFFUSION) if cast.diffusion else ():
+        if series.volumes_seen > MIN_DIRECTIONS:
+            yield review(
+                "no_gradients",
+                f"The result does without {series.name}, which is {cast.roles[series][1]}. "
+                "Send it straight from the scanner.",
+            )
+        else:
+            yield note("series_unused", f"The result does without {series.name}, which is {cast.roles[series][1]}.")
+    if cast.unused_field_maps:
+        names = " and ".join(series.name for series in cast.unused_field_maps)
+        yield note(
+            "series_unused",
+            f"The field map in {names} is not used: it needs a magnitude, and either hertz or phases with two echo "
+            "times. Send all its series straight from the scanner.",
+        )

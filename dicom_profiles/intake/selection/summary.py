@@ -1,0 +1,71 @@
+"""What a study is, as far as its headers tell."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from dicom_profiles.intake.parsing.header import Header
+from dicom_profiles.intake.selection.checks import findings_of
+from dicom_profiles.intake.selection.roles import Cast, Role
+from dicom_profiles.intake.series.instances import DAMAGED, Series
+from dicom_profiles.intake.series.kinds import Kind
+from dicom_profiles.intake.series.stack import INCOMPLETE, UNEVEN
+from dicom_profiles.source import SeriesUse
+from pipeline.findings import Finding, Severity
+
+# Flaws that a further instance can mend. A few slices from here and there look unevenly spaced.
+_MENDABLE = (INCOMPLETE, DAMAGED, UNEVEN)
+_ABSENT = {"no_t1": "a 3D T1", "no_diffusion": "a diffusion series", "no_b0": "the diffusion's b = 0 images"}
+
+
+@dataclass(frozen=True)
+class SurveyedSeries(SeriesUse):
+    instances: int  # without duplicates
+    complete: bool | None  # None where it does not matter
+
+    @property
+    def used(self) -> bool:
+        return self.role != Role.SET_ASIDE
+
+
+@dataclass(frozen=True)
+class Survey:
+    series: tuple[SurveyedSeries, ...]
+    findings: tuple[Finding, ...]  # what a job would report if it started now
+    awaited: tuple[str, ...]  # what may yet arrive, each as a phrase: "a 3D T1", "the rest of series 5"
+    has_diffusion: bool  # raw diffusion, usable or not. A study without any was probably not meant for this product.
+    only_ours: bool  # nothing but this product's results, coming back
+
+    @property
+    def refusals(self) -> tuple[Finding, ...]:
+        return tuple(finding for finding in self.findings if finding.severity is Severity.REFUSED)
+
+    @property
+    def ready(self) -> bool:
+        """Acceptable, with nothing more to wait for."""
+        return not self.refusals and not self.awaited
+
+
+def survey(headers: Iterable[Header]) -> Survey:
+    """The order of the headers and any duplicates among them change nothing."""
+    return survey_of(Cast(headers))
+
+
+def survey_of(cast: Cast) -> Survey:
+    findings = findings_of(cast)
+    images = dict.fromkeys(series for series in cast.used + cast.left_out if not series.first.segment_labels)
+    awaited = [_ABSENT[finding.code] for finding in findings if finding.code in _ABSENT]
+    awaited += [f"the rest of {series.name}" for series in images if series.flaw and series.flaw.code in _MENDABLE]
+    return Survey(
+        series=tuple(_surveyed(cast, series, cast.scan_of(series) in images) for series in cast.received),
+        findings=tuple(findings),
+        awaited=tuple(awaited),
+        has_diffusion=cast.diffusion is not None or any(finding.code == "no_gradients" for finding in findings),
+        only_ours=bool(cast.series) and cast.of_kind(Kind.OURS) == cast.series,
+    )
+
+
+def _surveyed(cast: Cast, series: Series, matters: bool) -> SurveyedSeries:
+    (role, reason), flaw = cast.role_of(series), cast.scan_of(series).flaw
+    complete = not (flaw and flaw.code in (INCOMPLETE, DAMAGED)) if matters else None
+    description, instances = series.first.series_description, len(series.headers) + len(series.stray_images)
+    return SurveyedSeries(series.uid, series.number, description, role.value, reason, instances, complete)

@@ -1,0 +1,1 @@
+"""The patient, study and frame attributes that every output object takes from the source."""

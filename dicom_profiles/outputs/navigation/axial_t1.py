@@ -1,0 +1,110 @@
+"""The T1 as the plainest axial MR series, with and without the tracts burned in, for navigation stations."""
+
+import math
+from collections.abc import Iterator, Sequence
+from copy import copy
+
+import numpy as np
+from pydicom import Dataset
+from scipy import ndimage
+
+from dicom_profiles.outputs.headers.study import Series, Study, decimals, new_uid
+from dicom_profiles.outputs.headers.t1_frames import Frame
+from dicom_profiles.outputs.navigation.mr_image import mr_header
+from dicom_profiles.outputs.rendering.view import box_corners, cropped
+from dicom_profiles.outputs.segments import Segment
+from pipeline.image import RAS_LPS, Grid, Image, transform
+
+# Twelve bits, with wide gaps, so that a threshold on the station picks out the tracts, or the outlines with them.
+TRACT_VALUE, OUTLINE_VALUE, BRIGHTEST_TISSUE = 4095, 3500, 3000
+# The brightest hundredth of the head, fat and vessels, is squeezed above this value so that the brain is not dark.
+KNEE_VALUE, KNEE_PERCENTILE = 2600, 99
+COARSEST_MM = 1.0
+LARGEST_MATRIX = 512
+MATRIX_MULTIPLE = 16
+
+
+class AxialT1:
+    def __init__(self, t1: Image) -> None:
+        self.grid = _axial_grid(t1)
+        self.plain = np.rint(_resampled(_scaled(t1), self.grid)).astype(np.uint16)
+
+    def burned_in(self, segments: Sequence[Segment]) -> np.ndarray:
+        volume = self.plain.copy()
+        # Tracts go in last, so that no outline hides one.
+        for segment in sorted(segments, key=lambda segment: not segment.is_margin):
+            box, inside = self._mask(segment.mask)
+            if segment.is_margin:
+                volume[box][inside & ~ndimage.binary_erosion(inside)] = OUTLINE_VALUE
+            else:
+                volume[box][inside] = TRACT_VALUE
+        return volume
+
+    def images(self, study: Study, series: Series, source: Frame, volume: np.ndarray, remark: str) -> Iterator[Dataset]:
+        shared = mr_header(study, series, source)
+        shared.DerivationDescription = study.text(remark)
+        shared.ImageOrientationPatient = ["1", "0", "0", "0", "1", "0"]
+        shared.PixelSpacing = decimals(self.grid.spacing_mm[1:].round(6))
+        shared.SliceThickness = shared.SpacingBetweenSlices = decimals(self.grid.spacing_mm.round(6))[0]
+        shared.Rows, shared.Columns = volume.shape[1:]
+        shared.BitsStored, shared.HighBit = 12, 11
+        shared.WindowCenter, shared.WindowWidth = "2048", "4096"
+        del shared.SOPInstanceUID, shared.InstanceNumber
+        for index, pixels in enumerate(volume):
+            image = Dataset()
+            image.update(shared)
+            image.file_meta = copy(shared.file_meta)
+            image.SOPInstanceUID, image.InstanceNumber = new_uid(), index + 1
+            position = transform(RAS_LPS, self.grid.to_world(np.array([index, 0, 0])))
+            image.ImagePositionPatient = decimals(position.round(6))
+            image.SliceLocation = image.ImagePositionPatient[2]
+            image.add_new("PixelData", "OW", pixels.astype("<u2").tobytes())
+            yield image
+
+    def _mask(self, mask: Image) -> tuple[tuple[slice, ...], np.ndarray]:
+        """The box of the volume that holds `mask`, and the nearest of its voxels there."""
+        small = cropped(mask)
+        corners = self.grid.to_voxel(small.grid.to_world(box_corners(small, beyond=0.5)))
+        low = np.maximum(np.floor(corners.min(axis=0)), 0).astype(int)
+        high = np.minimum(np.ceil(corners.max(axis=0)) + 1, self.grid.shape).astype(int)
+        box = tuple(map(slice, low, high))
+        return box, small.on(Image(self.plain, self.grid.affine).cropped(box).grid, order=0).data > 0
+
+
+def _axial_grid(t1: Image) -> Grid:
+    """(slice, row, column) along the scanner's axes, around the whole T1: skin registration needs nose and ears."""
+    corners = transform(RAS_LPS, t1.grid.to_world(box_corners(t1, beyond=0.5)))
+    low, extent = corners.min(axis=0), np.ptp(corners, axis=0).round(3)
+    spacing = t1.grid.spacing_mm.round(4)
+    pixel_mm = max(min(spacing.min(), COARSEST_MM), math.ceil(extent[:2].max() / LARGEST_MATRIX * 1e4) / 1e4)
+    slice_mm = max(min(spacing.max(), COARSEST_MM), pixel_mm)
+    steps = np.array([pixel_mm, pixel_mm, slice_mm])
+    counts = np.ceil(extent / steps - 0.01).astype(int)
+    matrix = MATRIX_MULTIPLE * math.ceil(counts[:2].max() / MATRIX_MULTIPLE)
+    # Padding by whole pixels keeps the voxel centres of a T1 that is already upright.
+    padding = np.array([*(matrix - counts[:2]) // 2, 0])
+    to_lps = np.eye(4)
+    to_lps[:3, :3] = np.diag(steps)[:, ::-1]
+    to_lps[:3, 3] = low + steps * (0.5 - padding)
+    return Grid((int(counts[2]), matrix, matrix), RAS_LPS @ to_lps)
+
+
+def _scaled(t1: Image) -> Image:
+    """One rising scale for the whole series."""
+    brightest = float(t1.data.max())
+    sample = t1.data[::2, ::2, ::2]
+    knee = float(np.percentile(sample[sample >= sample.mean()], KNEE_PERCENTILE))
+    knee = min(knee, brightest * KNEE_VALUE / BRIGHTEST_TISSUE)
+    levels = np.interp(t1.data, (0, knee, brightest), (0, KNEE_VALUE, BRIGHTEST_TISSUE))
+    return t1.with_data(levels.astype(np.float32))
+
+
+def _resampled(image: Image, grid: Grid) -> np.ndarray:
+    """Linear interpolation. SimpleITK is given voxel indices only, and is several times faster here than scipy."""
+    import SimpleITK as sitk
+
+    matrix = np.linalg.inv(image.affine) @ grid.affine
+    # SimpleITK numbers an array's axes in reverse.
+    mapping = sitk.AffineTransform(matrix[2::-1, 2::-1].ravel().tolist(), matrix[2::-1, 3].tolist())
+    volume = sitk.Resample(sitk.GetImageFromArray(image.data), grid.shape[::-1], mapping, sitk.sitkLinear)
+    return sitk.GetArrayFromImage(volume)

@@ -1,0 +1,1 @@
+"""The DICOM objects for PACS: SEG, SR, PDF, captures and rejection notes."""

@@ -1,0 +1,35 @@
+"""Coded concepts that the segmentation and the structured report share."""
+
+import re
+from zlib import crc32
+
+from pydicom.sr.coding import Code
+
+from dicom_profiles.outputs.headers.study import Study
+from dicom_profiles.outputs.segments import ANATOMY
+from dicom_profiles.outputs.wording import words
+from dicom_profiles.source import LOCAL_SCHEME
+from pipeline.result import Tract
+from pipeline.side import Side
+
+CODE_VALUE_LENGTH = 16
+
+ANATOMICAL_STRUCTURE = Code("91723000", "SCT", "Anatomical Structure")
+SPATIAL_CONCEPT = Code("309825002", "SCT", "Spatial and Relational Concept")
+SAFETY_MARGIN = Code("safety_margin", LOCAL_SCHEME, "Safety margin")
+MEYERS_LOOP = Code("1466", "NEU", "Meyer's loop")
+LATERALITY = {Side.LEFT: Code("7771000", "SCT", "Left"), Side.RIGHT: Code("24028007", "SCT", "Right")}
+
+
+def local_code(study: Study, key: str, meaning: str) -> Code:
+    """The value is `key`. One that does not fit ends in a checksum, because readers stumble over Long Code Value."""
+    value = re.sub(r"[^\w-]", "_", key, flags=re.ASCII)
+    if value != key or len(value) > CODE_VALUE_LENGTH:
+        value = f"{value[: CODE_VALUE_LENGTH - 7]}_{crc32(key.encode()) % 16**6:06x}"
+    return Code(value, LOCAL_SCHEME, study.label(meaning))
+
+
+def anatomy_code(study: Study, tract: Tract) -> Code:
+    if tract.structure in ANATOMY:
+        return Code(ANATOMY[tract.structure], "SCT", words(tract.structure))
+    return local_code(study, tract.structure, words(tract.structure))

@@ -1,0 +1,85 @@
+"""Each structure's figures, left beside right, and its profiles beside the published ones."""
+
+from collections.abc import Sequence
+
+from reportlab.platypus import Flowable
+
+from dicom_profiles.outputs.figures import figures_of
+from dicom_profiles.outputs.rendering.gallery import Gallery
+from dicom_profiles.outputs.report import blocks
+from dicom_profiles.outputs.report.charts import PLOT_COLUMNS, Curve, profile_plot
+from dicom_profiles.outputs.segments import SIDE_COLOURS, Segment
+from dicom_profiles.outputs.wording import quantity, unit_sign, words
+from pipeline.result import Measure, Result, Tract
+from pipeline.side import Side
+
+ASYMMETRY = "Asymmetry is left minus right: in millimetres for a distance, otherwise as a share of their mean."
+
+
+def measures_sections(result: Result, gallery: Gallery) -> list[Flowable]:
+    structures: dict[str, list[Segment]] = {}
+    for segment in gallery.scene.segments:
+        if not segment.is_margin:
+            structures.setdefault(segment.tract.structure, []).append(segment)
+    story = []
+    for structure, segments in structures.items():
+        story += [blocks.heading(f"{words(structure)}: measures"), *_figures(result, segments)]
+        story += _profiles([segment.tract for segment in segments])
+        if slices := [bitmap for segment in segments for bitmap in gallery.further.get(segment.label, ())]:
+            story.append(blocks.pictures(slices, 3))
+    return story
+
+
+def _figures(result: Result, segments: Sequence[Segment]) -> list[Flowable]:
+    by_key: dict[str, dict[Side | None, Measure]] = {}
+    for segment in segments:
+        for figure in figures_of(segment, result.opinions):
+            by_key.setdefault(figure.key, {})[segment.tract.side] = figure
+    present = {segment.tract.side for segment in segments}
+    paired = present != {None}
+    sides: list[Side | None] = [*(Side if paired else ()), *(present & {None})]
+    header = ["", *(side.capitalize() if side else "Midline" for side in sides), *["Asymmetry"] * paired]
+    rows = [
+        [
+            next(iter(figures.values())).label,
+            *(quantity(figures[side].value, figures[side].unit) if side in figures else "–" for side in sides),
+            *[_asymmetry(figures.get(Side.LEFT), figures.get(Side.RIGHT))] * paired,
+        ]
+        for figures in by_key.values()
+    ]
+    table = blocks.table(header, rows, [6 - len(header) + 1.5, *[1] * (len(header) - 1)])
+    return [blocks.text(ASYMMETRY, blocks.LEAD_IN), table] if present >= set(Side) else [table]
+
+
+def _asymmetry(left: Measure | None, right: Measure | None) -> str:
+    # The number of streamlines is the tracker's choice, and says nothing about the patient.
+    if not left or not right or left.key == "streamlines":
+        return ""
+    difference, mean = left.value - right.value, (left.value + right.value) / 2
+    if left.unit == "mm":
+        return f"{difference:+.1f} mm"
+    return f"{difference / mean:+.0%}" if mean > 0 else ""
+
+
+def _profiles(tracts: Sequence[Tract]) -> list[Flowable]:
+    plots = []
+    for key, first in {profile.key: profile for tract in tracts for profile in tract.profiles}.items():
+        curves = [
+            Curve(
+                words(tract.side or "patient"),
+                profile.values,
+                blocks.ink(SIDE_COLOURS[tract.side]) if tract.side else blocks.NAVY,
+            )
+            for tract in tracts
+            for profile in tract.profiles
+            if profile.key == key
+        ]
+        if first.published:
+            curves.append(Curve("Published", first.published, blocks.MUTED, dashed=True))
+        plots.append(profile_plot(", ".join(filter(None, [first.label, unit_sign(first.unit)])), curves))
+    if not plots:
+        return []
+    lead_in = "Profiles at evenly spaced points along the tract."
+    if any(profile.published for tract in tracts for profile in tract.profiles):
+        lead_in += " Published values are of healthy people, on other scanners."
+    return [blocks.text(lead_in, blocks.LEAD_IN), blocks.grid(plots, PLOT_COLUMNS)]

@@ -1,0 +1,73 @@
+"""Whether the data show fibres along a line.
+
+With a low cutoff a corridor alone makes streamlines, and an FOD cannot be negative, so noise gives it lobes. The test
+therefore goes back to the signal: fibres dim it for gradients along them, and noise is as likely to brighten it.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from pipeline.core.scans import shells_of
+from pipeline.cranial_nerves.recipe import Support
+from pipeline.cranial_nerves.track import STATION_MM, Stations, Track
+from pipeline.diffusion.sphere import zonal_harmonics
+from pipeline.preparation import Preparation
+
+WINDOW_MM = 5
+# A share must stand this many standard errors above none.
+LEAST_SIGNIFICANCE = 3.0
+# Under this share of white matter's unweighted signal there is air, bone or dephasing.
+LOST_SIGNAL_SHARE = 0.5
+
+
+def fibre_share(preparation: Preparation, line: np.ndarray) -> tuple[np.ndarray, float]:
+    """At each point of `line`, the share of a voxel that fibres along it fill; and the standard error of that.
+
+    It is the least-squares multiple of a single fibre's order-2 signal, beside a free mean for each shell. Fibres
+    across the line count against it.
+    """
+    diffusion, white = preparation.diffusion, preparation.responses.white
+    tangents = np.gradient(line, axis=0)
+    tangents /= np.maximum(np.linalg.norm(tangents, axis=1, keepdims=True), 1e-9)
+    _, shell = shells_of(diffusion.bvals)
+    cosines = tangents @ diffusion.bvecs.T
+    fibre = zonal_harmonics(cosines.ravel())[:, 1].reshape(cosines.shape) * white[shell, 1]
+    for index in np.unique(shell):
+        fibre[:, shell == index] -= fibre[:, shell == index].mean(axis=1, keepdims=True)
+    power = np.sum(fibre**2, axis=1)
+    shares = np.sum(fibre * diffusion.sample(line), axis=1) / power
+    voxels = max(WINDOW_MM / diffusion.voxel_mm, 1)
+    error = _white_b0(preparation) / diffusion.snr / np.sqrt(voxels * power.mean())
+    return ndimage.uniform_filter1d(shares, round(WINDOW_MM / STATION_MM)), float(error)
+
+
+def supported(preparation: Preparation, track: Track, rule: Support) -> np.ndarray:
+    """For each station."""
+    shares, error = fibre_share(preparation, track.centre)
+    imaged = preparation.diffusion.covers(track.centre)
+    return track.reached & imaged & (shares >= max(rule.least_share, LEAST_SIGNIFICANCE * error))
+
+
+def bridged(marks: np.ndarray, gap_mm: float) -> np.ndarray:
+    """With the gaps of up to `gap_mm` between marks filled."""
+    filled, marked = marks.copy(), np.flatnonzero(marks)
+    for before, after in pairwise(marked):
+        filled[before:after] |= (after - before - 1) * STATION_MM <= gap_mm
+    return filled
+
+
+def why_unsupported(preparation: Preparation, stations: Stations, where: np.ndarray) -> str:
+    """The likeliest cause, for the stations `where`."""
+    diffusion, points = preparation.diffusion, stations.points[where]
+    if diffusion.covers(points).mean() < 0.7:
+        return "it leaves the diffusion slab"
+    unweighted = diffusion.sample(points)[:, shells_of(diffusion.bvals)[1] == 0]
+    if np.median(unweighted) < LOST_SIGNAL_SHARE * _white_b0(preparation):
+        return "the diffusion signal is lost"
+    return "the diffusion data do not show its fibres"
+
+
+def _white_b0(preparation: Preparation) -> float:
+    return float(preparation.responses.white[0, 0] * zonal_harmonics(np.zeros(1))[0, 0])

@@ -1,0 +1,1 @@
+"""Reads NIfTI, BIDS and gradient files, and checks them against their pixels."""

@@ -1,0 +1,1 @@
+"""Makes a tract's mask and its safety margin from streamlines."""

@@ -1,0 +1,1 @@
+"""Finds the optic radiation and the tip of Meyer's loop. Start at `find`."""

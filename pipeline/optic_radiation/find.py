@@ -1,0 +1,162 @@
+"""The optic radiation on both sides: traced by a method, then made into a mask, distances and a margin."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.anatomy.template import TEMPORAL_POLE_Y
+from pipeline.findings import Finding, Refusal, refused, review
+from pipeline.image import Grid
+from pipeline.masks.margin import resections, safety_margin
+from pipeline.masks.sheet import without_strands
+from pipeline.masks.threshold import mask_on, probability_on
+from pipeline.measures.tip_range import tip_range
+from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
+from pipeline.optic_radiation.measurements import measure_findings, with_measures
+from pipeline.optic_radiation.methods import trace
+from pipeline.optic_radiation.second_opinion import no_opinion, opinion_findings
+from pipeline.optic_radiation.stem_lesion import stem_lesion_findings
+from pipeline.options import Options
+from pipeline.preparation import Preparation
+from pipeline.result import DISSECTION_RANGE_MM, Opinion, Radiation, RegionUse, Tract
+from pipeline.runtime.progress import Progress
+from pipeline.side import Side
+from pipeline.tracking.recipe import EXCLUSION, REACH, Recipe
+from pipeline.user_rois.placement import Supplied, regions_used
+
+RECIPE = Path(__file__).parents[1] / "pathways" / "recipes" / "optic-radiation.toml"
+# The regions that the diffusion slab must hold, and the share of each. The stem's lowest part lies under any loop.
+MUST_BE_IMAGED = {"lgn": ("LGN", 0.95), "temporal_stem": ("temporal stem", 0.85), "visual_cortex": ("calcarine", 0.7)}
+# A tip this near a boundary may have been stopped by it.
+BOUNDARY_CLEARANCE_MM = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class OpticRadiations:
+    sides: Mapping[Side, Radiation | None]
+    findings: tuple[Finding, ...]
+    regions: tuple[RegionUse, ...] = ()
+    opinions: tuple[Opinion, ...] = ()
+
+
+def find_optic_radiations(
+    preparation: Preparation,
+    t1_grid: Grid,
+    options: Options,
+    step: Progress,
+    recipe: Recipe | None = None,
+    supplied: Supplied | None = None,
+) -> OpticRadiations:
+    recipe = recipe or Recipe.load(RECIPE)
+    step("fibre orientations")
+    masks = (supplied or Supplied()).by_side(recipe, preparation.anatomy)
+    hemispheres = [Hemisphere(preparation, preparation.tracker(recipe, side, masks[side]), options) for side in Side]
+    _require_coverage(hemispheres)
+    sides: dict[Side, Radiation | None] = {}
+    findings: list[Finding] = []
+    opinions: list[Opinion] = []
+    for hemisphere in hemispheres:
+        side = hemisphere.side
+        step(f"{side} optic radiation")
+        sides[side], doubts = _radiation(hemisphere, t1_grid)
+        findings += [*stem_lesion_findings(hemisphere.tracker), *doubts]
+        if options.second_opinion:
+            step(f"{side} second opinion")
+            try:
+                opinions.append(_opinion(options.second_opinion, hemisphere, t1_grid))
+                findings += opinion_findings(opinions[-1], sides[side])
+            except Untracked as cause:
+                findings.append(no_opinion(options.second_opinion, side, str(cause)))
+    regions = regions_used((hemisphere.tracker for hemisphere in hemispheres), masks)
+    return OpticRadiations(sides, tuple(dict.fromkeys(findings)), regions, tuple(opinions))
+
+
+def _radiation(hemisphere: Hemisphere, t1_grid: Grid) -> tuple[Radiation | None, list[Finding]]:
+    try:
+        tracing = trace(hemisphere.options.method, hemisphere)
+        radiation = with_measures(measure(tracing, hemisphere, t1_grid), tracing, hemisphere)
+    except Untracked as cause:
+        message = (
+            f"The {hemisphere.side} optic radiation is not shown, because {cause}. That does not mean that it is "
+            "absent. Look for a lesion or an artefact there, and repeat the diffusion series if there is none."
+        )
+        return None, [review("side_not_tracked", message)]
+    return radiation, [*tracing.findings, *_tip_findings(radiation, hemisphere), *measure_findings(radiation)]
+
+
+def _opinion(method: str, hemisphere: Hemisphere, t1_grid: Grid) -> Opinion:
+    """The method's own findings are dropped, since its mask is not delivered."""
+    radiation = measure(trace(method, hemisphere), hemisphere, t1_grid)
+    return Opinion(method, hemisphere.side, radiation.ml_tp_mm, radiation.tip)
+
+
+def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiation:
+    """Every distance is taken from the mask that is delivered."""
+    anatomy, side, streamlines = hemisphere.preparation.anatomy, hemisphere.side, tracing.streamlines
+    pole = anatomy.temporal_poles[side]
+    if pole is None:
+        raise Untracked("the T1 shows no temporal pole to measure from")
+    mask = mask_on(t1_grid, tracing.support)
+    if not mask.data.any():
+        raise Untracked("too few streamlines run together to make a mask")
+    if tracing.is_sheet:
+        mask = without_strands(mask, anatomy.to_head)
+    points = mask.occupied_points()
+    pole_mm = float(anatomy.forward_mm(pole))
+    tip = points[anatomy.forward_mm(points).argmax()]
+    ml_tp_mm = round(pole_mm - float(anatomy.forward_mm(tip)), 1)
+    range_mm = tip_range(ml_tp_mm, tracing.doubt_mm, hemisphere.preparation.diffusion)
+    probability, least_mm = probability_on(mask, tracing.support), hemisphere.options.least_margin_mm
+    margin, margin_mm = safety_margin(mask, probability, anatomy, side, pole_mm - range_mm[0], least_mm)
+
+    depths_mm = pole_mm - streamlines.greatest(anatomy.forward_mm(streamlines.points))
+    in_loop = streamlines.greatest(hemisphere.tracker.regions.holds("temporal_stem", streamlines.points))
+    margin_depth_mm = pole_mm - anatomy.forward_mm(margin.occupied_points()).max()
+    return Radiation(
+        tract=Tract("optic_radiation", side, mask, streamlines),
+        margin=margin,
+        margin_mm=margin_mm,
+        ml_tp_mm=ml_tp_mm,
+        ml_tp_range_mm=range_mm,
+        nml_tp_mm=round(TEMPORAL_POLE_Y - float(anatomy.mni.to_mni(points)[:, 1].max()), 1),
+        tip=tip,
+        temporal_pole=pole,
+        resections=resections(margin_depth_mm, depths_mm[in_loop] if in_loop.any() else depths_mm),
+        probability=probability,
+    )
+
+
+def _require_coverage(hemispheres: list[Hemisphere]) -> None:
+    missed = []
+    for hemisphere in hemispheres:
+        regions = hemisphere.tracker.regions
+        for name, (label, share) in MUST_BE_IMAGED.items():
+            points = regions.grid.to_world(np.argwhere(regions.masks[name] & regions.masks[REACH]))
+            if not len(points) or hemisphere.preparation.diffusion.covers(points).mean() < share:
+                missed.append(f"the {hemisphere.side} {label}")
+    if missed:
+        advice = "Repeat it with a slab that holds the whole of the temporal and occipital lobes."
+        raise Refusal(refused("coverage", f"The diffusion series misses {', '.join(missed)}. {advice}"))
+
+
+def _tip_findings(radiation: Radiation, hemisphere: Hemisphere) -> list[Finding]:
+    side, findings = hemisphere.side, []
+    nearest, furthest = DISSECTION_RANGE_MM
+    if not nearest <= radiation.ml_tp_mm <= furthest:
+        message = (
+            f"The {side} ML-TP of {radiation.ml_tp_mm} mm lies outside the {nearest:.0f} to {furthest:.0f} mm seen in "
+            "dissections. Check the tip in the report before relying on it."
+        )
+        findings.append(review("tip_out_of_range", message))
+    ahead = radiation.tip + BOUNDARY_CLEARANCE_MM * hemisphere.preparation.anatomy.to_head[1, :3]
+    regions = hemisphere.tracker.regions
+    imaged = hemisphere.preparation.diffusion.covers(np.array([ahead, ahead - [0, 0, BOUNDARY_CLEARANCE_MM]])).all()
+    if regions.holds(EXCLUSION, ahead) or not regions.holds(REACH, ahead) or not imaged:
+        message = (
+            f"The {side} loop ends at the edge of where it could be tracked, so it may reach further forward than "
+            "shown. Do not rely on this side's distance."
+        )
+        findings.append(review("tip_at_boundary", message))
+    return findings

@@ -1,0 +1,120 @@
+"""The measures of one optic radiation beyond its tip, whichever method traced it, and the doubts that they raise."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from pipeline.findings import Finding, Severity, note, review
+from pipeline.measures.bundles import share_out
+from pipeline.measures.centre_lines import thinned
+from pipeline.measures.landmarks import horn_tip, thalamus_ml
+from pipeline.measures.lgn import Geniculate, find_geniculate
+from pipeline.measures.microstructure import FA, means_within, profiles_along
+from pipeline.measures.sections import area_measures, area_profile, section_areas_mm2
+from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing
+from pipeline.result import Measure, Radiation, Tract
+from pipeline.tracking.field import FibreField
+
+SAMPLED_STREAMLINES = 2000
+
+
+class Usual(NamedTuple):
+    """The values seen in healthy adults, widely drawn."""
+
+    least: float
+    most: float
+    severity: Severity
+    advice: str
+
+
+USUAL = {
+    "ml_th_mm": Usual(-8, 14, Severity.REVIEW, "Check the tip against the temporal horn in the T1."),
+    "ml_op_mm": Usual(80, 115, Severity.REVIEW, "Check the tip, and that the T1 holds the whole occipital lobe."),
+    "fa": Usual(0.3, 0.6, Severity.REVIEW, "Look for a lesion along the tract, or an artefact in the FA picture."),
+    # Only a note, because neither the mask nor the tip depends on it.
+    "lgn_mm3": Usual(40, 270, Severity.NOTE, "Do not rely on the LGN's volume or position."),
+}
+
+
+def with_measures(radiation: Radiation, tracing: Tracing, hemisphere: Hemisphere) -> Radiation:
+    """What cannot be found is left out, and `measure_findings` says so."""
+    mask, fibres = radiation.tract.mask, tracing.fibres or hemisphere.tracker.field
+    anatomy = hemisphere.preparation.anatomy
+    geniculate = find_geniculate(hemisphere.tracker, anatomy)
+    sample = thinned(tracing.streamlines, SAMPLED_STREAMLINES)
+    areas_mm2 = section_areas_mm2(mask, hemisphere.lgn, sample.points[sample.offsets[1:] - 1].mean(axis=0))
+    measures = (
+        *_distances(radiation, hemisphere),
+        *(_geniculate_measures(geniculate, hemisphere) if geniculate else ()),
+        Measure("thalamus_ml", "Thalamic volume", round(thalamus_ml(anatomy, hemisphere.side), 1), "mL"),
+        *area_measures(areas_mm2),
+        *means_within(mask, fibres),
+    )
+    profiles = (*profiles_along(sample, fibres), area_profile(areas_mm2))
+    return replace(
+        radiation,
+        tract=replace(radiation.tract, measures=measures, profiles=profiles),
+        bundles=_bundles(radiation.tract, tracing, hemisphere, fibres),
+        lgn=geniculate.centre if geniculate else None,
+    )
+
+
+def measure_findings(radiation: Radiation) -> list[Finding]:
+    side, findings = radiation.tract.side, []
+    measures = {measure.key: measure for measure in radiation.tract.measures}
+    for key, usual in USUAL.items():
+        if key in measures and not usual.least <= measures[key].value <= usual.most:
+            unit = {"mm": " mm", "mm3": " mm³", "1": ""}[measures[key].unit]
+            message = (
+                f"On the {side} side, {measures[key].label} is {measures[key].value:g}{unit}, outside the usual "
+                f"{usual.least:g} to {usual.most:g}{unit}. {usual.advice}"
+            )
+            findings.append(Finding("measure_out_of_range", usual.severity, message))
+    causes = {
+        "ml_th_mm": f"The T1 shows no fluid in the {side} temporal horn, so ML-TH is not given.",
+        "ml_op_mm": f"The T1 shows no {side} occipital pole, so ML-OP is not given.",
+        "lgn_mm3": f"The {side} LGN does not stand out in these data, so its position and volume are not given.",
+    }
+    findings += [note("not_measured", cause) for key, cause in causes.items() if key not in measures]
+    if measures["area_min_mm2"].value == 0:
+        message = f"The {side} mask does not run all the way from the LGN to the cortex. Treat it as incomplete."
+        findings.append(review("incomplete_tract", message))
+    if "meyer" not in radiation.bundles:
+        message = (
+            f"No part of the {side} tract leaves the LGN forwards, so Meyer's loop is missing from it. Do not rely on "
+            "this side's distance."
+        )
+        findings.append(review("no_meyer_bundle", message))
+    return findings
+
+
+def _distances(radiation: Radiation, hemisphere: Hemisphere) -> list[Measure]:
+    anatomy, side = hemisphere.preparation.anatomy, hemisphere.side
+    landmarks = (
+        ("ml_th_mm", "ML-TH (loop in front of the temporal horn)", horn_tip(anatomy, side)),
+        ("ml_op_mm", "ML-OP (loop to occipital pole)", anatomy.occipital_poles[side]),
+    )
+    return [
+        Measure(key, label, round(float(anatomy.forward_mm(radiation.tip) - anatomy.forward_mm(point)), 1), "mm")
+        for key, label, point in landmarks
+        if point is not None
+    ]
+
+
+def _geniculate_measures(geniculate: Geniculate, hemisphere: Hemisphere) -> list[Measure]:
+    x, y, z = (round(float(value), 1) for value in hemisphere.preparation.anatomy.mni.to_mni(geniculate.centre))
+    return [
+        Measure("lgn_mm3", "LGN volume", round(geniculate.volume_mm3), "mm3"),
+        Measure("lgn_lateral_mm", "LGN from the midline (MNI)", abs(x), "mm"),
+        Measure("lgn_mni_y_mm", "LGN y (MNI)", y, "mm"),
+        Measure("lgn_mni_z_mm", "LGN z (MNI)", z, "mm"),
+    ]
+
+
+def _bundles(tract: Tract, tracing: Tracing, hemisphere: Hemisphere, fibres: FibreField) -> dict[str, Tract]:
+    bundles = {}
+    for division in filter(None, (hemisphere.bundles_of(tract.streamlines), tracing.parts)):
+        parts = {name: tract.streamlines.select(members) for name, members in division.items() if members.any()}
+        for name, mask in share_out(tract.mask, parts).items():
+            measures = tuple(means_within(mask, fibres, (FA,)))
+            bundles[name] = Tract(f"{name}_bundle", tract.side, mask, parts[name], measures)
+    return bundles

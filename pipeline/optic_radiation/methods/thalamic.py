@@ -1,0 +1,61 @@
+"""After Renauld et al. 2016: seed the thalamus, keep what reaches the visual cortex, and reject the splenium."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.io.text_files import read_toml
+from pipeline.measures.centre_lines import courses_of, evenly_along
+from pipeline.measures.lgn import seeds_in_nucleus
+from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
+from pipeline.optic_radiation.methods.shared import reads_short, support_by_density
+from pipeline.tracking.recipe import EXCLUSION, Recipe
+from pipeline.tracking.tracker import Starts
+
+RECIPES = Path(__file__).parents[2] / "pathways" / "recipes"
+# Published: 50. The tracker is quick, and with more the loop's few streamlines are not left to chance.
+SEEDS_PER_VOXEL = 200
+LEAST_STREAMLINES = 200
+MDF_POINTS = 12
+SHORT_BY_MM = 15.0
+
+
+def trace(hemisphere: Hemisphere) -> Tracing:
+    preparation, side, given = hemisphere.preparation, hemisphere.side, hemisphere.tracker.regions
+    shared = {name: given.image(name) for name in ("lgn", "visual_cortex", EXCLUSION)}
+    tracker = preparation.tracker(Recipe.load(RECIPES / "thalamic.toml"), side, shared)
+    thalamus = tracker.regions.masks["thalamus"] | tracker.regions.masks["lgn"]
+    seeds = seeds_in_nucleus(tracker, preparation.anatomy, thalamus)
+    attempts = SEEDS_PER_VOXEL * int(seeds.sum())
+    found = tracker.track("radiation", Starts.within(seeds), attempts, attempts).streamlines
+    in_mni = preparation.anatomy.mni.to_mni(courses_of(found, MDF_POINTS)) * [side.sign, 1, 1]
+    radiation = found.select(nearer_radiation_than_splenium(in_mni))
+    radiation = radiation.from_first(tracker.regions.holds("outlet", radiation.points))
+    if len(radiation) < LEAST_STREAMLINES:
+        raise Untracked("next to no streamlines run from the thalamus to the visual cortex")
+    return Tracing(
+        streamlines=radiation,
+        support=support_by_density(hemisphere, radiation),
+        doubt_mm=(SHORT_BY_MM, 0.0),
+        findings=(reads_short("thalamic", SHORT_BY_MM),),
+        fibres=tracker.field,
+    )
+
+
+def nearer_radiation_than_splenium(courses: np.ndarray) -> np.ndarray:
+    """`courses` (n, MDF_POINTS, 3) are in MNI millimetres, on the right."""
+    return _least_mdf_mm(courses, _models()["radiation"]) < _least_mdf_mm(courses, _models()["splenium"])
+
+
+def _least_mdf_mm(courses: np.ndarray, models: list[np.ndarray]) -> np.ndarray:
+    """The mean distance between matching points, whichever way a course runs (Garyfallidis et al. 2012)."""
+    either_way = [model[::way] for model in models for way in (1, -1)]
+    return np.min([np.linalg.norm(courses - model, axis=2).mean(axis=1) for model in either_way], axis=0)
+
+
+@cache
+def _models() -> dict[str, list[np.ndarray]]:
+    drawn = read_toml(RECIPES / "thalamic-models.toml")
+    shares = np.linspace(0, 1, MDF_POINTS)
+    return {name: [evenly_along(np.array(line), shares) for line in lines] for name, lines in drawn.items()}

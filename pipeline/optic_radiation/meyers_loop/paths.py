@@ -1,0 +1,89 @@
+"""Meyer's loop in one hemisphere: the sum over its paths, the edge that they give, and streamlines drawn from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import softmax
+
+from pipeline.core.streamlines import Streamlines
+from pipeline.diffusion.csd import deconvolve
+from pipeline.image import Image, bounding_box
+from pipeline.optic_radiation.hemisphere import Hemisphere, Untracked
+from pipeline.optic_radiation.meyers_loop.anterior_edge import LoopFront, read_loop_front
+from pipeline.tracking.field import scaled_coefficients
+from pipeline.tracking.path_sum import PathSum, sum_paths
+from pipeline.tracking.recipe import EXCLUSION
+
+
+@dataclass(frozen=True, eq=False)
+class MeyersLoop:
+    """Positions are millimetres anterior in the aligned head."""
+
+    paths: PathSum
+    front: LoopFront
+    slices_mm: np.ndarray  # of each coronal slice of the sum
+    lgn_mm: float
+    in_stem: np.ndarray  # where a path may turn
+
+    @property
+    def edge_mm(self) -> float:
+        return float(self.slices_mm[0]) + self.front.edge
+
+    @property
+    def doubt_mm(self) -> tuple[float, float]:
+        """How much further anterior, and posterior, the data could put the edge."""
+        return self.front.possible - self.front.edge, self.front.edge - self.front.certain
+
+    def sample(self, from_mm: float, to_mm: float, count: int, seed: int = 0) -> Streamlines:
+        """Draw paths to the sagittal stratum, as many turning in each slice between the two positions.
+
+        Few fibres make the loop's edge, and a surgeon needs them as much as the many behind it.
+        """
+        wanted = np.clip(np.minimum(to_mm - self.slices_mm, self.slices_mm - from_mm) + 0.5, 0, 1)
+        levels = np.where(self.in_stem & (self.paths.apexes > 0), self.front.levels, -1e9)
+        odds = softmax(levels, axis=(0, 2)) * wanted[:, None] * (levels > -1e9)
+        return self.paths.sample(odds, count, seed) if odds.any() else Streamlines.of([])
+
+
+def find_meyers_loop(hemisphere: Hemisphere, start: np.ndarray) -> MeyersLoop:
+    """Sum the paths from the mask `start` through the temporal stem, and read their edge.
+
+    Raises `Untracked` where the ROIs leave no room for a path.
+    """
+    regions, search = hemisphere.tracker.regions, hemisphere.tracker.recipe.searches["loop"]
+    # Grown, because a step is longer than a thin exclusion ROI is thick.
+    allowed = regions.masks[search.within] & regions.open & ~ndimage.binary_dilation(regions.masks[EXCLUSION])
+    if not all((allowed & regions.masks[name]).any() for name in search.regions):
+        raise Untracked("the ROIs leave no way from the LGN through the temporal stem")
+    box, sign = bounding_box(allowed), hemisphere.side.sign
+
+    def on_lattice(volume: np.ndarray) -> Image:
+        part = Image(volume, regions.grid.affine).cropped(box)
+        to_lateral = np.diag([sign, 1.0, 1.0, 1.0])
+        to_lateral[0, 3] = 0 if sign > 0 else len(part.data) - 1
+        return Image(part.data[::sign], part.affine @ to_lateral)
+
+    def mask(name: str) -> np.ndarray:
+        return on_lattice(regions.masks[name] & allowed).data
+
+    fods = _fods(hemisphere, on_lattice(allowed))
+    paths = sum_paths(search, fods, mask(search.typical), on_lattice(start & allowed).data, mask(search.end))
+    slices_mm = hemisphere.preparation.anatomy.forward_mm(fods.grid.points()[0, :, 0])
+    gate = float(np.nonzero(mask(search.gate))[1].mean())
+    in_stem = mask(search.turn_in) | (np.arange(len(slices_mm)) < gate)[:, None]
+    outside_mm = ndimage.distance_transform_edt(~on_lattice(regions.masks[search.usual_turn]).data)
+    front = read_loop_front(paths.apexes * in_stem, outside_mm, gate)
+    return MeyersLoop(
+        paths, front, slices_mm, float(hemisphere.preparation.anatomy.forward_mm(hemisphere.lgn)), in_stem
+    )
+
+
+def _fods(hemisphere: Hemisphere, allowed: Image) -> Image:
+    """Fit FODs at the lattice's own voxels, in its axes. Interpolating the tracker's would blur the edge."""
+    diffusion = hemisphere.preparation.diffusion
+    signal, bvecs = diffusion.sample(allowed.occupied_points()), diffusion.bvecs @ allowed.affine[:3, :3]
+    coefficients = scaled_coefficients(deconvolve(signal, diffusion.bvals, bvecs, hemisphere.preparation.responses))
+    data = np.zeros((*allowed.data.shape, coefficients.shape[1]), dtype=np.float32)
+    data[allowed.data] = coefficients
+    return allowed.with_data(data)

@@ -1,0 +1,1 @@
+"""Quality checks of the diffusion data and of its gradient table."""

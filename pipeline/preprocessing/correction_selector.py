@@ -1,0 +1,176 @@
+"""Each way to correct susceptibility distortion, judged by how well the result fits the T1."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.findings import Finding, note, review
+from pipeline.image import Image, transform
+from pipeline.preprocessing.before_t1 import Steadied
+from pipeline.preprocessing.registration.bias_field import smooth_terms
+from pipeline.preprocessing.registration.distortion import Distortion, distort
+from pipeline.preprocessing.registration.masks import grown, points_in
+from pipeline.preprocessing.registration.rigid import Fit, Target, register, regress, robust_weights
+from pipeline.preprocessing.registration.spline import Spline, inside
+from pipeline.preprocessing.registration.t1_target import AnatomyTarget
+from pipeline.preprocessing.susceptibility.field_fit import FieldFitter
+from pipeline.preprocessing.susceptibility.field_map import field_in_t1
+from pipeline.preprocessing.susceptibility.unwarp import Comparison, Level, Warp, refine
+
+POINTS = 24000
+BLUR_MM = 1.0
+# Where there is no distortion, a sound correction still fits worse than none by up to this share of the variance.
+FIT_TOLERANCE = 0.01
+# Registration to the T1 explains this much more of the variance only where there is distortion to correct.
+MISSED_DISTORTION_FIT = 0.015
+REVERSE_NOT_REVERSED = review(
+    "polarity_mismatch",
+    "The series that is recorded as reversed is distorted just as the main series is, and was not used. "
+    "Check its phase encoding on the scanner.",
+)
+# Where the headers give no readout time, the fit starts from these. No echo-planar readout is shorter than the least.
+LIKELY_READOUTS_S = (0.025, 0.06)
+LEAST_READOUT_S = 0.008
+# The b0 and the anisotropy. The mean weighted image would follow the dura, which a T1 shows like cortex.
+T1_CHANNELS = slice(0, 3, 2)
+# Stiff, since the T1 predicts a diffusion image only roughly.
+T1_LEVELS = (
+    Level(knots_mm=24, points_mm=6, blur_mm=3.0, stiffness=0.12, iterations=4),
+    Level(knots_mm=12, points_mm=4, blur_mm=1.0, stiffness=0.12, iterations=5),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    method: str
+    distortion: Distortion | None
+    fit: Fit  # from the T1 to the undistorted head
+    readout_s: float | None = None  # of a field map, with the sign of the polarity
+
+
+class Judge:
+    """Holds the T1 and the diffusion channels, free of bias, and makes the candidates."""
+
+    def __init__(
+        self, steadied: Steadied, channels: Sequence[Image], anatomy: AnatomyTarget, start: np.ndarray
+    ) -> None:
+        self.steadied, self.channels, self.anatomy = steadied, channels, anatomy
+        self.splines = [Spline.blurred(channel, BLUR_MM) for channel in channels]
+        self.tissues = anatomy.target(points_in(anatomy.brain, POINTS), BLUR_MM)
+        # A correction also changes the broad shading, which is no evidence for or against it.
+        points, features = self.tissues.points, self.tissues.features
+        shading = smooth_terms(points, points) * features[:, :3].sum(axis=1, keepdims=True)
+        self.target = Target(points, np.hstack([features, shading]))
+        self.direction = steadied.slab.affine[:3, steadied.phase_axis] / steadied.slab.spacing_mm[steadied.phase_axis]
+        self.none = Candidate("none", None, register(self.target, self.splines, start))
+
+    def by_reverse_series(self) -> Candidate | None:
+        distortion = self.steadied.by_reverse_series
+        if not distortion:
+            return None
+        # The shift's mean belongs to the pose.
+        start = self.none.fit.matrix.copy()
+        start[:3, 3] -= distortion.at(transform(start, self.target.points))[0].mean(axis=0)
+        return Candidate("reverse series", distortion, register(self.target, self.splines, start, distortion))
+
+    def by_field_map(self) -> Candidate | None:
+        steadied = self.steadied
+        hz = steadied.field_map and field_in_t1(steadied.field_map, self.anatomy)
+        if not hz:
+            return None
+        voxel_mm = steadied.slab.spacing_mm[steadied.phase_axis]
+        some = Target(self.target.points[::3], self.target.features[::3])
+        fitter = FieldFitter(hz, some, self.splines, self.none.fit.matrix, self.direction)
+        sizes = [steadied.mm_per_hz] if steadied.mm_per_hz else voxel_mm * np.array(LIKELY_READOUTS_S)
+        sign_is_known = steadied.field_map and steadied.field_map.sign_is_known
+        signs = [steadied.phase_sign] if steadied.phase_sign and sign_is_known else [1, -1]
+        fits = [fitter.fitted(sign * size, free_factor=not steadied.mm_per_hz) for sign in signs for size in sizes]
+        best = max(fits, key=lambda fitted: fitted.fit.explained)
+        if not steadied.phase_sign:
+            # Scanners that record no polarity record no readout time either, and what stands for it is an estimate.
+            refitted = fitter.fitted(best.mm_per_hz, free_factor=True)
+            best = refitted if _worse(best.fit, refitted.fit) else best
+        readout_s = float(best.mm_per_hz / voxel_mm)
+        # The map has to earn its place: a fitted shim alone already improves the fit.
+        if abs(readout_s) < LEAST_READOUT_S or _worse(best.fit, fitter.fitted(0.0).fit):
+            return None
+        if not _worse((as_measured := fitter.fitted(best.mm_per_hz, free_shim=False)).fit, best.fit):
+            best = as_measured
+        fit = register(self.target, self.splines, best.fit.matrix, best.distortion)
+        return Candidate("field map", best.distortion, fit, readout_s)
+
+    def by_t1(self) -> Candidate:
+        """Registration along the phase-encoding axis to what the T1 predicts for each channel."""
+        brain, images = self.anatomy.brain, self.channels[T1_CHANNELS]
+        features = self.anatomy.features(brain.grid.points().reshape(-1, 3), 0.0)
+        warp = Warp(None, np.linalg.inv(self.none.fit.matrix))
+        for level in T1_LEVELS:
+            from_t1 = np.linalg.inv(warp.to_partner)
+            models = [self._model(spline, from_t1, warp.distortion) for spline in self.splines[T1_CHANNELS]]
+            region = Image(grown(brain, 2.0).data, from_t1 @ brain.affine).on(self.steadied.brain.grid, order=0)
+            comparison = Comparison(
+                [image.with_data(image.data / scale) for image, (_, scale) in zip(images, models, strict=True)],
+                [brain.with_data((features @ model / scale).reshape(brain.grid.shape)) for model, scale in models],
+                region,
+                self.steadied.phase_axis,
+                np.zeros(3),
+            )
+            warp = refine(warp, comparison, level)
+        fit = register(self.target, self.splines, np.linalg.inv(warp.to_partner), warp.distortion)
+        return Candidate("registration to the T1", warp.distortion, fit)
+
+    def _model(self, channel: Spline, from_t1: np.ndarray, distortion: Distortion | None) -> tuple[np.ndarray, float]:
+        """What each of the T1's features adds to a channel, and a scale that gives all channels the same misfit."""
+        head = transform(from_t1, self.target.points)
+        displacement, stretch = distort(distortion, head)
+        seen = inside(channel.grid, head + displacement)
+        values, features = (channel.at(head + displacement) * stretch)[seen], self.tissues.features[seen]
+        misfit = values - features @ regress(features, values, np.ones(len(values)))
+        return regress(features, values, robust_weights(misfit)), 5 * float(misfit.std())
+
+
+def _worse(one: Fit, other: Fit) -> bool:
+    return not one.explained >= other.explained - FIT_TOLERANCE
+
+
+def _misses_distortion(judge: Judge, by_reverse: Candidate) -> bool:
+    """Two series that are distorted alike give no correction, which is right only if the T1 shows none either."""
+    if not judge.steadied.reverse_looks_alike:
+        return False
+    return judge.by_t1().fit.explained > by_reverse.fit.explained + MISSED_DISTORTION_FIT
+
+
+def choose(judge: Judge) -> tuple[Candidate, list[Finding]]:
+    """The first measured correction that fits the T1 no worse than none; failing that, registration to the T1."""
+    steadied = judge.steadied
+    findings: list[Finding] = []
+    ways: list[tuple[str, object, Callable[[], Candidate | None]]] = [
+        ("reverse series", steadied.by_reverse_series, judge.by_reverse_series),
+        ("field map", steadied.field_map, judge.by_field_map),
+    ]
+    for name, given, make in ways:
+        if not given:
+            continue
+        candidate = make()
+        if candidate and given is steadied.by_reverse_series and _misses_distortion(judge, candidate):
+            findings.append(REVERSE_NOT_REVERSED)
+            continue
+        if candidate and not _worse(candidate.fit, judge.none.fit):
+            return candidate, findings
+        message = (
+            f"The distortion correction from the {name} did not fit the T1, and was not applied. Check that series."
+        )
+        findings.append(note("distortion_correction_rejected", message))
+
+    candidate = judge.by_t1()
+    done = "It was estimated by registration to the T1"
+    if not steadied.phase_axis_known:
+        done += ", taking the phase encoding to run from front to back"
+    if candidate.fit.explained < judge.none.fit.explained:
+        candidate, done = judge.none, "Registration to the T1 fitted worse than no correction, so none was applied"
+    message = (
+        f"No usable reverse phase-encoding series or field map measured the distortion. {done}. The temporal lobes may "
+        "be off by some millimetres: check the b0 under the T1's outline, and add a reversed b0 to the protocol."
+    )
+    return candidate, [*findings, review("no_measured_distortion", message)]

@@ -1,0 +1,163 @@
+"""What each further diffusion series is good for. Headers can rule a use out, but only the images rule it in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pipeline.core.scans import SHELL_TOLERANCE
+from pipeline.findings import Finding, note, review
+from pipeline.image import Image
+from pipeline.io.volume_checks.thumbnails import named
+from pipeline.preprocessing.already_preprocessed import MAX_MOVE_TO_MERGE_MM
+from pipeline.preprocessing.checks.quality import LEAST_B
+from pipeline.preprocessing.series import Series
+from pipeline.preprocessing.susceptibility.mixed_polarity import OPPOSITE_SHIFT_MM, b0s_as_series, opposite_b0s
+from pipeline.preprocessing.susceptibility.reverse_phase import Pairing, pair
+
+# Two images of one head, once unwarped, correlate better than this.
+LEAST_CORRELATION = 0.8
+# Standard deviations of the shift between two series. Heads distort by a millimetre or more; noise feigns a tenth.
+SAME_DISTORTION_MM = 0.3
+# Means over different directions feign more: up to 0.53 mm on three real heads, whose reverse series gave over 1 mm.
+FEIGNED_BY_DIRECTIONS_MM = 0.4
+# Further than this, and the head's own field has changed, and motion correction may not reach.
+MOST_MOVE_TO_MERGE_MM = 8.0
+SAME_ECHO_S = 0.001
+SAME_READOUT_SHARE = 0.05
+SAME_AXIS_COSINE = np.cos(np.radians(10))
+
+
+@dataclass
+class Roles:
+    reverse: Series | None = None
+    merged: list[tuple[Series, float]] = field(default_factory=list)  # each with the gain that matches its signal
+    findings: list[Finding] = field(default_factory=list)
+    polarity_is_wrong: bool = False  # the images contradict the headers of the main or the reverse series
+    reverse_looks_alike: bool = False  # recorded as reversed, but distorted just as the main series is
+
+
+def sort_companions(main: Series, companions: Sequence[Series], brain: Image, preprocessed: bool = False) -> Roles:
+    roles = Roles()
+    if not preprocessed:
+        roles.findings += _mixed_polarity_findings(main, brain)
+        companions = [part for other in companions for part in _split_by_polarity(other, brain, roles)]
+    # The nearest echo time first: of several reversed series, that one is the best match.
+    for other in sorted(companions, key=lambda other: (_echo_gap_s(main, other), other.scan.name)):
+        if reason := _assign(main, other, brain, roles, preprocessed):
+            roles.findings.append(note("series_unused", f"The series {other.scan.name} was not used: {reason}."))
+    return roles
+
+
+def readout_ratio(main: Series, other: Series) -> float:
+    return other.mm_per_hz / main.mm_per_hz if main.mm_per_hz and other.mm_per_hz else 1.0
+
+
+def _mixed_polarity_findings(main: Series, brain: Image) -> list[Finding]:
+    opposite = opposite_b0s(main, brain)
+    if not opposite.any():
+        return []
+    message = (
+        f"In {main.scan.name}, the distortion in {named(opposite)} is opposite to that of the first b0, so it holds "
+        "both polarities of phase encoding, and they were mixed. Give each polarity as a series of its own."
+    )
+    return [review("polarity_mismatch", message)]
+
+
+def _split_by_polarity(other: Series, brain: Image, roles: Roles) -> list[Series]:
+    opposite, name = opposite_b0s(other, brain), other.scan.name
+    if not opposite.any():
+        return [other]
+    message = f"In {name}, the distortion in {named(opposite)} is opposite to that of the first b0."
+    roles.findings.append(note("polarity_mismatch", f"{message} Only its b0 volumes are used, split by polarity."))
+    halves = (other.scan.unweighted & ~opposite, opposite)
+    return [b0s_as_series(other, half, f"{name}, polarity {number}") for number, half in enumerate(halves, 1)]
+
+
+def _assign(main: Series, other: Series, brain: Image, roles: Roles, preprocessed: bool) -> str | None:
+    """Give the series its role, or say why it has none."""
+    has_b0 = other.scan.unweighted.any()
+    if not has_b0 and other.scan.bvals.max() < LEAST_B:
+        return "it has no unweighted volume by which to compare it with the main series"
+    if abs(main.phase_direction @ other.phase_direction) < SAME_AXIS_COSINE:
+        return "its phase encoding runs along another axis"
+    pairing = _pairing_of_b0s(main, other, brain) if has_b0 else _pairing_of_shells(main, other, brain)
+    if not pairing.correlation >= LEAST_CORRELATION:
+        return "its images do not match those of the main series"
+    if not _is_reversed(main, other, pairing):
+        if preprocessed and pairing.moved_mm > MAX_MOVE_TO_MERGE_MM:
+            return "it was not aligned with the main series when they were preprocessed"
+        if reason := _obstacle_to_merging(main, other, pairing):
+            return reason
+        roles.merged.append((other, pairing.gain))
+        if not has_b0 and pairing.gain == 1.0:
+            message = f"The series {other.scan.name} has no b0, so it was merged on trust that its gain is the same."
+            roles.findings.append(note("series_joined", message))
+    elif preprocessed:
+        return "its phase encoding is reversed, and the main series is already preprocessed"
+    elif not has_b0:
+        return "it is not distorted as the main series is, and has no unweighted volume to measure that by"
+    elif roles.reverse and not (roles.reverse_looks_alike and pairing.shift_mm > SAME_DISTORTION_MM):
+        return "another series with reversed phase encoding served"
+    else:
+        _use_as_reverse(main, other, pairing, roles)
+    return None
+
+
+def _pairing_of_b0s(main: Series, other: Series, brain: Image) -> Pairing:
+    first, second = (series.volume(int(np.argmax(series.scan.unweighted))) for series in (main, other))
+    return pair(first, second, brain, main.phase_axis, readout_ratio(main, other), levels=2)
+
+
+def _pairing_of_shells(main: Series, other: Series, brain: Image) -> Pairing:
+    """Compare a series that has no b0 by its lowest shell. Only the same shell in both can show a gain."""
+    theirs = other.scan.bvals[other.scan.bvals >= LEAST_B].min()
+    weighted = main.scan.bvals[main.scan.bvals >= LEAST_B]
+    ours = weighted[np.argmin(np.abs(weighted - theirs))]
+    first, second = (s.mean(np.abs(s.scan.bvals - b) <= SHELL_TOLERANCE) for s, b in ((main, ours), (other, theirs)))
+    pairing = pair(first, second, brain, main.phase_axis, readout_ratio(main, other), levels=2)
+    gain = pairing.gain if abs(ours - theirs) <= SHELL_TOLERANCE else 1.0
+    return replace(pairing, gain=gain, shift_mm=max(pairing.shift_mm - FEIGNED_BY_DIRECTIONS_MM, 0.0))
+
+
+def _use_as_reverse(main: Series, other: Series, pairing: Pairing, roles: Roles) -> None:
+    if roles.reverse:
+        message = f"The series {roles.reverse.scan.name} was not used: it is distorted just as the main series is."
+        roles.findings.append(note("series_unused", message))
+    roles.reverse, roles.reverse_looks_alike = other, pairing.shift_mm <= SAME_DISTORTION_MM
+    if main.phase_sign and main.phase_sign == other.phase_sign:
+        roles.polarity_is_wrong = True
+        message = (
+            f"The headers give {main.scan.name} and {other.scan.name} one phase-encoding polarity, but their images "
+            "are distorted in opposite ways, so the latter served as the reverse series. Check the b0 under the T1's "
+            "outline."
+        )
+        roles.findings.append(review("polarity_mismatch", message))
+
+
+def _is_reversed(main: Series, other: Series, pairing: Pairing) -> bool:
+    both_recorded = main.phase_sign and other.phase_sign
+    if both_recorded and main.phase_sign != other.phase_sign:
+        return True
+    # A shorter readout the same way looks just like a reversal. It takes more to overrule the headers.
+    enough_mm = OPPOSITE_SHIFT_MM if both_recorded else SAME_DISTORTION_MM
+    return pairing.shift_mm > enough_mm and abs(readout_ratio(main, other) - 1) < SAME_READOUT_SHARE
+
+
+def _obstacle_to_merging(main: Series, other: Series, pairing: Pairing) -> str | None:
+    if pairing.shift_mm > SAME_DISTORTION_MM:
+        return "it is distorted otherwise than the main series, but not known to be its reverse"
+    if _echo_gap_s(main, other) > SAME_ECHO_S:
+        return "its echo time differs from that of the main series"
+    if main.grid.shape != other.grid.shape or not np.allclose(main.grid.affine, other.grid.affine, atol=0.01):
+        return "its slices lie otherwise than those of the main series"
+    if pairing.moved_mm > MOST_MOVE_TO_MERGE_MM:
+        return f"the head moved by {pairing.moved_mm:.0f} mm between it and the main series"
+    if np.array_equal(main.volume(0).data, other.volume(0).data):
+        return "it is a copy of the main series"
+    return None
+
+
+def _echo_gap_s(main: Series, other: Series) -> float:
+    ours, theirs = main.scan.echo_time_s, other.scan.echo_time_s
+    return abs(ours - theirs) if ours and theirs else 0.0

@@ -1,0 +1,1 @@
+"""Motion and eddy-current correction and outlier detection, the job of FSL's eddy."""

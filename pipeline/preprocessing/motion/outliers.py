@@ -1,0 +1,55 @@
+"""Volumes that no movement can mend: slices that lost their signal, or a head that moved within the volume."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.image import Image, transform
+from pipeline.preprocessing.motion.eddy import Movement
+from pipeline.preprocessing.motion.prediction import predicted
+from pipeline.preprocessing.registration.masks import points_in
+from pipeline.preprocessing.registration.spline import inside
+
+POINTS = 50000
+# A slice through less of the brain than this is too small to judge, and holds no optic radiation.
+LEAST_SLICE_SHARE = 0.006
+# A slice has dropped out when it lacks this share of its predicted signal, and stands out from the other slices.
+DROPOUT_LOSS = 0.15
+DROPOUT_DEVIATIONS = 6.0
+# A volume is scrambled when it misses its prediction by this many times the usual, and by this share of the signal.
+SCRAMBLED_TIMES = 2.0
+SCRAMBLED_SHARE = 0.15
+
+
+def spoilt_among(volumes: Sequence[Image], bvecs: np.ndarray, movement: Movement, brain: Image) -> np.ndarray:
+    """Which of these volumes of one contrast are spoilt. A lone volume cannot be judged."""
+    if len(volumes) == 1:
+        return np.zeros(1, bool)
+    grid, poses = brain.grid, movement.poses
+    points = points_in(brain, POINTS)
+    points = points[np.sum([~inside(grid, transform(pose, points)) for pose in poses], axis=0) <= len(poses) // 20]
+    last = np.array(grid.shape) - 1
+    voxels = [np.clip(np.rint(grid.to_voxel(transform(pose, points))), 0, last).astype(np.int16) for pose in poses]
+    signal = np.stack([volume.data[*at.T] for volume, at in zip(volumes, voxels, strict=True)], axis=1)
+    levels = signal.mean(axis=0)
+    blank = levels <= 0
+    signal = signal / np.where(blank, 1, levels)
+    expected = predicted(signal, movement.turned(bvecs))
+
+    # Storage order is arbitrary, so any axis may be that of the slices.
+    losses = [
+        np.concatenate([_slice_losses(at[:, axis], signal[:, v], expected[:, v]) for axis in range(3)])
+        for v, at in enumerate(voxels)
+    ]
+    usual = 1.4826 * np.median(np.abs(np.concatenate(losses) - np.median(np.concatenate(losses))))
+    dropped_out = np.array([loss.max(initial=0) for loss in losses]) > max(DROPOUT_LOSS, DROPOUT_DEVIATIONS * usual)
+    misfit = np.abs(signal - expected).mean(axis=0)
+    return blank | dropped_out | (misfit > max(SCRAMBLED_TIMES * np.median(misfit), SCRAMBLED_SHARE))
+
+
+def _slice_losses(slices: np.ndarray, signal: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    large = np.bincount(slices) >= LEAST_SLICE_SHARE * len(slices)
+    ratios = np.bincount(slices, signal)[large] / np.maximum(np.bincount(slices, expected)[large], 1e-6)
+    # The upper quartile is a sound slice even when every second one dropped out.
+    losses = 1 - ratios / max(np.percentile(ratios, 75), 1e-6)
+    return losses[1:-1]  # at either end, the least misalignment looks like a loss

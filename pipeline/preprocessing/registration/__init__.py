@@ -1,0 +1,1 @@
+"""Rigid registration and interpolation, which every preprocessing step uses."""

@@ -1,0 +1,42 @@
+"""Whether the T1 and the diffusion show the same brain, the same way round, and lie over each other.
+
+Any two brains agree in outline. The folds inside are the patient's own, and differ between left and right.
+"""
+
+import numpy as np
+
+from pipeline.image import transform
+from pipeline.preprocessing.correction_selector import BLUR_MM, Candidate, Judge
+from pipeline.preprocessing.registration.distortion import distort
+from pipeline.preprocessing.registration.masks import points_in, shrunk
+from pipeline.preprocessing.registration.rigid import register, regress
+from pipeline.preprocessing.registration.spline import Spline, inside
+from pipeline.preprocessing.registration.t1_target import COARSE_BLUR_MM
+
+DEPTH_MM = 8.0
+POINTS = 10000
+
+
+def agreements(judge: Judge, chosen: Candidate) -> tuple[float, float]:
+    """The correlation of fine detail inside the brain: as aligned, and at best with the T1's left and right swapped."""
+    anatomy = judge.anatomy
+    coarse = [Spline.blurred(channel, COARSE_BLUR_MM) for channel in judge.channels]
+    points = points_in(shrunk(anatomy.brain, DEPTH_MM), POINTS)
+    detail = anatomy.features(points, BLUR_MM) - anatomy.features(points, COARSE_BLUR_MM)
+
+    def correlation(from_t1: np.ndarray) -> float:
+        head = transform(from_t1, points)
+        imaged = head + distort(chosen.distortion, head)[0]
+        seen = inside(coarse[0].grid, imaged, 0.0)
+        if not seen.any():
+            return 0.0
+        pairs = zip(judge.splines, coarse, strict=True)
+        values = np.column_stack([fine.at(imaged[seen]) - broad.at(imaged[seen]) for fine, broad in pairs])
+        explained = detail[seen] @ regress(detail[seen], values, np.ones(len(values)))
+        return float(np.mean(np.linalg.norm(explained, axis=0) / np.linalg.norm(values, axis=0)))
+
+    mirror = np.diag([-1.0, 1.0, 1.0, 1.0])
+    mirror[0, 3] = 2 * points[:, 0].mean()
+    mirrored = register(anatomy.coarse, coarse, chosen.fit.matrix @ mirror, chosen.distortion).matrix
+    mirrored = register(judge.tissues, judge.splines, mirrored, chosen.distortion, iterations=12).matrix
+    return correlation(chosen.fit.matrix), correlation(mirrored)

@@ -1,0 +1,1 @@
+"""Threads, child processes, the cache and progress reports."""

@@ -1,0 +1,1 @@
+"""Simulates the scanner: the diffusion signal, artefacts and noise."""

@@ -1,0 +1,1 @@
+"""The tissues, bundles and lesions of a simulated head."""

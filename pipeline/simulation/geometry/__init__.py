@@ -1,0 +1,1 @@
+"""The shapes and coordinate maps that simulated anatomy is built from."""

@@ -1,0 +1,86 @@
+"""A recipe's regions, placed in the patient for one side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from pipeline.anatomy.t1_processing import Anatomy
+from pipeline.image import Grid, Image, grid_around
+from pipeline.side import Side
+from pipeline.tracking.recipe import EXCLUSION, REACH, Recipe, Region
+
+REGION_VOXEL_MM = 1.0
+# The kernel checks no bounds: this rim, outside every reach, stops a streamline first.
+RIM_VOXELS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """Boolean masks on one grid, whose axes are the aligned head's."""
+
+    side: Side
+    grid: Grid
+    masks: Mapping[str, np.ndarray]
+    mni: np.ndarray  # each voxel's MNI coordinates, mirrored for the left as in a recipe
+    supplied: frozenset[str] = frozenset()  # the names of the masks that a user gave
+
+    @property
+    def open(self) -> np.ndarray:
+        """Where a streamline may go."""
+        return self.masks[REACH] & ~self.masks[EXCLUSION]
+
+    def image(self, name: str) -> Image:
+        return Image(self.masks[name], self.grid.affine)
+
+    def holds(self, name: str, points: np.ndarray) -> np.ndarray:
+        return self.image(name).sample(points, order=0)
+
+
+def place_regions(recipe: Recipe, side: Side, anatomy: Anatomy, supplied: Mapping[str, Image] = {}) -> Regions:
+    """A supplied mask replaces the region of its name, but for the exclusion, to which it adds."""
+    mirror = np.array([side.sign, 1, 1], dtype=np.float32)
+    corners = np.concatenate([shape.corners() for shape in recipe.regions[REACH].shapes]) * mirror
+    outline = anatomy.mni.to_patient(grid_around(corners, 2.0).points())
+    grid = grid_around(outline, REGION_VOXEL_MM, 2 * RIM_VOXELS * REGION_VOXEL_MM, anatomy.to_head)
+    points = grid.points()
+    mni = anatomy.mni.to_mni(points).astype(np.float32) * mirror
+    given = {name: _resampled(mask, points) for name, mask in supplied.items()}
+
+    masks = {EXCLUSION: np.zeros(grid.shape, dtype=bool)}
+    for name, region in recipe.regions.items():
+        if name in given and name != EXCLUSION:
+            masks[name] = given[name]
+            continue
+        masks[name] = np.zeros(grid.shape, dtype=bool)
+        for shape in region.shapes:
+            masks[name] |= shape.holds(mni)
+        for other in region.without:
+            masks[name] &= ~masks[other]
+        if region.tissue:
+            masks[name] &= _in_tissue(region, anatomy, points)
+    masks[EXCLUSION] |= given.get(EXCLUSION, False)
+    masks[REACH] &= np.pad(np.ones(np.subtract(grid.shape, 2 * RIM_VOXELS), dtype=bool), RIM_VOXELS)
+    return Regions(side, grid, masks, mni, frozenset(given))
+
+
+def _resampled(mask: Image, points: np.ndarray) -> np.ndarray:
+    return mask.with_data(mask.data != 0).sample(points, order=0)
+
+
+def _in_tissue(region: Region, anatomy: Anatomy, points: np.ndarray) -> np.ndarray:
+    fractions = anatomy.tissues.data
+    if region.tissue == "brain":
+        tissue = anatomy.brain.data
+    else:
+        tissue = fractions[..., 1] > 0.5 if region.tissue == "grey" else fractions[..., 2] < 0.5
+    inside = anatomy.brain.with_data(tissue).sample(points, order=0, outside=None)
+    depth = region.tissue_depth_mm / REGION_VOXEL_MM
+    if depth == 0:
+        return inside
+    radius = int(abs(depth))
+    ball = np.linalg.norm(np.indices([2 * radius + 1] * 3) - radius, axis=0) <= abs(depth)
+    return ndimage.binary_erosion(inside, ball) if depth > 0 else ndimage.binary_dilation(inside, ball)

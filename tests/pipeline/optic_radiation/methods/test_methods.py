@@ -1,0 +1,188 @@
+"""The other methods, the measures and the second opinion, on one simulated head."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from pipeline.analysis import check_options
+from pipeline.findings import Status, UsageError, status_of
+from pipeline.masks.threshold import dice
+from pipeline.measures.centre_lines import courses_of
+from pipeline.measures.landmarks import horn_tip, thalamus_ml
+from pipeline.measures.lgn import find_geniculate
+from pipeline.optic_radiation import find
+from pipeline.optic_radiation.find import RECIPE, find_optic_radiations, measure
+from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
+from pipeline.optic_radiation.measurements import measure_findings, with_measures
+from pipeline.optic_radiation.methods import contrack, thalamic, trace
+from pipeline.options import Options
+from pipeline.result import BUNDLES, Result
+from pipeline.result_folder.writer import summary
+from pipeline.side import Side
+from pipeline.simulation import Head, Loop, Pose, Protocol, simulate
+from pipeline.tracking.recipe import EXCLUSION, Recipe
+from tests.support.known import known_preparation
+
+LGN_SHIFT_MM = (2.1, -2.1, 0.0)
+
+
+@pytest.fixture(scope="module")
+def head():
+    """Tilted, with a long loop on the left, and on the right a short one whose LGN is moved by 3 mm."""
+    shape = Head(Loop(22), Loop(31), right_lgn_shift_mm=LGN_SHIFT_MM)
+    simulation = simulate(shape, replace(Protocol.single_shell(30), slab_mm=(-42, 40)), seed=1, pose=Pose((8, 3, -5)))
+    preparation, recipe = known_preparation(simulation), Recipe.load(RECIPE)
+    sides = {side: Hemisphere(preparation, preparation.tracker(recipe, side), Options()) for side in Side}
+    return SimpleNamespace(truth=simulation.truth, preparation=preparation, anatomy=preparation.anatomy, sides=sides)
+
+
+def true_tracing(head, side):
+    mask = head.truth.mask(f"optic_radiation_{side}")
+    return Tracing(head.truth.fibres(f"optic_radiation_{side}"), mask.with_data(2.0 * mask.data))
+
+
+def measured(head, side, tracing):
+    return with_measures(measure(tracing, head.sides[side], head.truth.grid), tracing, head.sides[side])
+
+
+def values(radiation):
+    return {figure.key: figure.value for figure in radiation.tract.measures}
+
+
+@pytest.fixture(scope="module")
+def perfect(head):
+    return {side: measured(head, side, true_tracing(head, side)) for side in Side}
+
+
+@pytest.mark.parametrize("side", Side)
+def test_the_true_tract_gives_the_true_distances_and_bundles(head, perfect, side):
+    truth, radiation = head.truth.side(side), perfect[side]
+    assert values(radiation)["ml_th_mm"] == pytest.approx(truth.ml_th_mm, abs=2)
+    assert values(radiation)["ml_op_mm"] == pytest.approx(truth.ml_op_mm, abs=2)
+    assert values(radiation)["ad_um2_ms"] > values(radiation)["md_um2_ms"] > values(radiation)["rd_um2_ms"]
+    assert radiation.bundles["meyer"].mask.sample(radiation.tip, order=0)
+    for name in BUNDLES:
+        found = radiation.bundles[name].mask.data
+        overlaps = {other: dice(found, head.truth.mask(f"{other}_{side}").data) for other in BUNDLES}
+        assert max(overlaps, key=overlaps.get) == name
+
+
+def test_a_moved_lgn_is_found_where_it_was_moved_to(head):
+    found = find_geniculate(head.sides[Side.RIGHT].tracker, head.anatomy)
+    assert np.linalg.norm(found.centre - head.truth.side(Side.RIGHT).lgn) < np.linalg.norm(LGN_SHIFT_MM) / 2
+
+
+def test_the_thalamus_shrinks_with_the_head(head):
+    shrink = np.diag([0.9, 0.9, 0.9, 1])
+    tissues = replace(head.anatomy.tissues, affine=shrink @ head.anatomy.tissues.affine)
+    smaller = replace(head.anatomy, tissues=tissues, mni=replace(head.anatomy.mni, affine=shrink))
+    assert thalamus_ml(smaller, Side.LEFT) == pytest.approx(0.9**3 * thalamus_ml(head.anatomy, Side.LEFT), rel=0.05)
+
+
+def test_a_collapsed_horn_has_no_tip(head):
+    dry = replace(
+        head.anatomy, tissues=head.anatomy.tissues.with_data(head.anatomy.tissues.data * np.float32([0, 1, 1]))
+    )
+    assert horn_tip(dry, Side.LEFT) is None
+
+
+@pytest.mark.parametrize("side", Side)
+def test_a_dark_amygdala_is_not_taken_for_the_horn(head, side):
+    fluid, grey, white = np.moveaxis(head.anatomy.tissues.data, 3, 0)
+    dark = head.anatomy.tissues.with_data(np.stack([fluid + 0.32 * grey, 0.68 * grey, white], axis=-1))
+    found, true = horn_tip(replace(head.anatomy, tissues=dark), side), head.truth.side(side).horn_tip
+    assert head.anatomy.forward_mm(found) == pytest.approx(head.anatomy.forward_mm(true), abs=2)
+
+
+def test_an_unusual_value_is_kept_and_gives_a_finding(head, perfect):
+    assert "ML-OP" not in " ".join(finding.message for finding in measure_findings(perfect[Side.LEFT]))
+    poles = {side: pole - [0, 30, 0] for side, pole in head.anatomy.occipital_poles.items()}
+    preparation = replace(head.preparation, anatomy=replace(head.anatomy, occipital_poles=poles))
+    hemisphere = replace(head.sides[Side.LEFT], preparation=preparation)
+    radiation = with_measures(perfect[Side.LEFT], true_tracing(head, Side.LEFT), hemisphere)
+    (finding,) = (finding for finding in measure_findings(radiation) if "ML-OP" in finding.message)
+    assert values(radiation)["ml_op_mm"] > 130
+    assert (finding.code, finding.severity) == ("measure_out_of_range", "review")
+
+
+def test_a_fragment_without_a_loop_gives_findings(head):
+    tracing = replace(true_tracing(head, Side.LEFT), streamlines=head.truth.fibres("direct_left"))
+    tracing.support.data[head.anatomy.forward_mm(tracing.support.grid.points()) > -60] = 0
+    codes = {finding.code for finding in measure_findings(measured(head, Side.LEFT, tracing))}
+    assert {"incomplete_tract", "no_meyer_bundle"} <= codes
+
+
+def test_the_measures_reach_the_summary(head, perfect):
+    content = summary(Result(head.anatomy.t1, head.anatomy.to_head, perfect, (), evidence=None))
+    left = content["optic_radiation"]["left"]
+    assert {"ml_th_mm", "ml_op_mm", "lgn_mm3", "fa", "thalamus_ml", "area_min_mm2"} < left.keys()
+    assert tuple(left["bundles"]) == BUNDLES
+    assert len(left["profiles"]["area_mm2"]) == 18
+    assert left["lgn_ras_mm"] == pytest.approx(head.truth.side(Side.LEFT).lgn, abs=2.5)
+    assert content["asymmetry"]["ml_tp_mm"] == pytest.approx(22 - 31, abs=1.5)
+
+
+@pytest.mark.parametrize("side", Side)
+def test_splenium_fibres_are_rejected_and_the_radiation_is_kept(head, side):
+    def kept(name):
+        courses = courses_of(head.truth.fibres(f"{name}_{side}"), thalamic.MDF_POINTS)
+        return thalamic.nearer_radiation_than_splenium(head.anatomy.mni.to_mni(courses) * [side.sign, 1, 1])
+
+    assert not kept("splenium").any()
+    assert kept("optic_radiation").all()
+
+
+@pytest.mark.parametrize("method", ["contrack", "thalamic", "deterministic"])
+def test_each_method_finds_the_radiation_and_is_never_ok(head, method, monkeypatch):
+    monkeypatch.setattr(contrack, "PATHS", 3000)
+    monkeypatch.setattr(contrack, "LOOP_PATHS", 3000)
+    monkeypatch.setattr(thalamic, "SEEDS_PER_VOXEL", 50)
+    tracing = trace(method, head.sides[Side.LEFT])
+    radiation = measured(head, Side.LEFT, tracing)
+    assert dice(radiation.tract.mask.data, head.truth.mask("optic_radiation_left").data) > 0.55
+    assert radiation.ml_tp_range_mm[0] < 22 < radiation.ml_tp_range_mm[1]
+    assert status_of(tracing.findings) is Status.REVIEW
+    starts, ends = head.anatomy.forward_mm(courses_of(tracing.streamlines, 2)).T
+    assert np.all(starts > ends)
+    if method == "deterministic":
+        dorsal, ventral = (
+            radiation.bundles[name].mask.occupied_points()[:, 2].mean() for name in ("dorsal", "ventral")
+        )
+        assert dorsal > ventral + 3
+
+
+@pytest.mark.parametrize("method", ["contrack", "thalamic", "deterministic"])
+def test_an_exclusion_across_the_tract_leaves_the_side_untracked(head, method, monkeypatch):
+    monkeypatch.setattr(contrack, "ATTEMPTS", 40_000)
+    monkeypatch.setattr(thalamic, "SEEDS_PER_VOXEL", 10)
+    hemisphere = head.sides[Side.LEFT]
+    regions = hemisphere.tracker.regions
+    masks = {**regions.masks, EXCLUSION: np.abs(regions.mni[..., 1] + 45) < 3}
+    cut = replace(hemisphere.tracker, regions=replace(regions, masks=masks))
+    with pytest.raises(Untracked):
+        trace(method, replace(hemisphere, tracker=cut))
+
+
+def test_only_a_second_opinion_that_is_further_forward_asks_for_review(head, monkeypatch):
+    """The first method is made to lose the front 12 mm of the left loop, and the second those of the right."""
+
+    def lossy(method, hemisphere):
+        tracing = true_tracing(head, hemisphere.side)
+        if (method == "consult") is (hemisphere.side is Side.LEFT):
+            tip_mm = head.anatomy.forward_mm(head.truth.side(hemisphere.side).tip)
+            tracing.support.data[head.anatomy.forward_mm(tracing.support.grid.points()) > tip_mm - 12] = 0
+        return tracing
+
+    monkeypatch.setattr(find, "trace", lossy)
+    found = find_optic_radiations(head.preparation, head.truth.grid, Options(second_opinion="thalamic"), lambda _: None)
+    assert [opinion.ml_tp_mm for opinion in found.opinions] == pytest.approx([22, 43], abs=1.5)
+    (finding,) = (finding for finding in found.findings if finding.code == "second_opinion_further_forward")
+    assert finding.severity == "review"
+    assert " left " in finding.message
+
+
+def test_a_method_cannot_be_its_own_second_opinion():
+    with pytest.raises(UsageError, match="another method"):
+        check_options(Options(method="thalamic", second_opinion="thalamic"))

@@ -1,0 +1,33 @@
+import os
+
+import numpy as np
+import pytest
+
+from pipeline.anatomy.brain import brain_mask
+from pipeline.findings import Refusal
+from pipeline.image import Image
+from pipeline.runtime.background import in_background
+from pipeline.runtime.cache import kept
+
+
+def test_the_child_answers_from_one_thread():
+    with in_background(os.getenv, "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS") as outcome:
+        assert outcome() == "1"
+
+
+def test_a_refusal_and_a_fault_both_reach_the_caller():
+    with in_background(brain_mask, Image(np.zeros((4, 4, 4)), np.eye(4))) as outcome, pytest.raises(Refusal) as raised:
+        outcome()
+    assert raised.value.findings[0].code == "unusable_t1"
+    with in_background(int, "x") as outcome, pytest.raises(RuntimeError, match="invalid literal"):
+        outcome()
+
+
+def test_only_the_same_input_is_served_from_the_cache(tmp_path):
+    def ask(data, answer):
+        return kept(tmp_path, "step", ("image.py",), (data, None), lambda: answer)
+
+    assert [ask(np.zeros(3), 1), ask(np.zeros(3), 2), ask(np.ones(3), 3)] == [1, 1, 3]
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(b"")
+    assert ask(np.ones(3), 4) == 4

@@ -14,9 +14,9 @@ from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from consult_node.config.model import Limits, Listener
+from consult_node.config.model import Limits, ListenerSettings
 from consult_node.receive.assembly import Assembler
-from consult_node.receive.spool import Sender, enter
+from consult_node.receive.spool import Caller, enter
 from consult_node.store.ledger import Ledger, jobs
 from dicom_profiles.intake import Header, read_header
 from tests.consult_node.rig.studies import TinyStudy, write
@@ -50,9 +50,9 @@ def assemble(instances: int) -> tuple[float, float, float]:
         ledger, limits, started = Ledger(Path(folder, "ledger.sqlite")), Limits(), time.process_time()
         with ledger.write() as db:
             for header in headers(Path(folder), instances):
-                enter(db, header, header.instance_uid, Sender("MR", "benchmark"), limits)
+                enter(db, header, header.instance_uid, Caller("MR", "benchmark"), limits)
         entered = time.process_time()
-        Assembler(ledger, Listener(quiet_seconds=0)).sweep()
+        Assembler(ledger, ListenerSettings(quiet_seconds=0)).sweep()
         assembled = time.process_time()
         with ledger.read() as db:
             assert len(jobs.in_state(db, jobs.State.QUEUED)) == 1, "the study was not found complete"

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import httpx
 
 from consult_node.store.ledger import Db, deliveries, jobs, studies
-from consult_node.store.ledger.deliveries import DeliveryState, Kind
+from consult_node.store.ledger.deliveries import DeliveryKind, DeliveryState
 from consult_node.store.ledger.jobs import State
 from consult_node.store.ledger.studies import Assessment, Labels, SeriesLine
 from pipeline.findings import note
@@ -31,7 +31,7 @@ def fill(db: Db) -> None:
         job = jobs.add(db, study.id)
         jobs.finish(db, job, State.OK if number % 5 else State.REVIEW, FINDINGS, {"left": 25.0, "right": 27.0})
         for destination in ("pacs", "navigation"):
-            deliveries.put(db, job, destination, Kind.RESULT, "result", DeliveryState.DELIVERED, ())
+            deliveries.put(db, job, destination, DeliveryKind.RESULT, "result", DeliveryState.DELIVERED, ())
 
 
 def milliseconds(client: httpx.Client, path: str) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.real import real_study
-from dicom_profiles.intake import Header, load_study, survey
+from dicom_profiles.intake import Header, load_study, summarise_headers
 from dicom_profiles.intake.parsing.header import Frame, Plane, Weighting
 
 SLICES = 100
@@ -34,7 +34,7 @@ def stored_headers(instances: int) -> Iterator[str]:
 def survey_seconds(instances: int) -> float:
     stored = list(stored_headers(instances))
     started = time.process_time()
-    (series,) = survey(map(Header.from_json, stored)).series
+    (series,) = summarise_headers(map(Header.from_json, stored)).series
     seconds = time.process_time() - started
     if (series.role, series.complete, series.instances) != ("diffusion", True, instances):
         raise SystemExit(f"The survey is wrong: {series}")

@@ -23,7 +23,7 @@ from pipeline.optic_radiation.find import RECIPE
 from pipeline.preparation import Preparation
 from pipeline.runtime.threads import thread_count
 from pipeline.side import Side
-from pipeline.tracking.recipe import Gate, Recipe, Route
+from pipeline.tracking.recipe import InclusionRoi, Recipe, Route
 from pipeline.tracking.tracker import Tracker
 from tests.support.mrtrix import degrees_between_peaks, dwi2fod_command, run_dwi2fod, white_matter_points
 
@@ -34,10 +34,10 @@ LOOP_STREAMLINES = 10_000
 GATES = ("temporal_gate", "pre_occipital_gate", "visual_cortex")
 # The loop as Reid et al. 2020 track it, which is the work that tckgen can do too.
 _TO_STRATUM = (
-    Gate(region="temporal_gate", within_mm=20, avoid=("behind_lgn",)),
-    Gate(region="pre_occipital_gate", within_mm=110, retries=2, avoid=("medial_temporal",)),
+    InclusionRoi(region="temporal_gate", within_mm=20, avoid=("behind_lgn",)),
+    InclusionRoi(region="pre_occipital_gate", within_mm=110, retries=2, avoid=("medial_temporal",)),
 )
-_TO_CORTEX = (*_TO_STRATUM, Gate(region="visual_cortex", within_mm=45, retries=4))
+_TO_CORTEX = (*_TO_STRATUM, InclusionRoi(region="visual_cortex", within_mm=45, retries=4))
 PUBLISHED_PASSES = {
     "loop_first_pass": Route(seed="lgn", gates=_TO_STRATUM, avoid=("grey_core",), attempts=1_500_000),
     "loop": Route(seed="lgn", gates=_TO_CORTEX, avoid=("grey_core",), run_on_mm=30, streamlines=10_000),

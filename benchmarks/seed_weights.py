@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.optic_radiation.seed_network.labels import Example, example_of
 from pipeline.optic_radiation.seed_network.plausibility import Implausible
-from pipeline.optic_radiation.seed_network.training import mean_dice, trained
+from pipeline.optic_radiation.seed_network.training import mean_dice, train_network
 from pipeline.optic_radiation.seed_network.weights import SHIPPED, save_weights
 from pipeline.side import Side
 from pipeline.simulation import Head, Protocol, Simulation, simulate
@@ -50,7 +50,7 @@ def simulated_examples() -> list[Example]:
 
 def main() -> None:
     examples = simulated_examples()
-    network = trained(examples, STEPS)
+    network = train_network(examples, STEPS)
     save_weights(network, SHIPPED, f"{len(examples)} simulated hemispheres, model-labelled by tracking")
     print(f"Wrote {SHIPPED.name}. Dice with its {len(examples)} training labels: {mean_dice(network, examples):.2f}")
 

@@ -18,13 +18,13 @@ from consult_node.delivery.rule import apply_rule, apply_rule_to_study, as_ruled
 from consult_node.lifecycle import transitions
 from consult_node.operations import overview
 from consult_node.operations.echo import echo
-from consult_node.operations.preconditions import OUTLAST_REMOVAL, obstacle
-from consult_node.operations.views import Attention, Counts, Echo, Health, JobDetail, JobLine, JobPage, Upload
+from consult_node.operations.preconditions import OUTLAST_REMOVAL, unmet_precondition
+from consult_node.operations.views import Attention, Counts, EchoResult, Health, JobDetail, JobLine, JobPage, Upload
 from consult_node.recall import deletions
 from consult_node.recall.references import complete_references
 from consult_node.recall.start import recall_result, why_replaced
 from consult_node.store.ledger import Db, Ledger, audit, copies, deliveries, folders, jobs, studies
-from consult_node.store.ledger.deliveries import DeliveryState, Kind
+from consult_node.store.ledger.deliveries import DeliveryKind, DeliveryState
 from consult_node.store.ledger.jobs import Cause, Decision, Job, State
 from consult_node.store.storage import Storage
 from pipeline.findings import UsageError
@@ -129,7 +129,11 @@ class Actions:
             audit.record(db, "resend", f"to {destination or 'every destination'}", actor=who, job_id=job_id)
             (plan.plan_result if job.stands else plan.plan_notice)(db, self.config, job, self._folder(db, job), targets)
             for recall in deliveries.of_job(db, job_id):
-                if recall.kind is Kind.RECALL and recall.is_under_way and destination in (None, recall.destination):
+                if (
+                    recall.kind is DeliveryKind.RECALL
+                    and recall.is_under_way
+                    and destination in (None, recall.destination)
+                ):
                     deliveries.update(db, recall.id, not_before=0)
 
     def move(self, job_id: int, who: str, to: str, destination: str | None = None) -> None:
@@ -170,7 +174,7 @@ class Actions:
             current = [jobs.current(db, study_id) for study_id in dict.fromkeys(study_ids)]
         return Upload(tuple(job.id for job in current if job), len(study_ids), passed_over)
 
-    def echo(self, destination: str | None = None) -> list[Echo]:
+    def echo(self, destination: str | None = None) -> list[EchoResult]:
         with self.ledger.read() as db:
             in_use = folders.in_use(db)
         return echo(self.config, self._destinations(destination), in_use)
@@ -195,7 +199,7 @@ class Actions:
 
     def _allowed(self, db: Db, job_id: int, action: str) -> Job:
         job = _job(db, job_id, removed=action in OUTLAST_REMOVAL)
-        if reason := obstacle(action, db, self.config, job):
+        if reason := unmet_precondition(action, db, self.config, job):
             raise UsageError(f"Cannot {action} job {job_id}: {reason}.")
         return job
 

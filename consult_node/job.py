@@ -4,8 +4,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from consult_node.execute.out_folder import staged
-from consult_node.execute.segmentation_rois import found_regions, named_regions, without_segmentations
+from consult_node.execute.out_folder import stage_folder
+from consult_node.execute.segmentation_rois import find_study_rois, named_rois, without_segmentations
 from consult_node.request import JobRequest
 from dicom_profiles.intake import load_study, read_header
 from dicom_profiles.intake.selection.patients import pseudonym
@@ -20,14 +20,14 @@ from pipeline.pathways.loading import load_recipes
 from pipeline.result import Result
 from pipeline.result_folder.writer import refusal_summary, summary, write_images_and_tracts, write_summary
 from pipeline.runtime.progress import Progress, Steps
-from pipeline.user_rois.names import BadRegion
+from pipeline.user_rois.names import BadRoi
 
 
 def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
     """Write the result folder `request.out`. A refusal writes result.json alone; a wrong request raises UsageError."""
     check_request(request)
     step = Steps(progress)
-    with staged(request.out) as folder, TemporaryDirectory() as workdir:
+    with stage_folder(request.out) as folder, TemporaryDirectory() as workdir:
         try:
             step("reading the study")
             result, source = _analyse(request, Path(workdir), step)
@@ -59,12 +59,12 @@ def check_request(request: JobRequest) -> None:
 def _analyse(request: JobRequest, workdir: Path, step: Progress) -> tuple[Result, Source | None]:
     scans, source, segmentations = read_study(request, workdir)
     recipes = load_recipes(request.options.pathways).values()
-    named = named_regions(request.options.regions, source, recipes)
+    named = named_rois(request.options.regions, source, recipes)
     try:
-        found, findings = found_regions(segmentations, source, recipes, named) if source else ({}, [])
+        found, findings = find_study_rois(segmentations, source, recipes, named) if source else ({}, [])
         scans = replace(scans, findings=(*scans.findings, *findings))
         return analyse(scans, replace(request.options, regions={**found, **named}), step), source
-    except BadRegion as error:
+    except BadRoi as error:
         if named:
             raise
         # The call was right and the study is at fault, so the answer must go back to its sender.
@@ -85,4 +85,4 @@ def read_study(request: JobRequest, workdir: Path) -> tuple[Scans, Source | None
         t1, dwi, *companions = request.nifti
         return load_scans(t1, dwi, companions), None, ()
     study = load_study(request.inputs, workdir)
-    return study.scans, study.source, study.region_files
+    return study.scans, study.source, study.roi_files

@@ -12,7 +12,7 @@ from consult_node.delivery.planning.recalls import plan_due_recalls
 from consult_node.delivery.planning.release_record import write_due_release_records
 from consult_node.delivery.rule import apply_rule_to_study
 from consult_node.delivery.sending.commitment import take_report
-from consult_node.delivery.sending.sender import Courier
+from consult_node.delivery.sending.sender import Sender
 from consult_node.delivery.sending.startup import adopt_configuration
 from consult_node.execute.worker import Worker
 from consult_node.lifecycle.retention import make_room, remove_old_studies
@@ -21,7 +21,7 @@ from consult_node.receive.scp.listener import Listener
 from consult_node.receive.spool import Spool
 from consult_node.runtime import logs
 from consult_node.runtime.child import RUN_JOB
-from consult_node.runtime.periodic import Sweeps
+from consult_node.runtime.periodic import PeriodicTasks
 from consult_node.store.ledger import Ledger
 from consult_node.store.storage import Storage
 
@@ -42,13 +42,13 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
         spool.drop_partial_files()
         listener = Listener(config, spool, partial(take_report, config, ledger))
         worker = Worker(config, ledger, storage, job_function)
-        couriers = [Courier(destination, config, ledger, storage) for destination in config.destinations]
+        couriers = [Sender(destination, config, ledger, storage) for destination in config.destinations]
         sweeps = _sweeps(config, ledger, storage, worker)
         adopt_configuration(config, ledger)
 
         stack.callback(logs.info, "stopped")
         stack.callback(worker.stop)
-        parts: list[Courier | Sweeps | Listener] = [*couriers, sweeps, listener]
+        parts: list[Sender | PeriodicTasks | Listener] = [*couriers, sweeps, listener]
         for part in parts:
             part.start()
             stack.callback(part.stop)
@@ -74,8 +74,8 @@ def write_due_documents(config: Config, ledger: Ledger, storage: Storage) -> Non
         write(config, ledger, storage)
 
 
-def _sweeps(config: Config, ledger: Ledger, storage: Storage, worker: Worker) -> Sweeps:
-    sweeps = Sweeps()
+def _sweeps(config: Config, ledger: Ledger, storage: Storage, worker: Worker) -> PeriodicTasks:
+    sweeps = PeriodicTasks()
     sweeps.add("assembly", assembler_for(config, ledger).sweep)
     sweeps.add("worker", worker.sweep)
     sweeps.add("notices", partial(write_due_documents, config, ledger, storage))

@@ -20,8 +20,8 @@ from pipeline.result import Evidence, Result
 from pipeline.runtime.progress import Progress, Steps
 from pipeline.runtime.threads import use_threads
 from pipeline.tracking.recipe import Recipe
-from pipeline.user_rois.placement import Supplied
-from pipeline.user_rois.reading import read_supplied, require_in_head
+from pipeline.user_rois.placement import UserRois
+from pipeline.user_rois.reading import read_user_rois, require_in_head
 
 EVIDENCE_VOXEL_MM = 2.0
 PACKAGES = ("consult-node", "antspyx", "deepbet", "dipy", "numba", "numpy", "scipy", "torch")
@@ -36,7 +36,7 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
     options = options or Options()
     check_options(options)
     recipes = load_recipes(options.pathways)
-    supplied = read_supplied(options.regions, recipes.values())
+    supplied = read_user_rois(options.regions, recipes.values())
     require_in_head(supplied, scans.t1)
     use_threads(options.threads)
     step = Steps(progress)
@@ -84,7 +84,7 @@ def check_options(options: Options) -> None:
             raise UsageError(f"There is no method called {method!r}. Choose from {', '.join(METHODS)}.")
     if options.second_opinion == options.method:
         raise UsageError(f"The second opinion must come from another method than {options.method}.")
-    read_supplied(options.regions, load_recipes(options.pathways).values())
+    read_user_rois(options.regions, load_recipes(options.pathways).values())
     if options.seed_weights:
         from pipeline.optic_radiation.seed_network.weights import load_weights
 
@@ -95,7 +95,7 @@ def _optic_radiations(
     preparation: Preparation,
     t1_grid: Grid,
     recipes: Mapping[str, Recipe],
-    supplied: Supplied,
+    supplied: UserRois,
     options: Options,
     step: Progress,
 ) -> OpticRadiations:
@@ -105,7 +105,7 @@ def _optic_radiations(
 
 
 def _further_pathways(
-    preparation: Preparation, t1_grid: Grid, recipes: Mapping[str, Recipe], supplied: Supplied, step: Progress
+    preparation: Preparation, t1_grid: Grid, recipes: Mapping[str, Recipe], supplied: UserRois, step: Progress
 ) -> dict[str, FoundPathway]:
     found = {}
     for key, recipe in recipes.items():

@@ -7,21 +7,21 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from pipeline.anatomy.t1_processing import Anatomy, survey_anatomy
+from pipeline.anatomy.t1_processing import Anatomy, process_t1
 from pipeline.core.scans import Scans
 from pipeline.diffusion.csd import deconvolve
 from pipeline.diffusion.responses import Responses, estimate_responses
 from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Finding
 from pipeline.image import Grid, Image, grid_around
-from pipeline.preprocessing import Corrected, align, steady
+from pipeline.preprocessing import Corrected, align_to_t1, preprocess_diffusion
 from pipeline.runtime.background import in_background
-from pipeline.runtime.cache import kept
+from pipeline.runtime.cache import load_or_compute
 from pipeline.runtime.progress import Progress
 from pipeline.side import Side
 from pipeline.tracking.field import FibreField
-from pipeline.tracking.recipe import REACH, Recipe
-from pipeline.tracking.rois import Regions, place_regions
+from pipeline.tracking.recipe import TRACKING_MASK, Recipe
+from pipeline.tracking.rois import Rois, place_rois
 from pipeline.tracking.tracker import Tracker
 
 # Fibres are modelled on a grid finer than the data's, which lets the tracker follow a tighter turn.
@@ -43,12 +43,12 @@ class Preparation:
         return (*self.anatomy.findings, *self.diffusion.findings)
 
     def tracker(self, recipe: Recipe, side: Side, supplied: Mapping[str, Image] = {}) -> Tracker:
-        regions = place_regions(recipe, side, self.anatomy, supplied)
+        regions = place_rois(recipe, side, self.anatomy, supplied)
         return Tracker(recipe, regions, self.fibres(regions))
 
-    def fibres(self, regions: Regions) -> FibreField:
+    def fibres(self, regions: Rois) -> FibreField:
         """FODs and tensors, only where the regions' recipe can reach."""
-        reach = regions.image(REACH)
+        reach = regions.image(TRACKING_MASK)
         grid = grid_around(reach.occupied_points(), FIELD_VOXEL_MM, 3 * FIELD_VOXEL_MM, self.anatomy.to_head)
         points = grid.points()
         inside = reach.with_data(ndimage.binary_dilation(reach.data)).sample(points, order=0)
@@ -70,19 +70,19 @@ class Preparation:
 def prepare(scans: Scans, step: Progress, cache: Path | None = None) -> Preparation:
     step("preparing")
     inputs = (scans.t1, scans.diffusion, scans.companions, scans.field_map, scans.preprocessed)
-    return kept(cache, "preparation", _PREPARING_CODE, inputs, lambda: _prepare(scans, step, cache))
+    return load_or_compute(cache, "preparation", _PREPARING_CODE, inputs, lambda: _prepare(scans, step, cache))
 
 
 def _kept_anatomy(t1: Image, cache: Path | None) -> Anatomy:
-    return kept(cache, "anatomy", _ANATOMY_CODE, t1, lambda: survey_anatomy(t1))
+    return load_or_compute(cache, "anatomy", _ANATOMY_CODE, t1, lambda: process_t1(t1))
 
 
 def _prepare(scans: Scans, step: Progress, cache: Path | None) -> Preparation:
     with in_background(_kept_anatomy, scans.t1, cache) as finished_anatomy:
-        steadied = steady(scans, step)
+        motion_corrected = preprocess_diffusion(scans, step)
         step("anatomy")
         anatomy = finished_anatomy()
-    diffusion = align(steadied, anatomy.t1, anatomy.brain, anatomy.tissues, step)
+    diffusion = align_to_t1(motion_corrected, anatomy.t1, anatomy.brain, anatomy.tissues, step)
     step("tissue responses")
     return Preparation(anatomy, diffusion, tissue_responses(anatomy, diffusion))
 

@@ -29,7 +29,7 @@ class Measure:
 
 
 @dataclass(frozen=True)
-class Profile:
+class TractProfile:
     """A quantity at evenly spaced points along a tract."""
 
     key: str
@@ -47,7 +47,7 @@ class Tract:
     mask: Image  # boolean, never empty
     streamlines: Streamlines
     measures: tuple[Measure, ...] = ()
-    profiles: tuple[Profile, ...] = ()
+    profiles: tuple[TractProfile, ...] = ()
 
     @property
     def name(self) -> str:
@@ -63,7 +63,7 @@ class Tract:
 
 
 @dataclass(frozen=True)
-class Resection:
+class ResectionEffect:
     """What removing the temporal lobe back to `length_mm` behind its pole would reach."""
 
     length_mm: float
@@ -83,7 +83,7 @@ class Radiation:
     nml_tp_mm: float
     tip: np.ndarray
     temporal_pole: np.ndarray
-    resections: tuple[Resection, ...]
+    resections: tuple[ResectionEffect, ...]
     bundles: Mapping[str, Tract] = field(default_factory=dict)  # those of BUNDLES that were found, and a method's own
     lgn: np.ndarray | None = None
     probability: Image | None = None  # from 0 to 1; the mask is where it reaches one half
@@ -109,7 +109,7 @@ class Opinion:
 
 
 @dataclass(frozen=True, eq=False)
-class RegionUse:
+class RoiUse:
     name: str
     supplied: bool
     mask: Image  # boolean, on any grid
@@ -137,7 +137,7 @@ class Result:
     # Further pathways by their key in result.json; a tract that the data did not support is None.
     pathways: Mapping[str, Mapping[str, Tract | None]] = field(default_factory=dict)
     opinions: tuple[Opinion, ...] = ()
-    regions: tuple[RegionUse, ...] = ()
+    regions: tuple[RoiUse, ...] = ()
     in_mni: Mapping[str, Image] = field(default_factory=dict)  # each tract's mask in MNI space, by its name
     # Plain JSON values: "method", "corrections" (name to what was done), "versions" (name to version), and more.
     provenance: Mapping[str, Any] = field(default_factory=dict)

@@ -15,12 +15,12 @@ from pipeline.anatomy.t1_processing import Anatomy
 from pipeline.core.scans import Scans
 from pipeline.findings import Refusal, Status, status_of
 from pipeline.image import bounding_box, transform
-from pipeline.preprocessing import Corrected, Steadied, align, steady
+from pipeline.preprocessing import Corrected, MotionCorrected, align_to_t1, preprocess_diffusion
 from pipeline.preprocessing.correction_selector import Candidate
 from pipeline.preprocessing.denoise import denoise
 from pipeline.preprocessing.registration.distortion import distort
 from pipeline.preprocessing.registration.t1_target import AnatomyTarget
-from pipeline.preprocessing.with_t1 import judge_of
+from pipeline.preprocessing.with_t1 import build_selector
 from pipeline.side import Side
 from pipeline.simulation import Artefacts, Head, Pose, Protocol, Simulation, simulate
 from tests.support.known import known_anatomy
@@ -45,8 +45,8 @@ def _quiet(_: str) -> None:
     pass
 
 
-def _aligned(steadied: Steadied, anatomy: Anatomy) -> Corrected:
-    return align(steadied, anatomy.t1, anatomy.brain, anatomy.tissues, _quiet)
+def _aligned(motion_corrected: MotionCorrected, anatomy: Anatomy) -> Corrected:
+    return align_to_t1(motion_corrected, anatomy.t1, anatomy.brain, anatomy.tissues, _quiet)
 
 
 def _rms(vectors: np.ndarray) -> float:
@@ -84,8 +84,8 @@ def check_artefacts(targets: Targets, name: str, protocol: Protocol, seed: int) 
     simulation = simulate(HEAD, protocol, Artefacts.typical(seed), diffusion_pose=OFF_THE_TABLE)
     anatomy, series = known_anatomy(simulation), simulation.truth.diffusion
     started = time.process_time()
-    steadied = steady(simulation.scans, _quiet)
-    corrected = _aligned(steadied, anatomy)
+    motion_corrected = preprocess_diffusion(simulation.scans, _quiet)
+    corrected = _aligned(motion_corrected, anatomy)
     print(f"{name}: {len(series.bvals)} volumes in {time.process_time() - started:.0f} s of CPU time")
 
     points = _temporal_points(anatomy)
@@ -104,7 +104,7 @@ def check_artefacts(targets: Targets, name: str, protocol: Protocol, seed: int) 
     targets.check(f"{name}: bias reduced", f"{gain.std():.1%} to {left.std():.1%}", left.std() < gain.std())
 
     if protocol.field_map:
-        mapped = replace(steadied, by_reverse_series=None)
+        mapped = replace(motion_corrected, by_reverse_series=None)
         for way, variant, share in (
             ("field map", mapped, 0.5),
             ("field map without polarity or readout time", replace(mapped, phase_sign=None, mm_per_hz=None), 0.5),
@@ -118,8 +118,11 @@ def check_artefacts(targets: Targets, name: str, protocol: Protocol, seed: int) 
 
 def check_clean(targets: Targets) -> None:
     simulation = simulate(HEAD, ONE_SHELL)
-    anatomy, steadied = known_anatomy(simulation), steady(simulation.scans, _quiet)
-    for way, variant in (("reverse series", steadied), ("field map", replace(steadied, by_reverse_series=None))):
+    anatomy, motion_corrected = known_anatomy(simulation), preprocess_diffusion(simulation.scans, _quiet)
+    for way, variant in (
+        ("reverse series", motion_corrected),
+        ("field map", replace(motion_corrected, by_reverse_series=None)),
+    ):
         corrected = _aligned(variant, anatomy)
         added = _error_mm(corrected, simulation, _temporal_points(anatomy))
         targets.check(f"no artefacts, {way}: displacement added", f"{added:.2f} mm", added <= MOST_ADDED_MM)
@@ -136,7 +139,7 @@ def check_denoising(targets: Targets, directions: int) -> None:
     box = bounding_box(loops, pad=6)
     raw, clean = (np.moveaxis(image.data[box], 3, 0) for image in (scan.image, truth.diffusion.clean))
     denoised = denoise(np.ascontiguousarray(raw), np.ones(raw.shape[1:], bool))[0]
-    raw, clean, denoised = (volumes[~scan.unweighted][:, loops[box]] for volumes in (raw, clean, denoised))
+    raw, clean, denoised = (volumes[~scan.is_b0][:, loops[box]] for volumes in (raw, clean, denoised))
     before, after = np.std(raw - clean), np.std(denoised - clean)
     pattern = clean - clean.mean(axis=0)
     kept = np.vdot(pattern, denoised) / np.vdot(pattern, raw)
@@ -145,9 +148,9 @@ def check_denoising(targets: Targets, directions: int) -> None:
     targets.check(f"{name}: contrast between directions kept", f"{kept:.0%}", kept >= LEAST_CONTRAST_KEPT)
 
 
-def _steadied_with(scans: Scans, bvecs: np.ndarray) -> Steadied | Refusal:
+def _steadied_with(scans: Scans, bvecs: np.ndarray) -> MotionCorrected | Refusal:
     try:
-        return steady(replace(scans, diffusion=replace(scans.diffusion, bvecs=bvecs)), _quiet)
+        return preprocess_diffusion(replace(scans, diffusion=replace(scans.diffusion, bvecs=bvecs)), _quiet)
     except Refusal as refusal:
         return refusal
 
@@ -177,10 +180,10 @@ def _shift_mm(points: np.ndarray, direction: np.ndarray, candidate: Candidate) -
 def check_philips(targets: Targets) -> None:
     anatomy = philips_preparation().anatomy
     with TemporaryDirectory() as workdir:
-        steadied = steady(load_study([real_study("philips-2mm")], Path(workdir)).scans, _quiet)
-    table = steadied.applied["gradient_table"]
+        motion_corrected = preprocess_diffusion(load_study([real_study("philips-2mm")], Path(workdir)).scans, _quiet)
+    table = motion_corrected.applied["gradient_table"]
     targets.check("philips-2mm: gradient table left alone", f"lead {table['lead']}", table["change"] == "no change")
-    judge = judge_of(steadied, AnatomyTarget(anatomy.t1, anatomy.brain, anatomy.tissues))
+    judge = build_selector(motion_corrected, AnatomyTarget(anatomy.t1, anatomy.brain, anatomy.tissues))
     reverse, mapped, registered = judge.by_reverse_series(), judge.by_field_map(), judge.by_t1()
     if not (reverse and mapped):
         targets.check("philips-2mm: both measured corrections can be made", "no", False)

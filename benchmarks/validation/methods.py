@@ -17,7 +17,7 @@ from benchmarks.validation.studies import DEVELOPMENT, STUDIES, Study
 from pipeline.image import Image
 from pipeline.masks.threshold import dice
 from pipeline.measures.landmarks import horn_tip
-from pipeline.measures.lgn import find_geniculate
+from pipeline.measures.lgn import find_lgn
 from pipeline.optic_radiation.find import RECIPE, measure
 from pipeline.optic_radiation.hemisphere import Hemisphere, Untracked
 from pipeline.optic_radiation.methods import trace
@@ -46,14 +46,14 @@ def _figures(study: Study, hemisphere: Hemisphere) -> dict:
     horn, pole, lgn = (
         horn_tip(anatomy, side),
         anatomy.occipital_poles[side],
-        find_geniculate(hemisphere.tracker, anatomy),
+        find_lgn(hemisphere.tracker, anatomy),
     )
     return {
         "true_mm": truth.ml_tp_mm,
-        "horn_mm": np.inf if horn is None else float(anatomy.forward_mm(horn) - anatomy.forward_mm(truth.horn_tip)),
+        "horn_mm": np.inf if horn is None else float(anatomy.anterior_mm(horn) - anatomy.anterior_mm(truth.horn_tip)),
         "pole_mm": np.inf
         if pole is None
-        else float(anatomy.forward_mm(pole) - anatomy.forward_mm(truth.occipital_pole)),
+        else float(anatomy.anterior_mm(pole) - anatomy.anterior_mm(truth.occipital_pole)),
         "lgn_mm": np.inf if lgn is None else float(np.linalg.norm(lgn.centre - truth.lgn)),
         "lgn_mm3": np.nan if lgn is None else lgn.volume_mm3,
         "consult": _delivered(study, side, true_mask),

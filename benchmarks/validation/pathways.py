@@ -20,11 +20,11 @@ from benchmarks.targets import Targets
 from benchmarks.validation.studies import ONE_SHELL, STUDIES, Study
 from consult_node.job import run_job
 from consult_node.request import JobRequest
-from pipeline.comparison.alignment import align
+from pipeline.comparison.alignment import align_t1s
 from pipeline.comparison.changes import judged_sizes
 from pipeline.comparison.compare import ONE_BRAIN, Comparison, compare
 from pipeline.cranial_nerves.find import FoundPathway, find_pathway
-from pipeline.cranial_nerves.track import stations_of
+from pipeline.cranial_nerves.track import sample_centre_line
 from pipeline.findings import Severity
 from pipeline.image import Image, grid_around
 from pipeline.options import Options
@@ -32,7 +32,7 @@ from pipeline.pathways.loading import SHIPPED, load_recipes
 from pipeline.preparation import Preparation
 from pipeline.side import Side
 from pipeline.simulation import FaDrop, Head, Pose, Resection, Simulation, Truth, simulate
-from pipeline.user_rois.reading import read_supplied
+from pipeline.user_rois.reading import read_user_rois
 from tests.support.known import known_preparation
 from tests.support.segmentations import write_segmentation
 
@@ -100,7 +100,7 @@ def lesions(targets: Targets) -> None:
     preparation, grid = known_preparation(simulation), simulation.truth.grid
     tracts = find_pathway(preparation, grid, RECIPES["optic_nerve"]).tracts
     left, right = (np.array(tracts[f"optic_tract_{side}"].profiles[0].values, dtype=float) for side in Side)
-    stations = stations_of(RECIPES["optic_nerve"], "crossed", Side.RIGHT, preparation.anatomy.mni)
+    stations = sample_centre_line(RECIPES["optic_nerve"], "crossed", Side.RIGHT, preparation.anatomy.mni)
     true = stations.positions[stations.nearest(simulation.truth.from_template(drop.centre_mm))]
     point = np.nanargmax(left - right) + 1
     measured = f"FA {right[point - 1]} against {left[point - 1]} at point {point}; true {true:.1f}"
@@ -120,7 +120,7 @@ def _moved_chiasm(targets: Targets, what: str, preparation: Preparation, truth: 
     error_mm = centre_line_error_mm(chiasm.mask, truth, "optic_chiasm") if chiasm else np.inf
     measured = ", ".join([f"{error_mm:.1f} mm" if chiasm else "null", *doubts])
     targets.check(f"{what}: found or doubted", measured, bool(doubts) or error_mm <= MOST_MM)
-    supplied = read_supplied({"chiasm": drawn_chiasm(truth)}, [recipe])
+    supplied = read_user_rois({"chiasm": drawn_chiasm(truth)}, [recipe])
     check_tracts(targets, f"{what}, redrawn", find_pathway(preparation, truth.grid, recipe, supplied), truth)
 
 
@@ -189,7 +189,7 @@ def resection(targets: Targets) -> None:
 
 def likeness(targets: Targets) -> None:
     first, second = ((study.t1(), study.summary()["provenance"]["t1_to_head"]) for study in map(STUDIES.get, TWO_HEADS))
-    found = align(first[0], np.array(first[1]), second[0], np.array(second[1])).likeness
+    found = align_t1s(first[0], np.array(first[1]), second[0], np.array(second[1])).likeness
     targets.check("two simulated heads are told apart", f"likeness {found:.2f}", found < ONE_BRAIN)
 
 

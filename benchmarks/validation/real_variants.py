@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.real import SHARED, WORK, real_study
 from dicom_profiles.intake import load_study
 from dicom_profiles.intake.convert import conversion
-from dicom_profiles.intake.selection.roles import Cast
+from dicom_profiles.intake.selection.roles import SeriesAssignment
 from dicom_profiles.intake.study import read_headers
 from pipeline.core.scans import B0_THRESHOLD, DiffusionScan, FieldMap, Scans
 from pipeline.image import Image, transform
@@ -54,7 +54,7 @@ class Brain:
                 return load_study([real_study(self.name)], Path(workdir)).scans
             paths = read_headers([real_study("dwi-only") / self.name], Path(workdir))
             t1 = load_image(SHARED / "studies" / "images" / f"{self.name}-stand-in-t1.nii.gz", "T1")
-            return Scans(t1, conversion.diffusion_scan(Cast(paths).diffusion, paths))
+            return Scans(t1, conversion.diffusion_scan(SeriesAssignment(paths).diffusion, paths))
 
     @cached_property
     def preparation(self) -> Preparation:
@@ -63,7 +63,7 @@ class Brain:
     def variants(self) -> Iterator[Variant]:
         """Yield the whole scan, then its repeats, its mirror image and its two known changes."""
         yield Variant("whole", "whole", lambda: (self.scans, self.preparation))
-        weighted = np.flatnonzero(~self.scans.diffusion.unweighted)
+        weighted = np.flatnonzero(~self.scans.diffusion.is_b0)
         for index in (1, len(weighted) // 2, len(weighted) - 2):
             yield Variant(f"without-{index}", "repeat", partial(self._without_direction, index))
         repeats = {"noise": lambda: _with_noise(self.scans, self.preparation)}
@@ -96,12 +96,12 @@ class Brain:
     def _shifted(self, shift_mm: float) -> Scans:
         """Return the scans with the temporal stem moved along the head's axis, in every image alike."""
         anatomy, scans = self.preparation.anatomy, self.scans
-        pole_mm = np.mean([anatomy.forward_mm(pole) for pole in anatomy.temporal_poles.values()])
+        pole_mm = np.mean([anatomy.anterior_mm(pole) for pole in anatomy.temporal_poles.values()])
         moved_depths_mm = np.subtract(SHIFT_DEPTHS_MM, np.multiply(SHIFT_FRACTIONS, shift_mm))
 
         def warped(image: Image, from_t1: np.ndarray = self.preparation.diffusion.from_t1) -> Image:
             points = transform(np.linalg.inv(from_t1), image.grid.points())
-            shifts_mm = shift_mm * np.interp(pole_mm - anatomy.forward_mm(points), moved_depths_mm, SHIFT_FRACTIONS)
+            shifts_mm = shift_mm * np.interp(pole_mm - anatomy.anterior_mm(points), moved_depths_mm, SHIFT_FRACTIONS)
             moved = shifts_mm != 0
             sources = transform(from_t1, points[moved] - shifts_mm[moved, None] * anatomy.to_head[1, :3])
             data = image.data.astype(np.float32)
@@ -144,7 +144,7 @@ def _with_noise(scans: Scans, preparation: Preparation) -> Scans:
     """Return the scans with Rician noise added to the main series."""
     scan, anatomy = scans.diffusion, preparation.anatomy
     white = anatomy.brain.with_data(anatomy.tissues.data[..., 2] > 0.9).occupied_points()[::50]
-    b0 = scan.image.with_data(scan.image.data[..., np.argmax(scan.unweighted)])
+    b0 = scan.image.with_data(scan.image.data[..., np.argmax(scan.is_b0)])
     sigma = ADDED_NOISE * np.median(b0.sample(preparation.diffusion.imaged_at(white, 0))) / preparation.diffusion.snr
     real, imaginary = np.random.default_rng(0).normal(0, sigma, (2, *scan.image.data.shape))
     noisy = np.hypot(scan.image.data + real, imaginary).astype(np.float32)

@@ -11,12 +11,12 @@ from benchmarks.validation.studies import DEVELOPMENT, STUDIES, UNSEEN, Study
 from pipeline.masks.threshold import dice
 from pipeline.optic_radiation.find import RECIPE
 from pipeline.optic_radiation.seed_network.plausibility import Implausible
-from pipeline.optic_radiation.seed_network.seed import REGION, marked_tract
+from pipeline.optic_radiation.seed_network.seed import REGION, segment_optic_tract
 from pipeline.optic_radiation.seed_network.slab import Slab, seed_window
 from pipeline.preparation import Preparation
 from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe
-from pipeline.tracking.rois import place_regions
+from pipeline.tracking.rois import place_rois
 
 LEAST_DICE = 0.7
 
@@ -25,9 +25,9 @@ def overlaps(study: Study, preparation: Preparation, side: Side) -> tuple[float,
     """Of the network's answer and of the template's region, within the seed's window. No answer counts as 0."""
     grid = Slab.of(preparation, side).grid
     true = study.truth.mask(f"optic_tract_{side}").on(grid, order=0).data & seed_window()
-    template = place_regions(Recipe.load(RECIPE), side, preparation.anatomy).image(REGION).on(grid, order=0).data
+    template = place_rois(Recipe.load(RECIPE), side, preparation.anatomy).image(REGION).on(grid, order=0).data
     try:
-        answer = marked_tract(preparation, side).data
+        answer = segment_optic_tract(preparation, side).data
     except Implausible:
         answer = np.zeros_like(true)
     return dice(answer, true), dice(template & seed_window(), true)

@@ -13,7 +13,7 @@ from distributed import Client, Future, KilledWorker
 
 from consult_node.cohort.task import Task, run_study, share_of
 from consult_node.runtime.child import End, Outcome
-from consult_node.runtime.machine import Shares
+from consult_node.runtime.machine import Allocation
 from pipeline.findings import UsageError
 
 POLL_SECONDS = 0.5
@@ -29,7 +29,7 @@ class SchedulerLost(Exception):
 class Dispatcher:
     def __init__(self, client: Client, say: Callable[[str], None]) -> None:
         self._client, self._say = client, say
-        self._shares: dict[str, Shares] | None = None  # by worker
+        self._shares: dict[str, Allocation] | None = None  # by worker
         self._running: dict[Future, tuple[Task, str]] = {}
 
     def outcomes(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
@@ -46,7 +46,7 @@ class Dispatcher:
             self._start(waiting, shares)
             time.sleep(POLL_SECONDS if waiting or self._running else 0)
 
-    def _start(self, waiting: deque[Task], shares: dict[str, Shares]) -> None:
+    def _start(self, waiting: deque[Task], shares: dict[str, Allocation]) -> None:
         free = Counter({worker: share.jobs for worker, share in shares.items()})
         free -= Counter(worker for _, worker in self._running.values())
         while waiting and free:
@@ -57,7 +57,7 @@ class Dispatcher:
             future = self._client.submit(run_study, task, shares[worker].threads, key=key, workers=[worker])
             self._running[future] = task, worker
 
-    def _ended(self, shares: dict[str, Shares]) -> Iterator[tuple[Task, Outcome]]:
+    def _ended(self, shares: dict[str, Allocation]) -> Iterator[tuple[Task, Outcome]]:
         for future, (task, worker) in list(self._running.items()):
             outcome = _outcome(future) if worker in shares else _WORKER_LOST
             if outcome:
@@ -65,7 +65,7 @@ class Dispatcher:
                 future.release()
                 yield task, outcome
 
-    def _current_shares(self) -> dict[str, Shares]:
+    def _current_shares(self) -> dict[str, Allocation]:
         hosts = self._hosts_by_worker()
         if self._shares is None or hosts.keys() != self._shares.keys():
             counts = Counter(hosts.values())

@@ -9,7 +9,7 @@ from consult_node.job import read_study
 from pipeline.findings import Refusal, UsageError, refused
 from pipeline.optic_radiation.seed_network.labels import Example, example_of
 from pipeline.optic_radiation.seed_network.plausibility import Implausible
-from pipeline.optic_radiation.seed_network.training import mean_dice, trained
+from pipeline.optic_radiation.seed_network.training import mean_dice, train_network
 from pipeline.optic_radiation.seed_network.weights import load_weights, save_weights
 from pipeline.preparation import prepare
 from pipeline.runtime.progress import Progress
@@ -34,7 +34,7 @@ def train_on(members: Sequence[Member], out: Path, steps: int, from_scratch: boo
 
     progress("training")
     shipped = load_weights()
-    network = trained(training, steps, None if from_scratch else shipped)
+    network = train_network(training, steps, None if from_scratch else shipped)
     save_weights(network, out, f"{len(training)} hemispheres of a site's studies, model-labelled by tracking")
     judged = held_out or training
     which = "held out" if held_out else f"trained on (none is held out from under {HELD_OUT_EVERY} people)"

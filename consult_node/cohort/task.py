@@ -8,7 +8,7 @@ from distributed.core import Status as WorkerStatus
 from consult_node.cohort.folder import CohortFolder
 from consult_node.request import JobRequest
 from consult_node.runtime.child import Bounds, End, Outcome, run_in_child
-from consult_node.runtime.machine import Shares, available_cores, available_memory_gib, share_out
+from consult_node.runtime.machine import Allocation, allocate, available_cores, available_memory_gib
 
 _LEAVING = (WorkerStatus.closing, WorkerStatus.closed, WorkerStatus.failed)
 
@@ -26,13 +26,13 @@ class Task:
         return self.request.out.name
 
 
-def worker_share(threads: int, memory_gib: float | None, workers_on_host: int) -> Shares:
+def worker_share(threads: int, memory_gib: float | None, workers_on_host: int) -> Allocation:
     """By default each worker believes that it owns the machine, so what it claims is capped at an equal part."""
     cores = min(threads, max(available_cores() // workers_on_host, 1))
-    return share_out(cores, min(memory_gib or float("inf"), available_memory_gib() / workers_on_host))
+    return allocate(cores, min(memory_gib or float("inf"), available_memory_gib() / workers_on_host))
 
 
-def share_of(workers_on_host: dict[str, int], dask_worker: Worker) -> Shares:
+def share_of(workers_on_host: dict[str, int], dask_worker: Worker) -> Allocation:
     limit = dask_worker.memory_manager.memory_limit
     return worker_share(dask_worker.state.nthreads, limit and limit / 2**30, workers_on_host[dask_worker.address])
 

@@ -10,7 +10,7 @@ from consult_node.config import passwords
 from consult_node.config.values import Amount, Count, ExistingFile, Host, Port, Table
 
 
-class Role(StrEnum):
+class AccountRole(StrEnum):
     VIEW = "view"
     RELEASE = "release"  # and every other action
 
@@ -29,7 +29,7 @@ def _password_hash(text: str) -> str:
 
 class Account(Table):
     name: Annotated[str, AfterValidator(_account_name)]
-    role: Role = Role.VIEW
+    role: AccountRole = AccountRole.VIEW
     password_hash: Annotated[str, AfterValidator(_password_hash), Field(repr=False)]
 
 

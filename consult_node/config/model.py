@@ -41,7 +41,7 @@ class ListenerTls(Table):
     client_authority: ExistingFile | None = None
 
 
-class Listener(Table):
+class ListenerSettings(Table):
     ae_title: AeTitle = "CONSULT"
     host: Host = "127.0.0.1"
     port: Port = 11112
@@ -76,12 +76,12 @@ class Limits(Table):
     job_memory_gib: Amount = 12
 
 
-class Worker(Table):
+class WorkerSettings(Table):
     cores: Count | None = None
     memory_gib: Amount | None = None
 
 
-class Analysis(Table):
+class AnalysisSettings(Table):
     method: Method = Options.method
     method_by_caller: dict[AeTitle, Method] = Field(default={})
     pathways: Annotated[tuple[NameOrFile, ...], Field(min_length=1)] = Options.pathways
@@ -153,11 +153,11 @@ def _defaults() -> Any:
 
 
 class Config(Table):
-    listener: Listener = _defaults()
+    listener: ListenerSettings = _defaults()
     storage: StorageSettings = _defaults()
     limits: Limits = _defaults()
-    worker: Worker = _defaults()
-    analysis: Analysis = _defaults()
+    worker: WorkerSettings = _defaults()
+    analysis: AnalysisSettings = _defaults()
     console: ConsoleSettings = _defaults()
     destinations: tuple[Destination, ...] = Field(default=(), alias="destination")
 

@@ -12,7 +12,7 @@ COST = (15, 8, 3)
 _FORM = re.compile(r"scrypt:(1[0-7]):([1-8]):([1-9]):([0-9a-f]{32}):([0-9a-f]{64})")
 
 
-def hashed(password: str, cost: tuple[int, int, int] = COST) -> str:
+def make_hash(password: str, cost: tuple[int, int, int] = COST) -> str:
     salt = secrets.token_bytes(16)
     return ":".join(["scrypt", *map(str, cost), salt.hex(), _derive(password, salt, *cost)])
 

@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 
 from consult_node.actions import Actions, NoSuchJob
 from consult_node.console import paths
-from consult_node.console.access.guard import Gate
+from consult_node.console.access.guard import AccessGuard
 from consult_node.console.access.sign_ins import SignIns
 from consult_node.console.rendering import STATIC, VERSION, problem
 from consult_node.console.routes import api, monitoring, pages, sign_in_pages
@@ -18,7 +18,7 @@ from pipeline.findings import UsageError
 ROUTERS = (pages.router, api.router, monitoring.router)
 
 
-def application(actions: Actions) -> Gate:
+def application(actions: Actions) -> AccessGuard:
     settings = actions.config.console
     routes = FastAPI(
         title="consult-node",
@@ -38,7 +38,7 @@ def application(actions: Actions) -> Gate:
     if settings.accounts:
         routes.include_router(sign_in_pages.router)
         _describe_accounts(routes.openapi())
-    return Gate(routes, settings, routes.state.sign_ins)
+    return AccessGuard(routes, settings, routes.state.sign_ins)
 
 
 def _describe_accounts(description: dict[str, Any]) -> None:

@@ -39,7 +39,7 @@ class Overlay:
     colour: Colour
 
 
-class Head:
+class SliceViewer:
     """A result folder made ready for drawing. Its points are RAS millimetres in the aligned head."""
 
     def __init__(self, folder: Path) -> None:
@@ -81,13 +81,13 @@ class Head:
         return file.getvalue()
 
 
-def head_of(folder: Path) -> Head:
+def load_viewer(folder: Path) -> SliceViewer:
     """A job's result never changes, and its folder's name is never used again."""
     with _ONE_AT_A_TIME:
         return _kept_head(folder)
 
 
-_kept_head = lru_cache(HEADS_KEPT)(Head)
+_kept_head = lru_cache(HEADS_KEPT)(SliceViewer)
 
 
 def _windowed(t1: Image) -> Image:

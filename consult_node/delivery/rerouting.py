@@ -6,11 +6,11 @@ from pathlib import Path
 from consult_node.config.model import Config, Destination
 from consult_node.delivery.planning import plan
 from consult_node.delivery.planning.recalls import reachable_copies
-from consult_node.delivery.rule import Verdict, as_ruled, may_send, result_folder
+from consult_node.delivery.rule import Permission, as_ruled, may_send, result_folder
 from consult_node.delivery.sending.attempt import place_of
 from consult_node.recall.start import ask_for_deletion, recall_part
 from consult_node.store.ledger import Db, audit, copies, deliveries
-from consult_node.store.ledger.deliveries import Delivery, DeliveryState, Kind
+from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, DeliveryState
 from consult_node.store.ledger.jobs import Job
 from pipeline.findings import UsageError
 
@@ -34,12 +34,12 @@ def choose(db: Db, config: Config, job: Job, name: str | None) -> list[Delivery]
 def move(db: Db, config: Config, job: Job, job_folder: Path, delivery: Delivery, to: Destination, who: str) -> None:
     """Owe a delivery to another destination. The rule then applies there, so what must be held is held."""
     audit.record(db, "moved", f"{delivery.kind} from {delivery.destination} to {to.name}", actor=who, job_id=job.id)
-    if delivery.kind is Kind.RECALL:
+    if delivery.kind is DeliveryKind.RECALL:
         _move_recall(db, delivery, to)
-    elif delivery.kind is Kind.RESULT:
+    elif delivery.kind is DeliveryKind.RESULT:
         _move_result(db, config, job, job_folder, delivery, to)
     else:
-        if may_send(db, config, replace(delivery, destination=to.name)).verdict is Verdict.STRAND:
+        if may_send(db, config, replace(delivery, destination=to.name)).verdict is Permission.STRAND:
             raise UsageError(f"A {delivery.kind} cannot go to {to.name}, which is a navigation destination.")
         _withdraw(db, delivery, f"moved to {to.name}")
         items = plan.list_objects(job_folder / delivery.folder)
@@ -51,7 +51,9 @@ def drop(db: Db, delivery: Delivery, who: str) -> None:
     audit.record(db, "dropped", f"{delivery.kind} to {delivery.destination}", actor=who, job_id=delivery.job_id)
     recall_part(db, delivery)
     _withdraw(db, delivery, f"dropped by {who}")
-    for copy in reachable_copies(db, delivery.job_id, delivery.destination) if delivery.kind is Kind.RECALL else ():
+    for copy in (
+        reachable_copies(db, delivery.job_id, delivery.destination) if delivery.kind is DeliveryKind.RECALL else ()
+    ):
         ask_for_deletion(db, copy, "its recall was dropped")
 
 

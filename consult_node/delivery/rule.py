@@ -11,12 +11,12 @@ from enum import Enum, auto
 from consult_node.config.model import Config, Destination
 from consult_node.recall.start import recall_part
 from consult_node.store.ledger import Db, audit, copies, deliveries, jobs, studies
-from consult_node.store.ledger.deliveries import Delivery, DeliveryState, Kind
+from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, DeliveryState
 from consult_node.store.ledger.jobs import Decision, Job, State
 from pipeline.findings import Finding
 
 
-class Verdict(Enum):
+class Permission(Enum):
     SEND = auto()
     WAIT = auto()  # for the node itself, for about a second
     HOLD = auto()  # until someone releases the result
@@ -26,35 +26,35 @@ class Verdict(Enum):
 
 @dataclass(frozen=True)
 class Ruling:
-    verdict: Verdict
+    verdict: Permission
     reason: str = ""
 
 
 _STATES = {
-    Verdict.HOLD: DeliveryState.HELD,
-    Verdict.STRAND: DeliveryState.STRANDED,
-    Verdict.NEVER: DeliveryState.WITHDRAWN,
+    Permission.HOLD: DeliveryState.HELD,
+    Permission.STRAND: DeliveryState.STRANDED,
+    Permission.NEVER: DeliveryState.WITHDRAWN,
 }
 
 
 def may_send(db: Db, config: Config, delivery: Delivery) -> Ruling:
     job = jobs.get(db, delivery.job_id)
     if not (job and delivery.is_owed and _is_wanted(delivery.kind, job)):
-        return Ruling(Verdict.NEVER)
+        return Ruling(Permission.NEVER)
     if not (destination := config.destination_named(delivery.destination)):
-        return Ruling(Verdict.STRAND, "no destination has this name any more")
+        return Ruling(Permission.STRAND, "no destination has this name any more")
     if mismatch := _mismatch(db, delivery, destination):
-        return Ruling(Verdict.STRAND, mismatch)
-    if delivery.kind is Kind.RECALL:
-        return Ruling(Verdict.SEND)
-    if delivery.kind is Kind.RESULT and (reason := _why_held(db, job, destination)):
-        return Ruling(Verdict.HOLD, reason)
+        return Ruling(Permission.STRAND, mismatch)
+    if delivery.kind is DeliveryKind.RECALL:
+        return Ruling(Permission.SEND)
+    if delivery.kind is DeliveryKind.RESULT and (reason := _why_held(db, job, destination)):
+        return Ruling(Permission.HOLD, reason)
     study = studies.get(db, job.study_id)
     if study and study.has_news:
-        return Ruling(Verdict.WAIT, "instances have just arrived that could outdate it")
+        return Ruling(Permission.WAIT, "instances have just arrived that could outdate it")
     if any(copy.recall_due for copy in copies.of_study(db, job.study_id)):
-        return Ruling(Verdict.WAIT, "the recall of an earlier result goes first")
-    return Ruling(Verdict.SEND)
+        return Ruling(Permission.WAIT, "the recall of an earlier result goes first")
+    return Ruling(Permission.SEND)
 
 
 def as_ruled(db: Db, config: Config, delivery: Delivery) -> Delivery:
@@ -62,7 +62,7 @@ def as_ruled(db: Db, config: Config, delivery: Delivery) -> Delivery:
     if not delivery.is_owed or delivery.state is DeliveryState.MISSING:
         return delivery
     ruling = may_send(db, config, delivery)
-    if ruling.verdict is Verdict.HOLD and delivery.state is DeliveryState.COMMITTING:
+    if ruling.verdict is Permission.HOLD and delivery.state is DeliveryState.COMMITTING:
         return delivery  # it has left, and asking for commitment sends none of it
     if state := _STATES.get(ruling.verdict):
         return replace(delivery, state=state, problem=ruling.reason)
@@ -84,7 +84,7 @@ def apply_rule_to_study(config: Config, db: Db, study_id: int) -> None:
     apply_rule(db, config, deliveries.owed_for_study(db, study_id))
 
 
-def new_doubts(db: Db, job: Job) -> list[Finding]:
+def new_warnings(db: Db, job: Job) -> list[Finding]:
     """Return the doubts about a study that neither its result reports nor a release has accepted."""
     known = {*job.accepted_doubts, *(finding.message for finding in job.findings)}
     return [doubt for doubt in studies.assessment(db, job.study_id).doubts if doubt.message not in known]
@@ -94,18 +94,18 @@ def result_folder(destination: Destination) -> str:
     return f"result/dicom/{destination.loaded_profile.name}"
 
 
-def _is_wanted(kind: Kind, job: Job) -> bool:
-    if kind is Kind.NOTICE:
+def _is_wanted(kind: DeliveryKind, job: Job) -> bool:
+    if kind is DeliveryKind.NOTICE:
         return job.decision is Decision.REJECTED or not job.outdated
-    return kind is Kind.RECALL or job.stands
+    return kind is DeliveryKind.RECALL or job.stands
 
 
 def _mismatch(db: Db, delivery: Delivery, destination: Destination) -> str:
     """Say how the destination of this name is no longer the kind that the delivery was made for."""
-    if delivery.kind is Kind.RESULT:
+    if delivery.kind is DeliveryKind.RESULT:
         is_other = delivery.folder != result_folder(destination)
         return f"its profile is now {destination.loaded_profile.name}, which a resend would use" if is_other else ""
-    if delivery.kind is Kind.RECALL:
+    if delivery.kind is DeliveryKind.RECALL:
         sent = [one for one in copies.at_destination(db, delivery.job_id, delivery.destination) if one.recalled]
         if not any(one.is_folder == bool(destination.folder) for one in sent):
             return "the result went to another kind of destination"
@@ -117,7 +117,7 @@ def _mismatch(db: Db, delivery: Delivery, destination: Destination) -> str:
 def _why_held(db: Db, job: Job, destination: Destination) -> str:
     if destination.hold != "always" and not destination.loaded_profile.navigation:
         return ""
-    if doubts := new_doubts(db, job):
+    if doubts := new_warnings(db, job):
         codes = ", ".join(sorted({doubt.code for doubt in doubts}))
         return f"there is a doubt about the study that the result does not report ({codes})"
     if job.decision is Decision.RELEASED:

@@ -15,7 +15,7 @@ _STAGING = ".partial-"
 
 
 @contextmanager
-def staged(out: Path) -> Iterator[Path]:
+def stage_folder(out: Path) -> Iterator[Path]:
     """Gives an empty folder, whose content becomes `out` when the block ends without an error."""
     out = out.absolute()
     try:

@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from dicom_profiles.intake import read_header
-from dicom_profiles.intake.convert.segmentation import drawn_at, read_regions
+from dicom_profiles.intake.convert.segmentation import drawn_at, read_rois
 from dicom_profiles.source import Source
 from pipeline.findings import Finding, UsageError, note, review
 from pipeline.image import Image
 from pipeline.tracking.recipe import Recipe
-from pipeline.user_rois.names import BadRegion, RegionName, name_in, region_names, required_name
+from pipeline.user_rois.names import BadRoi, RoiName, name_in, required_name, roi_names
 
 Regions = Mapping[str, Path | Image]
 
@@ -21,7 +21,7 @@ def without_segmentations(regions: Regions, recipes: Collection[Recipe]) -> Regi
     return {label: given for label, given in regions.items() if not _is_dicom(given)}
 
 
-def named_regions(regions: Regions, source: Source | None, recipes: Collection[Recipe]) -> Regions:
+def named_rois(regions: Regions, source: Source | None, recipes: Collection[Recipe]) -> Regions:
     """The caller's regions, with each segmentation read."""
     masks: dict[str, Path | Image] = {}
     for label, given in regions.items():
@@ -34,11 +34,11 @@ def named_regions(regions: Regions, source: Source | None, recipes: Collection[R
     return masks
 
 
-def found_regions(
+def find_study_rois(
     files: Sequence[Path], source: Source, recipes: Collection[Recipe], named: Regions
 ) -> tuple[Regions, list[Finding]]:
     """From segmentations in the study. A newer one replaces an older, and a named region any."""
-    latest: dict[RegionName, tuple[Path, str]] = {}
+    latest: dict[RoiName, tuple[Path, str]] = {}
     unknown: list[str] = []
     for path in sorted(files, key=drawn_at):
         header = read_header(path)
@@ -49,14 +49,14 @@ def found_regions(
     chosen = [name_in(label, recipes) for label in named]
     wanted = {name: at for name, at in latest.items() if not any(_replaces(other, name) for other in chosen)}
     try:
-        segments = {path: read_regions(path, source) for path in {path for path, _ in wanted.values()}}
+        segments = {path: read_rois(path, source) for path in {path for path, _ in wanted.values()}}
     except UsageError as error:
-        raise BadRegion(str(error)) from error
+        raise BadRoi(str(error)) from error
     masks = {str(name): segments[path][label] for name, (path, label) in wanted.items()}
     return masks, _unknown_label_findings(unknown, recipes, any_used=bool(latest))
 
 
-def _replaces(new: RegionName | None, old: RegionName) -> bool:
+def _replaces(new: RoiName | None, old: RoiName) -> bool:
     return new is not None and new.region == old.region and new.side in (None, old.side)
 
 
@@ -69,7 +69,7 @@ def _is_dicom(given: Path | Image) -> bool:
 
 def _segments_for(label: str, path: Path, source: Source, recipes: Collection[Recipe]) -> dict[str, Image]:
     """The segments whose labels mean the region. A lone segment may have any label."""
-    wanted, segments = required_name(label, recipes), read_regions(path, source)
+    wanted, segments = required_name(label, recipes), read_rois(path, source)
     names = {own: name_in(own, recipes) for own in segments}
     if matching := {own: segments[own] for own, name in names.items() if name and _replaces(wanted, name)}:
         return matching
@@ -84,6 +84,6 @@ def _unknown_label_findings(labels: Sequence[str], recipes: Collection[Recipe], 
         return []
     message = (
         f"The study holds segments whose labels name no region of the chosen pathways ({len(labels)} of them), so "
-        f"they were not used. To use one, label it with one of: {', '.join(region_names(recipes))}."
+        f"they were not used. To use one, label it with one of: {', '.join(roi_names(recipes))}."
     )
     return [(note if any_used else review)("unknown_region", message)]

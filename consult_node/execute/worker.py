@@ -14,10 +14,10 @@ from consult_node.recall.wording import replacement_text
 from consult_node.request import DEFAULT_PROFILES, JobRequest
 from consult_node.runtime import durable, logs
 from consult_node.runtime.child import Bounds, End, Outcome, run_in_child
-from consult_node.runtime.machine import share_out
+from consult_node.runtime.machine import allocate
 from consult_node.store.ledger import Db, Ledger, audit, jobs, studies
 from consult_node.store.ledger.jobs import Job, State
-from consult_node.store.ledger.studies import Study
+from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage, remove
 from dicom_profiles.source import FIRST_EDITION, Edition
 from pipeline.findings import Finding, refused
@@ -36,7 +36,7 @@ FAILURES = {
 class Worker:
     def __init__(self, config: Config, ledger: Ledger, storage: Storage, job_function: str) -> None:
         self._config, self._ledger, self._storage, self._function = config, ledger, storage, job_function
-        self.shares = share_out(config.worker.cores, config.worker.memory_gib)
+        self.shares = allocate(config.worker.cores, config.worker.memory_gib)
         self._threads: dict[int, threading.Thread] = {}  # by study, whose jobs share the kept preparation
         self._stopping = threading.Event()
 
@@ -85,7 +85,7 @@ class Worker:
                 logs.fault("worker_fault", error, job=job.id)
                 self._conclude(job.id, request.out, Outcome(End.CRASHED, logs.cause(error)))
 
-    def _request(self, db: Db, study: Study, job: Job) -> JobRequest:
+    def _request(self, db: Db, study: StudyRecord, job: Job) -> JobRequest:
         """The files are named one by one, so the job sees what had been acknowledged when it started."""
         options = self._config.analysis.options_for(study.caller)
         profiles = dict.fromkeys(destination.profile for destination in self._config.destinations)

@@ -7,7 +7,7 @@ from consult_node.lifecycle import transitions
 from consult_node.recall.references import complete_references
 from consult_node.runtime import logs
 from consult_node.store.ledger import Db, Ledger, jobs, studies
-from consult_node.store.ledger.studies import Study
+from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage, remove
 
 DAY_SECONDS = 86_400
@@ -44,7 +44,7 @@ def _remove_if_settled(
 ) -> None:
     """Remove a study that owes nothing and has been silent since `cutoff`, if it is still at `revision`."""
 
-    def removable(db: Db) -> Study | None:
+    def removable(db: Db) -> StudyRecord | None:
         study = studies.get(db, study_id)
         is_silent = study and study.instances and study.last_arrival < cutoff and revision in (None, study.revision)
         return study if study and is_silent and not transitions.why_still_needed(db, study) else None

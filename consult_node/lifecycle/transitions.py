@@ -5,10 +5,10 @@ import time
 from consult_node.delivery.planning.recalls import reachable_copies
 from consult_node.recall.start import recall_part, recall_result
 from consult_node.store.ledger import Db, Ledger, audit, copies, deliveries, jobs
-from consult_node.store.ledger.deliveries import DeliveryState, Kind
+from consult_node.store.ledger.deliveries import DeliveryKind, DeliveryState
 from consult_node.store.ledger.jobs import Cause, Decision, Job, State
 from consult_node.store.ledger.removal import remove_study
-from consult_node.store.ledger.studies import Study
+from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage, remove
 
 _WHY_AGAIN = {
@@ -37,7 +37,7 @@ def run_again(db: Db, job: Job, cause: Cause, *, actor: str = audit.NODE, at_onc
     else:
         # Word of a rejection still goes to PACS. Word of a refusal or a failure would be out of date.
         jobs.update(db, job.id, outdated=True, notice_due=job.notice_due and job.is_rejected)
-        deliveries.withdraw(db, job.id, [] if job.is_rejected else [Kind.NOTICE])
+        deliveries.withdraw(db, job.id, [] if job.is_rejected else [DeliveryKind.NOTICE])
         successor = jobs.add(db, job.study_id, at_once)
         audit.record(db, "outdated", f"{why}; job {successor} takes its place", actor=actor, job_id=job.id)
     for earlier in jobs.results_of_study(db, job.study_id):
@@ -46,7 +46,7 @@ def run_again(db: Db, job: Job, cause: Cause, *, actor: str = audit.NODE, at_onc
     return successor
 
 
-def why_still_needed(db: Db, study: Study) -> str | None:
+def why_still_needed(db: Db, study: StudyRecord) -> str | None:
     """None when everything about the study has been settled and delivered."""
     for job in jobs.of_study(db, study.id):
         if job.state in (State.RECEIVING, State.QUEUED, State.RUNNING):
@@ -66,16 +66,16 @@ def why_still_needed(db: Db, study: Study) -> str | None:
     return None
 
 
-def strike_out(db: Db, study: Study, why: str, actor: str = audit.NODE) -> None:
+def strike_out(db: Db, study: StudyRecord, why: str, actor: str = audit.NODE) -> None:
     """Call `complete_references` before this, and `erase` once it is committed. A recall outlasts a forced purge."""
     for owed in deliveries.owed_for_study(db, study.id):
         recall_part(db, owed)
-        for copy in reachable_copies(db, owed.job_id, owed.destination) if owed.kind is Kind.RECALL else ():
+        for copy in reachable_copies(db, owed.job_id, owed.destination) if owed.kind is DeliveryKind.RECALL else ():
             copies.update(db, copy.id, recall_due=True)
     audit.record(db, "purged", f"study {study.uid}: {why}", actor=actor, study_id=study.id)
     remove_study(db, study)
 
 
-def erase(ledger: Ledger, storage: Storage, study: Study) -> None:
+def erase(ledger: Ledger, storage: Storage, study: StudyRecord) -> None:
     remove(storage.studies / study.folder)
     ledger.forget_deleted()

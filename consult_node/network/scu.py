@@ -33,7 +33,7 @@ class HungUp(Unreachable):
     """It answered at first, so the cause may be the object that was under way."""
 
 
-class Verdict(Enum):
+class StoreOutcome(Enum):
     STORED = auto()
     TRY_AGAIN = auto()
     NOT_UNDERSTOOD = auto()  # archives say this of an object that they dislike, and also when their database is down
@@ -42,13 +42,13 @@ class Verdict(Enum):
 
 @dataclass(frozen=True)
 class Answer:
-    verdict: Verdict
+    verdict: StoreOutcome
     problem: str = ""
     status: int | None = None  # None if the object was not sent
     warning: str = ""  # about an object that was stored
 
 
-class Link:
+class ScuAssociation:
     def __init__(self, association: Association) -> None:
         self._association = association
 
@@ -66,7 +66,7 @@ class Link:
     def store(self, item: Object, path: Path) -> Answer:
         name = UID(item.sop_class).name
         if not self.accepts(item.sop_class):
-            return Answer(Verdict.REFUSED, f"it does not accept {name}")
+            return Answer(StoreOutcome.REFUSED, f"it does not accept {name}")
         dataset = dcmread(path)
         agreed = {
             (context.abstract_syntax, context.transfer_syntax[0]) for context in self._association.accepted_contexts
@@ -101,7 +101,7 @@ class Link:
 def answer_to(class_name: str, status: int) -> Answer:
     """Return what a C-STORE status means. An Error Comment is not passed on, since it may name the patient."""
     verdict = _verdict(status)
-    if verdict is not Verdict.STORED:
+    if verdict is not StoreOutcome.STORED:
         return Answer(verdict, f"it answered {class_name} with status 0x{status:04X}", status)
     if status not in codes.WARNINGS:
         return Answer(verdict, status=status)
@@ -109,12 +109,12 @@ def answer_to(class_name: str, status: int) -> Answer:
     return Answer(verdict, status=status, warning=f"it stored {class_name} with warning 0x{status:04X}{meaning}")
 
 
-def _verdict(status: int) -> Verdict:
+def _verdict(status: int) -> StoreOutcome:
     if status in (codes.SUCCESS, codes.DUPLICATE_INSTANCE) or status in codes.WARNINGS:
-        return Verdict.STORED
+        return StoreOutcome.STORED
     if status == codes.CLASS_NOT_SUPPORTED or status in codes.DOES_NOT_MATCH_CLASS:
-        return Verdict.REFUSED
-    return Verdict.NOT_UNDERSTOOD if status in codes.NOT_UNDERSTOOD else Verdict.TRY_AGAIN
+        return StoreOutcome.REFUSED
+    return StoreOutcome.NOT_UNDERSTOOD if status in codes.NOT_UNDERSTOOD else StoreOutcome.TRY_AGAIN
 
 
 def _reference(item: Object) -> Dataset:
@@ -130,7 +130,7 @@ def connect(
     own_title: str,
     items: Iterable[Object] = (),
     on_commitment: Callable[[evt.Event], tuple[int, None]] | None = None,
-) -> Iterator[Link]:
+) -> Iterator[ScuAssociation]:
     assert destination.host and destination.port and destination.ae_title
     handlers: list[Any] = [(evt.EVT_CONN_OPEN, _tune, [destination.timeout_seconds])]
     if on_commitment:
@@ -148,7 +148,7 @@ def connect(
     if not (association.is_established or association.rejected_contexts):  # the latter is an answer, and a lasting one
         raise Unreachable(_why_not(association, destination))
     try:
-        yield Link(association)
+        yield ScuAssociation(association)
     finally:
         association.release()
 

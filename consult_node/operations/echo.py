@@ -6,17 +6,17 @@ from pathlib import Path
 
 from consult_node.config.model import Config, Destination
 from consult_node.delivery.sending import folder
-from consult_node.operations.views import Echo
+from consult_node.operations.views import EchoResult
 from consult_node.runtime import logs
 
 
 def echo(
     config: Config, destinations: tuple[Destination, ...], in_use: Mapping[Path, Path] | None = None
-) -> list[Echo]:
+) -> list[EchoResult]:
     """`in_use` has the folders that must still be there, as `ledger.folders` gives them."""
     with ThreadPoolExecutor() as pool:
         problems = pool.map(lambda destination: _problem_of(destination, config, in_use or {}), destinations)
-        return [Echo(one.name, one.address, problem) for one, problem in zip(destinations, problems, strict=True)]
+        return [EchoResult(one.name, one.address, problem) for one, problem in zip(destinations, problems, strict=True)]
 
 
 def _problem_of(destination: Destination, config: Config, in_use: Mapping[Path, Path]) -> str:

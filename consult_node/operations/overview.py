@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 from consult_node.config.model import Config
-from consult_node.delivery.rule import as_ruled, new_doubts
-from consult_node.operations.preconditions import ACTIONS, obstacle
+from consult_node.delivery.rule import as_ruled, new_warnings
+from consult_node.operations.preconditions import ACTIONS, unmet_precondition
 from consult_node.operations.views import Attention, JobDetail, JobLine
 from consult_node.recall import deletions
 from consult_node.recall.wording import replacement_text
 from consult_node.store.ledger import Db, audit, copies, deliveries, jobs, studies
-from consult_node.store.ledger.deliveries import DeliveryState, Kind
+from consult_node.store.ledger.deliveries import DeliveryKind, DeliveryState
 from consult_node.store.ledger.jobs import Job
-from consult_node.store.ledger.studies import Study
+from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage
 
 
@@ -23,8 +23,8 @@ def line(db: Db, config: Config, job: Job) -> JobLine:
     return JobLine(
         job,
         _as_the_job_knew_it(study_of(db, job), job),
-        deliveries=tuple(one for one in own if one.kind is not Kind.RELEASE),
-        release_records=tuple(one for one in own if one.kind is Kind.RELEASE),
+        deliveries=tuple(one for one in own if one.kind is not DeliveryKind.RELEASE),
+        release_records=tuple(one for one in own if one.kind is DeliveryKind.RELEASE),
         earlier_deliveries=tuple(as_ruled(db, config, one) for one in earlier),
         deletions=deletions.describe(db, copies.of_study(db, job.study_id)),
     )
@@ -41,8 +41,8 @@ def detail(db: Db, config: Config, storage: Storage, job: Job) -> JobDetail:
         history=tuple(jobs.of_study(db, job.study_id)),
         audit=tuple(audit.entries(db, job.study_id)),
         result_folder=storage.result(brief.study.folder, job.id) if has_files else None,
-        possible=tuple(action for action in ACTIONS if not obstacle(action, db, config, job)),
-        new_doubts=tuple(new_doubts(db, job)) if job.stands else (),
+        possible=tuple(action for action in ACTIONS if not unmet_precondition(action, db, config, job)),
+        new_doubts=tuple(new_warnings(db, job)) if job.stands else (),
         replaces=_replaces(db, job),
     )
 
@@ -53,7 +53,7 @@ def attention(db: Db, config: Config) -> Attention:
     return Attention(deletions.describe(db, copies.to_delete(db)), stranded)
 
 
-def study_of(db: Db, job: Job) -> Study:
+def study_of(db: Db, job: Job) -> StudyRecord:
     study = studies.get(db, job.study_id)
     assert study, "a job is deleted with its study"
     return study
@@ -64,7 +64,7 @@ def has_open_recall(db: Db, job: Job) -> bool:
     return is_due or any(delivery.is_owed for delivery in deliveries.of_job(db, job.id))
 
 
-def _as_the_job_knew_it(study: Study, job: Job) -> Study:
+def _as_the_job_knew_it(study: StudyRecord, job: Job) -> StudyRecord:
     """A result that was computed under the wrong patient must not be shown under the corrected one."""
     if not (job.outdated and job.state.has_result):
         return study

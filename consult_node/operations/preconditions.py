@@ -13,7 +13,7 @@ from consult_node.store.ledger.jobs import Job, State
 OUTLAST_REMOVAL = ("confirm", "move", "drop")  # a recall can still be open after a forced purge
 
 
-def obstacle(action: str, db: Db, config: Config, job: Job) -> str | None:
+def unmet_precondition(action: str, db: Db, config: Config, job: Job) -> str | None:
     """Return why an action cannot be done now, or None if it can."""
     if job.removed and action not in OUTLAST_REMOVAL:
         return "its study has been removed"

@@ -8,14 +8,14 @@ from consult_node.recall.deletions import Deletion
 from consult_node.store.ledger.audit import Entry
 from consult_node.store.ledger.deliveries import Delivery, DeliveryState, ObjectState
 from consult_node.store.ledger.jobs import Job, State
-from consult_node.store.ledger.studies import Assessment, Study
+from consult_node.store.ledger.studies import Assessment, StudyRecord
 from pipeline.findings import Finding
 
 
 @dataclass(frozen=True)
 class JobLine:
     job: Job
-    study: Study
+    study: StudyRecord
     deliveries: tuple[Delivery, ...]  # of its result, notice and recall, each as the rule for sending has it now
     release_records: tuple[Delivery, ...] = ()
     earlier_deliveries: tuple[Delivery, ...] = ()  # what the study's earlier jobs still owe, such as their recalls
@@ -57,7 +57,7 @@ class Attention:
 
 
 @dataclass(frozen=True)
-class Echo:
+class EchoResult:
     destination: str
     address: str
     problem: str  # empty when it answered

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from consult_node.runtime import logs
 from consult_node.store.ledger import Db, Ledger, copies
 from consult_node.store.ledger.copies import Copy
-from consult_node.store.ledger.studies import Study
+from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage
 from dicom_profiles.intake import read_header
 from dicom_profiles.iocm import Reference
 
 
-def complete_references(ledger: Ledger, storage: Storage, study: Study) -> None:
+def complete_references(ledger: Ledger, storage: Storage, study: StudyRecord) -> None:
     """Read the series of each object that an archive was sent. Call it before the study's files are removed."""
     with ledger.read() as db:
         lacking = [
@@ -32,6 +32,6 @@ def complete_references(ledger: Ledger, storage: Storage, study: Study) -> None:
                 copies.set_series(db, *row)
 
 
-def references_to(db: Db, study: Study, sent: Iterable[Copy]) -> list[Reference]:
+def references_to(db: Db, study: StudyRecord, sent: Iterable[Copy]) -> list[Reference]:
     items = {item.uid: item for copy in sent for item in copies.objects(db, copy.id)}
     return [Reference(study.uid, one.series_uid, one.sop_class, one.uid) for one in items.values() if one.series_uid]

@@ -2,7 +2,7 @@
 
 from consult_node.store.ledger import Db, audit, copies, deliveries, jobs, studies
 from consult_node.store.ledger.copies import Copy
-from consult_node.store.ledger.deliveries import Delivery, Kind, ObjectState
+from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, ObjectState
 from consult_node.store.ledger.jobs import Cause, Decision, Job
 from consult_node.store.ledger.removal import patient_check
 
@@ -11,7 +11,7 @@ def recall_result(db: Db, job: Job, cause: Cause) -> None:
     """Stop what is left to send of a result, and recall it wherever any of it went. The first cause stays."""
     if job.recalled:
         return
-    deliveries.withdraw(db, job.id, [Kind.RESULT, Kind.RELEASE])
+    deliveries.withdraw(db, job.id, [DeliveryKind.RESULT, DeliveryKind.RELEASE])
     jobs.update(db, job.id, recalled=cause, release_record_due=False)
     for copy in copies.of_job(db, job.id):
         if not copy.recalled:
@@ -47,7 +47,7 @@ def is_same_patient(db: Db, job: Job, patient_id: str) -> bool:
 def recall_part(db: Db, delivery: Delivery) -> None:
     """Recall what a station has of a delivery that stops halfway, since part of a series can pass for the whole."""
     counts = deliveries.count_objects(db, delivery.id)
-    if delivery.kind is not Kind.RESULT or not counts[ObjectState.PENDING]:
+    if delivery.kind is not DeliveryKind.RESULT or not counts[ObjectState.PENDING]:
         return
     whole = counts.total() - counts[ObjectState.REFUSED]
     for copy in copies.at_destination(db, delivery.job_id, delivery.destination):

@@ -3,16 +3,16 @@
 import time
 from collections.abc import Callable
 
-from consult_node.config.model import Listener
+from consult_node.config.model import ListenerSettings
 from consult_node.lifecycle import transitions
 from consult_node.receive import corrections
 from consult_node.receive.assessment import UNSURVEYABLE, assess, present_labels
-from consult_node.receive.corrections import Correction, Stored
+from consult_node.receive.corrections import Correction, StoredInstance
 from consult_node.runtime import logs
 from consult_node.store.ledger import Db, Ledger, audit, jobs, studies
 from consult_node.store.ledger.jobs import Cause, Job, State
-from consult_node.store.ledger.studies import Assessment, Status, Study
-from dicom_profiles.intake import survey
+from consult_node.store.ledger.studies import Assessment, InstanceStatus, StudyRecord
+from dicom_profiles.intake import summarise_headers
 from pipeline.options import Options
 
 __all__ = ["PAUSE_SECONDS", "UNSURVEYABLE", "Assembler"]
@@ -25,7 +25,7 @@ class Assembler:
     def __init__(
         self,
         ledger: Ledger,
-        settings: Listener,
+        settings: ListenerSettings,
         clock: Callable[[], float] = time.monotonic,
         *,
         pathways: tuple[str, ...] = Options.pathways,
@@ -47,11 +47,11 @@ class Assembler:
             with logs.surviving("assembly_fault", study=study.id):
                 self._consider(study, silence_seconds=now - self._heard[study.id][1])
 
-    def _last_heard(self, study: Study, now: float) -> tuple[int, float]:
+    def _last_heard(self, study: StudyRecord, now: float) -> tuple[int, float]:
         before = self._heard.get(study.id)
         return before if before and before[0] == study.arrivals else (study.arrivals, now)
 
-    def _consider(self, study: Study, silence_seconds: float) -> None:
+    def _consider(self, study: StudyRecord, silence_seconds: float) -> None:
         if study.revision > study.assessed_revision:
             if silence_seconds < min(PAUSE_SECONDS, self._settings.quiet_seconds):
                 return
@@ -71,14 +71,14 @@ class Assembler:
         with self._ledger.read() as db:
             if not (study := studies.get(db, study_id)):
                 return
-            stored, returned = corrections.load(db, study), corrections.load(db, study, Status.RETURNED)
+            stored, returned = corrections.load(db, study), corrections.load(db, study, InstanceStatus.RETURNED)
             job, before = jobs.current(db, study.id), studies.assessment(db, study.id)
         correction = _find_correction(study, stored + returned)
         if correction and correction.is_complete:
             if self._apply(study, correction):
                 self._reassess(study_id, was_corrected=True)
             return
-        assessment = assess(study, stored, self._pathways, survey)
+        assessment = assess(study, stored, self._pathways, summarise_headers)
         has_started = job is not None and job.state is not State.RECEIVING
         differs = has_started and assessment.fingerprint != before.fingerprint
         is_same_study = not differs or self._is_same_by_todays_rules(study, stored, assessment)
@@ -96,7 +96,7 @@ class Assembler:
                     transitions.run_again(db, job, _cause(db, study, job, before, was_corrected or bool(correction)))
             self._on_assessed(db, study.id)
 
-    def _apply(self, study: Study, correction: Correction) -> bool:
+    def _apply(self, study: StudyRecord, correction: Correction) -> bool:
         """Returns False if the study has changed since it was read. The next sweep then looks again."""
         with self._ledger.write() as db:
             latest = studies.get(db, study.id)
@@ -105,12 +105,12 @@ class Assembler:
             corrections.apply_correction(db, study, correction)
             return True
 
-    def _is_same_by_todays_rules(self, study: Study, stored: list[Stored], now: Assessment) -> bool:
+    def _is_same_by_todays_rules(self, study: StudyRecord, stored: list[StoredInstance], now: Assessment) -> bool:
         """An upgrade or another pathway can change a fingerprint. That alone must not recall a result."""
         if study.altered_revision > study.assessed_revision:
             return False
         earlier = [one for one in stored if one.revision <= study.assessed_revision]
-        return assess(study, earlier, self._pathways, survey).fingerprint == now.fingerprint
+        return assess(study, earlier, self._pathways, summarise_headers).fingerprint == now.fingerprint
 
     def _next_state(self, db: Db, job: Job, assessment: Assessment, silence_seconds: float) -> State | None:
         settings = self._settings
@@ -124,7 +124,7 @@ class Assembler:
         return State.IGNORED if ignored else State.REFUSED if assessment.refusals else State.QUEUED
 
 
-def _find_correction(study: Study, stored: list[Stored]) -> Correction | None:
+def _find_correction(study: StudyRecord, stored: list[StoredInstance]) -> Correction | None:
     with logs.surviving("assembly_fault", study=study.id):  # the assessment then refuses the study
         return corrections.find_correction(stored)
     return None
@@ -136,18 +136,18 @@ def _has_only_removed_results(db: Db, study_id: int) -> bool:
     return bool(results) and all(job.removed for job in results)
 
 
-def _cause(db: Db, study: Study, job: Job, before: Assessment, is_corrected: bool) -> Cause:
+def _cause(db: Db, study: StudyRecord, job: Job, before: Assessment, is_corrected: bool) -> Cause:
     """Return why the study is no longer the one that `job` was given."""
     latest = studies.get(db, study.id)
     if is_corrected or (latest and latest.labels.patient_id != job.patient_id):
         return Cause.WRONG_PATIENT
-    withdrawn = studies.instances(db, study.id, Status.WITHDRAWN)
+    withdrawn = studies.instances(db, study.id, InstanceStatus.WITHDRAWN)
     if any(one.revision > study.assessed_revision and one.series_uid in before.used_series for one in withdrawn):
         return Cause.IMAGES_WITHDRAWN
     return Cause.NEW_IMAGES
 
 
-def _move_on(db: Db, job: Job, state: State, study: Study, assessment: Assessment) -> None:
+def _move_on(db: Db, job: Job, state: State, study: StudyRecord, assessment: Assessment) -> None:
     patient = {"patient_name": study.labels.patient_name, "patient_id": study.labels.patient_id}
     jobs.update(db, job.id, state=state, fingerprint=assessment.fingerprint, at_once=False, **patient)
     detail = f"{study.instances} instances in {len(assessment.series)} series"

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from consult_node.receive.corrections import Stored
+from consult_node.receive.corrections import StoredInstance
 from consult_node.runtime import logs
-from consult_node.store.ledger.studies import Assessment, Labels, SeriesLine, Study
-from dicom_profiles.intake import Header, Role, Survey, survey
+from consult_node.store.ledger.studies import Assessment, Labels, SeriesLine, StudyRecord
+from dicom_profiles.intake import Header, HeaderSummary, Role, summarise_headers
 from pipeline.findings import Severity, refused, review
 
 LONGEST_LABEL = 256  # DICOM allows 64 characters, and three times that in a name
@@ -23,17 +23,17 @@ PATIENT_RESTORED = review(
 
 
 def assess(
-    study: Study,
-    stored: Sequence[Stored],
+    study: StudyRecord,
+    stored: Sequence[StoredInstance],
     pathways: tuple[str, ...],
-    survey: Callable[[list[Header]], Survey] = survey,
+    summarise_headers: Callable[[list[Header]], HeaderSummary] = summarise_headers,
 ) -> Assessment:
     """Assess a study's active instances. `survey` is the function that reads their headers."""
     only_our_own = all(one.header.ours for one in stored)
     try:
         unused = {one.key: one.header for one in stored if _names_no_roi(one.header, pathways)}
         relevant = [one for one in stored if one.key not in unused]
-        seen = survey([one.header for one in relevant])
+        seen = summarise_headers([one.header for one in relevant])
     except Exception as error:  # the study must still end in an answer
         logs.fault("assembly_fault", error, study=study.id)
         foreign = str(sum(not one.header.ours for one in stored))
@@ -57,7 +57,7 @@ def labels_of(header: Header) -> Labels:
     return Labels(*(text[:LONGEST_LABEL] for text in texts))
 
 
-def present_labels(stored: Sequence[Stored], assessment: Assessment) -> Labels | None:
+def present_labels(stored: Sequence[StoredInstance], assessment: Assessment) -> Labels | None:
     """Return the labels of the T1, whose patient a result joins, or else those of the study's first image."""
     t1 = {line.uid for line in assessment.series if line.role == Role.T1}
     images = (one for one in stored if not one.header.ours)
@@ -65,7 +65,7 @@ def present_labels(stored: Sequence[Stored], assessment: Assessment) -> Labels |
     return labels_of(first.header) if first else None
 
 
-def _fingerprint(seen: Survey, stored: Sequence[Stored], only_our_own: bool) -> str:
+def _fingerprint(seen: HeaderSummary, stored: Sequence[StoredInstance], only_our_own: bool) -> str:
     """Changes with any instance of a series that has a role, and with the causes for refusal. With nothing else."""
     used = {series.uid for series in seen.series if series.used}
     revisions: dict[str, int] = {}

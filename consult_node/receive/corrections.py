@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from consult_node.store.ledger import Db, audit, studies
-from consult_node.store.ledger.studies import Status, Study
-from dicom_profiles.intake import Header, survey
+from consult_node.store.ledger.studies import InstanceStatus, StudyRecord
+from dicom_profiles.intake import Header, summarise_headers
 from dicom_profiles.intake.parsing.header import Patient
 from dicom_profiles.intake.selection.patients import differences
 
 
-class Stored(NamedTuple):
+class StoredInstance(NamedTuple):
     """An instance in the ledger, with its header read."""
 
     key: str
@@ -26,23 +26,25 @@ class Stored(NamedTuple):
 
 @dataclass(frozen=True)
 class Correction:
-    wrong: list[Stored]  # everything under the patient that is being replaced
-    right: list[Stored]
+    wrong: list[StoredInstance]  # everything under the patient that is being replaced
+    right: list[StoredInstance]
     is_complete: bool  # enough has come under the right patient to do without the wrong one
 
 
-def load(db: Db, study: Study, status: Status = Status.ACTIVE) -> list[Stored]:
+def load(db: Db, study: StudyRecord, status: InstanceStatus = InstanceStatus.ACTIVE) -> list[StoredInstance]:
     found = studies.instances(db, study.id, status)
-    return [Stored(one.key, Header.from_json(one.header), one.revision, one.status) for one in found]
+    return [StoredInstance(one.key, Header.from_json(one.header), one.revision, one.status) for one in found]
 
 
-def find_correction(instances: Sequence[Stored]) -> Correction | None:
+def find_correction(instances: Sequence[StoredInstance]) -> Correction | None:
     """Return the correction that a study's active and returned instances show, or None if they show none."""
-    by_patient: dict[Patient, list[Stored]] = defaultdict(list)
+    by_patient: dict[Patient, list[StoredInstance]] = defaultdict(list)
     for one in instances:
         if not one.header.ours:
             by_patient[one.header.patient].append(one)
-    present = [patient for patient, theirs in by_patient.items() if any(one.status == Status.ACTIVE for one in theirs)]
+    present = [
+        patient for patient, theirs in by_patient.items() if any(one.status == InstanceStatus.ACTIVE for one in theirs)
+    ]
     if restoration := _return_without_rival(by_patient, present):
         return restoration
     if not differences(by_patient):
@@ -50,48 +52,48 @@ def find_correction(instances: Sequence[Stored]) -> Correction | None:
     latest_first = sorted(by_patient, key=lambda patient: -_first_revision(by_patient[patient]))
     found = [correction for patient in latest_first if (correction := _correction_to(patient, by_patient))]
     # Returned instances are not part of the study until they are complete, so nothing waits for the rest of them.
-    begun = (one for one in found if any(instance.status == Status.ACTIVE for instance in one.right))
+    begun = (one for one in found if any(instance.status == InstanceStatus.ACTIVE for instance in one.right))
     return next((one for one in found if one.is_complete), None) or next(begun, None)
 
 
-def apply_correction(db: Db, study: Study, correction: Correction) -> None:
-    returned = [one.key for one in correction.right if one.status == Status.RETURNED]
+def apply_correction(db: Db, study: StudyRecord, correction: Correction) -> None:
+    returned = [one.key for one in correction.right if one.status == InstanceStatus.RETURNED]
     # Whatever else had returned is overtaken by this correction, and must come once more to count.
-    overtaken = [one.key for one in studies.instances(db, study.id, Status.RETURNED)]
-    studies.set_status(db, study.id, overtaken + [one.key for one in correction.wrong], Status.CORRECTED)
-    studies.set_status(db, study.id, returned, Status.ACTIVE)
+    overtaken = [one.key for one in studies.instances(db, study.id, InstanceStatus.RETURNED)]
+    studies.set_status(db, study.id, overtaken + [one.key for one in correction.wrong], InstanceStatus.CORRECTED)
+    studies.set_status(db, study.id, returned, InstanceStatus.ACTIVE)
     studies.update(db, study.id, patient_restored=bool(returned))
     studies.note_alteration(db, study.id)
     detail = f"{len(correction.right)} instances under another patient replace {len(correction.wrong)}"
     audit.record(db, "corrected", detail, study_id=study.id)
 
 
-def _return_without_rival(by_patient: dict[Patient, list[Stored]], present: list[Patient]) -> Correction | None:
+def _return_without_rival(by_patient: dict[Patient, list[StoredInstance]], present: list[Patient]) -> Correction | None:
     """A study can come back to an earlier patient after a rejection note has withdrawn the later one's images."""
-    returned = [one for theirs in by_patient.values() for one in theirs if one.status == Status.RETURNED]
+    returned = [one for theirs in by_patient.values() for one in theirs if one.status == InstanceStatus.RETURNED]
     if not returned:
         return None
     patient = max(returned, key=lambda one: one.revision).header.patient
     if differences([patient, *present]):
         return None
     right = _of_person(patient, by_patient)
-    return None if survey(one.header for one in right).refusals else Correction([], right, True)
+    return None if summarise_headers(one.header for one in right).refusals else Correction([], right, True)
 
 
-def _of_person(patient: Patient, by_patient: dict[Patient, list[Stored]]) -> list[Stored]:
+def _of_person(patient: Patient, by_patient: dict[Patient, list[StoredInstance]]) -> list[StoredInstance]:
     return [one for other, theirs in by_patient.items() if not differences([patient, other]) for one in theirs]
 
 
-def _correction_to(patient: Patient, by_patient: dict[Patient, list[Stored]]) -> Correction | None:
+def _correction_to(patient: Patient, by_patient: dict[Patient, list[StoredInstance]]) -> Correction | None:
     right = _of_person(patient, by_patient)
     arrived = {name: one.revision for one in right for name in _image_names(one.header)}
 
-    def resent_at(one: Stored) -> int:
+    def resent_at(one: StoredInstance) -> int:
         return max(arrived.get(name, 0) for name in _image_names(one.header))
 
-    wrong: list[Stored] = []
+    wrong: list[StoredInstance] = []
     for other, theirs in by_patient.items():
-        active = [one for one in theirs if one.status == Status.ACTIVE] if differences([patient, other]) else []
+        active = [one for one in theirs if one.status == InstanceStatus.ACTIVE] if differences([patient, other]) else []
         is_later = [resent_at(one) > one.revision for one in active if resent_at(one)]
         # Two transfers may overlap. The patient who was there first wins only by repeating all that the other sent.
         if is_later and (any if _first_revision(right) > _first_revision(active) else all)(is_later):
@@ -101,13 +103,13 @@ def _correction_to(patient: Patient, by_patient: dict[Patient, list[Stored]]) ->
     return Correction(wrong, right, _can_do_without([one for one in wrong if not resent_at(one)], wrong, right))
 
 
-def _can_do_without(not_resent: list[Stored], wrong: list[Stored], right: list[Stored]) -> bool:
+def _can_do_without(not_resent: list[StoredInstance], wrong: list[StoredInstance], right: list[StoredInstance]) -> bool:
     """Return whether all has come again, or at least a whole study with no series that is only partly resent."""
     if not not_resent:
         return True
-    if survey(one.header for one in right).refusals:
+    if summarise_headers(one.header for one in right).refusals:
         return False
-    used = {series.uid for series in survey(one.header for one in wrong).series if series.used}
+    used = {series.uid for series in summarise_headers(one.header for one in wrong).series if series.used}
     lacking = {one.key for one in not_resent}
     begun = {one.header.series_uid for one in wrong if one.key not in lacking}
     return not used & begun & {one.header.series_uid for one in not_resent}
@@ -123,5 +125,5 @@ def _image_names(header: Header) -> Iterator[Hashable]:
             yield header.study_date, header.acquired, header.frame_of_reference_uid, place
 
 
-def _first_revision(instances: list[Stored]) -> int:
+def _first_revision(instances: list[StoredInstance]) -> int:
     return min(one.revision for one in instances)

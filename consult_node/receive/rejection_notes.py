@@ -8,7 +8,7 @@ from consult_node.receive.repeats import is_of
 from consult_node.store.ledger import Db, audit, copies, jobs, studies
 from consult_node.store.ledger.jobs import Cause
 from consult_node.store.ledger.removal import patient_check
-from consult_node.store.ledger.studies import Instance, Status, Study
+from consult_node.store.ledger.studies import Instance, InstanceStatus, StudyRecord
 from dicom_profiles.intake import Header
 from dicom_profiles.intake.parsing.header import Patient
 from dicom_profiles.iocm import Reference, RejectionNote, Title
@@ -32,16 +32,16 @@ def apply_note(db: Db, note: RejectionNote, patient: Patient, sender: str) -> No
                     _reject_named_results(db, study, references, note.title, sender)
 
 
-def is_withdrawn(db: Db, study: Study, header: Header) -> bool:
+def is_withdrawn(db: Db, study: StudyRecord, header: Header) -> bool:
     """Return whether a note has named a new instance. One that comes again under another patient is a correction."""
     if not studies.is_withdrawn(db, study.id, header.instance_uid, patient_check(study.uid, header.patient.id)):
         return False
     namesakes = studies.instances_with_uid(db, study.id, header.instance_uid)
-    withdrawn = [one for one in namesakes if one.status == Status.WITHDRAWN]
+    withdrawn = [one for one in namesakes if one.status == InstanceStatus.WITHDRAWN]
     return not withdrawn or any(is_of(one, header.patient) for one in withdrawn)
 
 
-def _withdraw(db: Db, study: Study, references: list[Reference], patient: Patient) -> int:
+def _withdraw(db: Db, study: StudyRecord, references: list[Reference], patient: Patient) -> int:
     """Returns how many of the study's own images were withdrawn."""
     named: list[Instance] = []
     for reference in references:
@@ -50,14 +50,14 @@ def _withdraw(db: Db, study: Study, references: list[Reference], patient: Patien
         meant = [one for one in held if is_of(one, patient)] or held
         for patient_id in {Header.from_json(one.header).patient.id for one in meant} or {patient.id}:
             studies.add_withdrawal(db, study.id, reference.instance_uid, patient_check(study.uid, patient_id))
-        named += [one for one in meant if one.status not in (Status.WITHDRAWN, Status.NOTE)]
+        named += [one for one in meant if one.status not in (InstanceStatus.WITHDRAWN, InstanceStatus.NOTE)]
     if named:
         revision = studies.note_alteration(db, study.id)
-        studies.set_status(db, study.id, [one.key for one in named], Status.WITHDRAWN, revision)
+        studies.set_status(db, study.id, [one.key for one in named], InstanceStatus.WITHDRAWN, revision)
     return sum(not Header.from_json(one.header).ours for one in named)
 
 
-def _recall_removed_results(db: Db, study: Study, references: list[Reference]) -> None:
+def _recall_removed_results(db: Db, study: StudyRecord, references: list[Reference]) -> None:
     """The instances of a removed study are gone, so its results are matched by the series that they used."""
     named = {reference.series_uid for reference in references}
     for job in jobs.results_of_study(db, study.id):
@@ -65,7 +65,7 @@ def _recall_removed_results(db: Db, study: Study, references: list[Reference]) -
             recall_result(db, job, Cause.IMAGES_WITHDRAWN)
 
 
-def _reject_named_results(db: Db, study: Study, references: list[Reference], title: Title, sender: str) -> None:
+def _reject_named_results(db: Db, study: StudyRecord, references: list[Reference], title: Title, sender: str) -> None:
     """Somebody who rejects our series in PACS, and not the scans, has rejected the result."""
     named = copies.holding(db, study.id, {reference.instance_uid for reference in references})
     for job in jobs.results_of_study(db, study.id):

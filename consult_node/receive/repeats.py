@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from consult_node.store.ledger import Db, jobs, studies
 from consult_node.store.ledger.jobs import Decision
-from consult_node.store.ledger.studies import Instance, Status, Study
+from consult_node.store.ledger.studies import Instance, InstanceStatus, StudyRecord
 from dicom_profiles.intake import Header
 from dicom_profiles.intake.parsing.header import Patient
 from dicom_profiles.intake.selection.patients import differences
@@ -18,7 +18,7 @@ class Repeat(Enum):
     REPLACEMENT = auto()
 
 
-def known_copy(db: Db, study: Study, header: Header, key: str) -> Instance | None:
+def known_copy(db: Db, study: StudyRecord, header: Header, key: str) -> Instance | None:
     """Return the instance with this UID under the same person, whose name an archive may have spelt differently."""
     namesakes = studies.instances_with_uid(db, study.id, header.instance_uid)
     exact = [one for one in namesakes if one.key == key]
@@ -30,7 +30,7 @@ def is_of(instance: Instance, patient: Patient) -> bool:
 
 
 def classify(
-    db: Db, study: Study, header: Header, digest: str, known: Instance, content_differs: Callable[[], bool]
+    db: Db, study: StudyRecord, header: Header, digest: str, known: Instance, content_differs: Callable[[], bool]
 ) -> Repeat:
     """The first copy stays, unless the new one is sounder, is another image, or follows a result that was no use."""
     if digest == known.digest or header.ours:
@@ -39,31 +39,31 @@ def classify(
     if new < old:
         return Repeat.LESS_SOUND
     # An archive that sends a withdrawn image again, however it is encoded, has not corrected it.
-    mends = known.status == Status.ACTIVE and (new > old or _last_job_was_no_use(db, study))
+    mends = known.status == InstanceStatus.ACTIVE and (new > old or _last_job_was_no_use(db, study))
     return Repeat.REPLACEMENT if mends or content_differs() else Repeat.SAME_CONTENT
 
 
-def reassert_patient(db: Db, study: Study, header: Header, known: Instance) -> None:
+def reassert_patient(db: Db, study: StudyRecord, header: Header, known: Instance) -> None:
     """Count a duplicate as news if its image has since come under another patient: it may undo that correction."""
-    if known.status in (Status.CORRECTED, Status.RETURNED):
-        status = Status.RETURNED
-    elif known.status == Status.ACTIVE and not header.ours and _has_later_rival(db, study, header, known):
-        status = Status.ACTIVE
+    if known.status in (InstanceStatus.CORRECTED, InstanceStatus.RETURNED):
+        status = InstanceStatus.RETURNED
+    elif known.status == InstanceStatus.ACTIVE and not header.ours and _has_later_rival(db, study, header, known):
+        status = InstanceStatus.ACTIVE
     else:
         return
     studies.set_status(db, study.id, [known.key], status, studies.note_alteration(db, study.id))
 
 
-def _has_later_rival(db: Db, study: Study, header: Header, known: Instance) -> bool:
+def _has_later_rival(db: Db, study: StudyRecord, header: Header, known: Instance) -> bool:
     return any(
-        other.status in (Status.ACTIVE, Status.RETURNED)
+        other.status in (InstanceStatus.ACTIVE, InstanceStatus.RETURNED)
         and other.revision > known.revision
         and not is_of(other, header.patient)
         for other in studies.instances_with_uid(db, study.id, known.uid)
     )
 
 
-def _last_job_was_no_use(db: Db, study: Study) -> bool:
+def _last_job_was_no_use(db: Db, study: StudyRecord) -> bool:
     ended = [job for job in jobs.of_study(db, study.id) if job.finished]
     return bool(ended) and (ended[-1].state.is_unsuccessful or ended[-1].decision is Decision.REJECTED)
 

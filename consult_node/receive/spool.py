@@ -21,7 +21,7 @@ from consult_node.receive.assessment import labels_of
 from consult_node.receive.repeats import Repeat
 from consult_node.runtime import durable, logs
 from consult_node.store.ledger import Db, Ledger, audit, jobs, studies
-from consult_node.store.ledger.studies import Instance, Status, Study
+from consult_node.store.ledger.studies import Instance, InstanceStatus, StudyRecord
 from consult_node.store.storage import Storage
 from dicom_profiles.intake import Header, read_header
 from dicom_profiles.iocm import RejectionNote, read_rejection_note
@@ -51,7 +51,7 @@ class Declined(Exception):
 
 
 @dataclass(frozen=True)
-class Sender:
+class Caller:
     title: str  # an AE title, or who uploaded
     address: str
 
@@ -132,7 +132,7 @@ class Spool:
     def begin(self) -> Incoming:
         return Incoming(self._storage, self._limits)
 
-    def accept(self, incoming: Incoming, sender: Sender) -> int:
+    def accept(self, incoming: Incoming, sender: Caller) -> int:
         """Returns the study's id, or raises and leaves no partial file."""
         try:
             incoming.finish()
@@ -148,7 +148,7 @@ class Spool:
         finally:
             incoming.discard()
 
-    def _differs_from_kept(self, arrival: Path, study: Study, known: Instance) -> bool:
+    def _differs_from_kept(self, arrival: Path, study: StudyRecord, known: Instance) -> bool:
         kept = self._storage.instance(study.folder, known.key)
         return not kept.exists() or content_differs(kept, arrival)
 
@@ -157,11 +157,11 @@ def enter(
     db: Db,
     header: Header,
     digest: str,
-    sender: Sender,
+    sender: Caller,
     limits: Limits,
     note: RejectionNote | None = None,
-    differs: Callable[[Study, Instance], bool] = lambda study, known: True,
-) -> tuple[Study, str | None]:
+    differs: Callable[[StudyRecord, Instance], bool] = lambda study, known: True,
+) -> tuple[StudyRecord, str | None]:
     """Record an arrival. Returns its study, and the key to keep its bytes under, or None for a mere duplicate."""
     study = _open_study(db, header, sender)
     series = f"series {header.series_uid[:64]} of study {header.study_uid[:64]}"
@@ -180,8 +180,8 @@ def enter(
         raise Declined(Reason.STUDY_SIZE, f"Study larger than limits.study_instances ({limits.study_instances})")
     if not studies.has_series_from(db, study.id, header.series_uid, str(sender)):
         audit.record(db, "received", series, actor=str(sender), study_id=study.id)
-    status = Status.NOTE if note else _status(db, study, header, known)
-    if status is Status.WITHDRAWN:
+    status = InstanceStatus.NOTE if note else _status(db, study, header, known)
+    if status is InstanceStatus.WITHDRAWN:
         audit.record_once(db, "withdrawn", f"{series}: a rejection note named it", actor=str(sender), study_id=study.id)
     fields = (header.series_uid, str(sender), digest, study.revision + 1, header.to_json(), header.instance_uid, status)
     studies.put_instance(db, study.id, Instance(key, *fields), is_new=known is None, is_ours=header.ours)
@@ -205,10 +205,10 @@ def _rejection_note(header: Header, path: Path) -> RejectionNote | None:
     raise Declined(Reason.UNREADABLE, "The key object selection cannot be read")
 
 
-def _status(db: Db, study: Study, header: Header, known: Instance | None) -> Status:
-    if known and known.status in (Status.CORRECTED, Status.RETURNED):
-        return Status.RETURNED
-    return Status.WITHDRAWN if rejection_notes.is_withdrawn(db, study, header) else Status.ACTIVE
+def _status(db: Db, study: StudyRecord, header: Header, known: Instance | None) -> InstanceStatus:
+    if known and known.status in (InstanceStatus.CORRECTED, InstanceStatus.RETURNED):
+        return InstanceStatus.RETURNED
+    return InstanceStatus.WITHDRAWN if rejection_notes.is_withdrawn(db, study, header) else InstanceStatus.ACTIVE
 
 
 def _key(header: Header) -> str:
@@ -216,7 +216,7 @@ def _key(header: Header) -> str:
     return hashlib.sha256(ascii((header.instance_uid, *header.patient)).encode()).hexdigest()[:32]
 
 
-def _open_study(db: Db, header: Header, sender: Sender) -> Study:
+def _open_study(db: Db, header: Header, sender: Caller) -> StudyRecord:
     study = studies.by_uid(db, header.study_uid)
     if study and study.instances:
         return study

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from consult_node.config.model import GIB, MIB, Limits
-from consult_node.receive.spool import Declined, Reason, Sender, Spool
+from consult_node.receive.spool import Caller, Declined, Reason, Spool
 from pipeline.findings import UsageError
 
 
@@ -24,7 +24,7 @@ def take_in_zip(source: Path | BinaryIO, who: str, spool: Spool, limits: Limits)
                 with archive.open(member) as file:  # which never reads past the declared size
                     shutil.copyfileobj(file, incoming)
                 try:
-                    study_ids.append(spool.accept(incoming, Sender(who, "upload")))
+                    study_ids.append(spool.accept(incoming, Caller(who, "upload")))
                 except Declined as declined:
                     if declined.reason is not Reason.UNREADABLE:
                         raise UsageError(f"{declined}.{_kept(study_ids)}") from None

@@ -13,17 +13,17 @@ JOB_MEMORY_GIB = 4
 
 
 @dataclass(frozen=True)
-class Shares:
+class Allocation:
     jobs: int
     threads: int  # for each job
 
 
-def share_out(cores: int | None = None, memory_gib: float | None = None) -> Shares:
+def allocate(cores: int | None = None, memory_gib: float | None = None) -> Allocation:
     """What is not given is all that the machine, or its container, has. One job always runs."""
     cores = cores or available_cores()
     memory_gib = memory_gib or available_memory_gib()
     jobs = max(1, min(cores // JOB_CORES, int(memory_gib // JOB_MEMORY_GIB)))
-    return Shares(jobs, cores // jobs)
+    return Allocation(jobs, cores // jobs)
 
 
 def available_cores() -> int:

@@ -13,7 +13,7 @@ SWEEP_SECONDS = 0.25
 STALLED_SECONDS = 120  # far longer than any sweep takes
 
 
-class Sweeps:
+class PeriodicTasks:
     def __init__(self) -> None:
         defaults = {"misfire_grace_time": None, "coalesce": True, "max_instances": 1}
         self._scheduler = BackgroundScheduler(job_defaults=defaults, timezone=UTC)

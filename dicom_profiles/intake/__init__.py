@@ -3,7 +3,16 @@
 from dicom_profiles.intake.parsing.header import Header
 from dicom_profiles.intake.parsing.reading import read_header
 from dicom_profiles.intake.selection.roles import Role
-from dicom_profiles.intake.selection.summary import Survey, SurveyedSeries, survey
+from dicom_profiles.intake.selection.summary import HeaderSummary, SeriesSummary, summarise_headers
 from dicom_profiles.intake.study import Study, load_study
 
-__all__ = ["Header", "Role", "Study", "Survey", "SurveyedSeries", "load_study", "read_header", "survey"]
+__all__ = [
+    "Header",
+    "HeaderSummary",
+    "Role",
+    "SeriesSummary",
+    "Study",
+    "load_study",
+    "read_header",
+    "summarise_headers",
+]

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from dicom_profiles.intake.convert.conversion import acquired_volumes, gradient_table, volumes_by_encoding
-from dicom_profiles.intake.parsing.header import Protocol
+from dicom_profiles.intake.parsing.header import MrProtocol
 from dicom_profiles.intake.parsing.vendors.standard import TOWARDS
 from dicom_profiles.intake.selection.pixel_checks import pixel_checks
-from dicom_profiles.intake.selection.roles import Cast
-from dicom_profiles.intake.selection.summary import survey_of
+from dicom_profiles.intake.selection.roles import SeriesAssignment
+from dicom_profiles.intake.selection.summary import summarise_assignment
 from dicom_profiles.intake.series.instances import Series
-from dicom_profiles.intake.series.kinds import Kind
+from dicom_profiles.intake.series.kinds import SeriesKind
 from dicom_profiles.intake.study import read_headers
 from pipeline.core.scans import shells_of
 from pipeline.findings import Refusal, status_of
@@ -28,14 +28,17 @@ def inspect_study(inputs: Sequence[Path]) -> dict[str, Any]:
     """docs/intake.md describes the keys."""
     try:
         with TemporaryDirectory(prefix="consult-node-") as workdir:
-            cast = Cast(read_headers(inputs, Path(workdir)))
+            assignment = SeriesAssignment(read_headers(inputs, Path(workdir)))
     except Refusal as refusal:
         findings, series, left_to_run = refusal.findings, [], []
     else:
-        survey = survey_of(cast)
+        survey = summarise_assignment(assignment)
         findings = survey.findings
-        series = [asdict(seen) | _details(one, cast) for seen, one in zip(survey.series, cast.received, strict=True)]
-        left_to_run = pixel_checks(cast)
+        series = [
+            asdict(seen) | _details(one, assignment)
+            for seen, one in zip(survey.series, assignment.received, strict=True)
+        ]
+        left_to_run = pixel_checks(assignment)
     status = status_of(findings)
     return {
         "format": FORMAT,
@@ -47,8 +50,8 @@ def inspect_study(inputs: Sequence[Path]) -> dict[str, Any]:
     }
 
 
-def _details(received: Series, cast: Cast) -> dict[str, Any]:
-    series = cast.scan_of(received)
+def _details(received: Series, assignment: SeriesAssignment) -> dict[str, Any]:
+    series = assignment.scan_of(received)
     details: dict[str, Any] = {"vendor": series.protocol.vendor or None}
     if received is not series.parts[0]:
         return details | {"part_of": series.uid}
@@ -62,7 +65,7 @@ def _details(received: Series, cast: Cast) -> dict[str, Any]:
         "voxel_mm": grid.spacing_mm.round(3).tolist(),
         "volumes": len(series.stack.volumes),
     }
-    if cast.kinds[series] in (Kind.DIFFUSION, Kind.UNWEIGHTED):
+    if assignment.kinds[series] in (SeriesKind.DIFFUSION, SeriesKind.UNWEIGHTED):
         bvals, bvecs = gradient_table(series)
         protocols = [volume[0].header.protocol for volume in acquired_volumes(series)]
         usual = volumes_by_encoding(series)[0][0][0].header.protocol
@@ -79,11 +82,11 @@ def _details(received: Series, cast: Cast) -> dict[str, Any]:
     return details
 
 
-def _are_opposite(one: Protocol, other: Protocol) -> bool:
+def _are_opposite(one: MrProtocol, other: MrProtocol) -> bool:
     return one.stored_flipped != other.stored_flipped or {one.phase_sign, other.phase_sign} == {1, -1}
 
 
-def _phase_encoding(series: Series, protocol: Protocol) -> str | None:
+def _phase_encoding(series: Series, protocol: MrProtocol) -> str | None:
     """As "A>P", or as "A-P" if the polarity is not recorded."""
     axis, sign = protocol.phase_axis, protocol.phase_sign
     if axis is None:

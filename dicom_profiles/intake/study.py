@@ -12,8 +12,8 @@ from dicom_profiles.intake.parsing.files import find_files
 from dicom_profiles.intake.parsing.header import Header
 from dicom_profiles.intake.parsing.reading import read_header
 from dicom_profiles.intake.selection.checks import findings_of, flaw_refusals, left_out, no_b0
-from dicom_profiles.intake.selection.roles import Cast, Role
-from dicom_profiles.intake.selection.summary import survey_of
+from dicom_profiles.intake.selection.roles import Role, SeriesAssignment
+from dicom_profiles.intake.selection.summary import summarise_assignment
 from dicom_profiles.intake.series.instances import Series
 from dicom_profiles.intake.series.stack import Flaw
 from dicom_profiles.source import SeriesUse, Source
@@ -27,7 +27,7 @@ _T = TypeVar("_T")
 class Study:
     scans: Scans
     source: Source
-    region_files: tuple[Path, ...] = ()  # segmentations that this product did not make, oldest first
+    roi_files: tuple[Path, ...] = ()  # segmentations that this product did not make, oldest first
 
 
 def read_headers(inputs: Sequence[Path], workdir: Path) -> dict[Header, Path]:
@@ -41,34 +41,36 @@ def load_study(inputs: Sequence[Path], workdir: Path) -> Study:
     Raises `Refusal` with every finding that applies, or `UsageError` if an input cannot be opened.
     """
     paths = read_headers(inputs, workdir)
-    cast = Cast(paths)
-    findings = findings_of(cast)
-    if cast.t1 is None or cast.diffusion is None or status_of(findings) is Status.REFUSED:
+    assignment = SeriesAssignment(paths)
+    findings = findings_of(assignment)
+    if assignment.t1 is None or assignment.diffusion is None or status_of(findings) is Status.REFUSED:
         raise Refusal(*findings)
 
-    t1 = _needed("T1", cast.t1, conversion.t1_image, paths, findings)
-    read = _needed("diffusion", cast.diffusion, conversion.diffusion_scans, paths, findings)
+    t1 = _needed("T1", assignment.t1, conversion.t1_image, paths, findings)
+    read = _needed("diffusion", assignment.diffusion, conversion.diffusion_scans, paths, findings)
     if t1 is None or read is None:
         raise Refusal(*findings)
     scans, pixel_findings = read
     findings += pixel_findings
-    if not scans[0].unweighted.any():
-        raise Refusal(no_b0(cast.diffusion), *findings)
-    diffusion, *companions = _with_companions(cast, scans, paths, findings)
+    if not scans[0].is_b0.any():
+        raise Refusal(no_b0(assignment.diffusion), *findings)
+    diffusion, *companions = _with_companions(assignment, scans, paths, findings)
     try:
-        field_map = conversion.field_map(cast.field_map, paths) if cast.field_map else None
+        field_map = conversion.field_map(assignment.field_map, paths) if assignment.field_map else None
     except Flaw as flaw:
         field_map = None
-        for series in cast.used:
-            if cast.roles[series][0] is Role.FIELD_MAP:
-                findings.append(_leave_out(cast, series, flaw))
+        for series in assignment.used:
+            if assignment.roles[series][0] is Role.FIELD_MAP:
+                findings.append(_leave_out(assignment, series, flaw))
 
-    t1_files = dict.fromkeys(paths[part.header] for part in conversion.t1_volume(cast.t1))
-    uses = (SeriesUse(s.uid, s.number, s.description, s.role, s.reason) for s in survey_of(cast).series)
+    t1_files = dict.fromkeys(paths[part.header] for part in conversion.t1_volume(assignment.t1))
+    uses = (
+        SeriesUse(s.uid, s.number, s.description, s.role, s.reason) for s in summarise_assignment(assignment).series
+    )
     return Study(
         Scans(t1, diffusion, tuple(companions), field_map, tuple(findings)),
         Source(tuple(t1_files), tuple(uses)),
-        tuple(paths[header] for series in cast.regions for header in series.headers),
+        tuple(paths[header] for series in assignment.regions for header in series.headers),
     )
 
 
@@ -88,21 +90,21 @@ def _needed(
 
 
 def _with_companions(
-    cast: Cast, of_main_series: list[DiffusionScan], paths: conversion.Paths, findings: list[Finding]
+    assignment: SeriesAssignment, of_main_series: list[DiffusionScan], paths: conversion.Paths, findings: list[Finding]
 ) -> list[DiffusionScan]:
     scans = list(of_main_series)
-    for series in cast.companions:
+    for series in assignment.companions:
         try:
             parts, pixel_findings = conversion.diffusion_scans(series, paths, scans[0])
         except Flaw as flaw:
-            findings.append(_leave_out(cast, series, flaw))
+            findings.append(_leave_out(assignment, series, flaw))
             continue
         # Without acquisition times, only the voxels show a copy.
         if parts and (original := next((other for other in scans if _is_copy(parts[0], other)), None)):
-            cast.roles[series] = (Role.SET_ASIDE, f"a copy of {original.name}")
+            assignment.roles[series] = (Role.SET_ASIDE, f"a copy of {original.name}")
             continue
         if not parts:
-            cast.roles[series] = (Role.SET_ASIDE, "its pixels do not fit its headers")
+            assignment.roles[series] = (Role.SET_ASIDE, "its pixels do not fit its headers")
         scans += parts
         findings += pixel_findings
     return scans
@@ -113,6 +115,6 @@ def _is_copy(one: DiffusionScan, other: DiffusionScan) -> bool:
     return same_encoding and np.array_equal(one.image.data, other.image.data)
 
 
-def _leave_out(cast: Cast, series: Series, flaw: Flaw) -> Finding:
-    cast.roles[series] = (Role.SET_ASIDE, flaw.evidence)
+def _leave_out(assignment: SeriesAssignment, series: Series, flaw: Flaw) -> Finding:
+    assignment.roles[series] = (Role.SET_ASIDE, flaw.evidence)
     return left_out(series, flaw)

@@ -16,7 +16,7 @@ NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 KEYS = ("navigation", "objects", "dicomdir")
 
 
-class Kind(StrEnum):
+class ObjectKind(StrEnum):
     """What a profile may list under `objects`."""
 
     SEGMENTATION = "segmentation"
@@ -31,7 +31,7 @@ class Kind(StrEnum):
 
 
 # A DICOMDIR record for any other kind needs keys that we do not write.
-IMAGE_KINDS = frozenset(Kind) - {Kind.REPORT_PDF, Kind.STRUCTURED_REPORT, Kind.BRAINLAB}
+IMAGE_KINDS = frozenset(ObjectKind) - {ObjectKind.REPORT_PDF, ObjectKind.STRUCTURED_REPORT, ObjectKind.BRAINLAB}
 
 
 class CannotWrite(Exception):
@@ -42,7 +42,7 @@ class CannotWrite(Exception):
 class Profile:
     name: str
     navigation: bool  # a result marked for review waits for a release
-    objects: tuple[Kind, ...]
+    objects: tuple[ObjectKind, ...]
     dicomdir: bool = False
 
 
@@ -86,16 +86,16 @@ def _parse(name: str, table: dict[str, Any]) -> Profile:
     if not isinstance(dicomdir, bool):
         raise ValueError("'dicomdir' must be true or false")
     objects = _kinds(table.get("objects"))
-    if Kind.STRUCTURED_REPORT in objects and Kind.SEGMENTATION not in objects:
+    if ObjectKind.STRUCTURED_REPORT in objects and ObjectKind.SEGMENTATION not in objects:
         raise ValueError("'structured-report' refers to the segments, so 'objects' must list 'segmentation' too")
     if dicomdir and (others := [kind for kind in objects if kind not in IMAGE_KINDS]):
         raise ValueError(f"a DICOMDIR lists images only, so 'dicomdir' cannot go with '{others[0]}'")
     return Profile(name, navigation, objects, dicomdir)
 
 
-def _kinds(names: object) -> tuple[Kind, ...]:
+def _kinds(names: object) -> tuple[ObjectKind, ...]:
     if not isinstance(names, list) or not names:
-        raise ValueError(f"'objects' must list at least one of {', '.join(Kind)}")
-    if unknown := [name for name in names if name not in list(Kind)]:
-        raise ValueError(f"unknown object '{unknown[0]}'; the objects are {', '.join(Kind)}")
-    return tuple(Kind(name) for name in dict.fromkeys(names))
+        raise ValueError(f"'objects' must list at least one of {', '.join(ObjectKind)}")
+    if unknown := [name for name in names if name not in list(ObjectKind)]:
+        raise ValueError(f"unknown object '{unknown[0]}'; the objects are {', '.join(ObjectKind)}")
+    return tuple(ObjectKind(name) for name in dict.fromkeys(names))

@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from dicom_profiles.outputs.builder import Objects
-from dicom_profiles.outputs.headers.study import Study, save
+from dicom_profiles.outputs.headers.study import OutputStudy, save
 from dicom_profiles.outputs.headers.t1_frames import T1Frames
 from dicom_profiles.outputs.navigation.dicomdir import write_dicomdir
 from dicom_profiles.outputs.profiles import CannotWrite, Profile, load_profiles
 from dicom_profiles.outputs.rendering.gallery import Gallery
 from dicom_profiles.outputs.report.contents import report_pdf
-from dicom_profiles.outputs.report.patient import Patient
+from dicom_profiles.outputs.report.patient import ReportPatient
 from dicom_profiles.source import Edition, Source
 from pipeline.findings import Finding, Status, note
 from pipeline.result import Result
@@ -34,16 +34,16 @@ def write(result: Result, source: Source | None, names: Sequence[str], folder: P
     gallery = Gallery(result)
     folder.mkdir(parents=True, exist_ok=True)
     if source is None:
-        (folder / "report.pdf").write_bytes(report_pdf(result, gallery, Patient(), (), edition))
+        (folder / "report.pdf").write_bytes(report_pdf(result, gallery, ReportPatient(), (), edition))
         return []
 
     t1 = T1Frames(source.t1_files, result.t1.grid)
     for segment in gallery.scene.segments:
         t1.check(segment.mask)
-    study = Study.of(source.t1_files[0], review=result.status is Status.REVIEW, edition=edition)
+    study = OutputStudy.of(source.t1_files[0], review=result.status is Status.REVIEW, edition=edition)
     notes = [] if study.source.get("FrameOfReferenceUID") else [NO_FRAME_OF_REFERENCE]
     result = replace(result, findings=(*result.findings, *notes))
-    pdf = report_pdf(result, gallery, Patient.of(study.source), source.series, edition)
+    pdf = report_pdf(result, gallery, ReportPatient.of(study.source), source.series, edition)
     (folder / "report.pdf").write_bytes(pdf)
     objects = Objects(result, study, t1, gallery, pdf)
     failures = [_attempt(profile, objects, folder / "dicom" / profile.name) for profile in profiles]

@@ -7,7 +7,7 @@ import numpy as np
 from pydicom import Dataset
 from pydicom.uid import MRImageStorage
 
-from dicom_profiles.synthetic.series import Acquisition, Stored, Volume, decimal, decimals, save
+from dicom_profiles.synthetic.series import Acquisition, StoredPixels, Volume, decimal, decimals, save
 from dicom_profiles.synthetic.vendors import Form
 
 _TECHNIQUES = {"t1": (["GR", "IR"], ["SP", "MP"]), "diffusion": (["SE", "EP"], "NONE"), "field map": ("GR", "SP")}
@@ -48,7 +48,7 @@ def _describe_series(series: Dataset, acquisition: Acquisition) -> None:
         series.InPlanePhaseEncodingDirection = ("ROW", "COL")[acquisition.phase_axis]
 
 
-def _describe_volume(instance: Dataset, volume: Volume, stored: Stored) -> None:
+def _describe_volume(instance: Dataset, volume: Volume, stored: StoredPixels) -> None:
     instance.ImageType = ["ORIGINAL", "PRIMARY", volume.type_term, "NONE"]
     instance.EchoTime = decimal(volume.echo_ms)
     if (stored.slope, stored.intercept, volume.rescale_type) != (1, 0, "US"):

@@ -7,7 +7,7 @@ from pydicom import Dataset
 from pydicom.uid import EnhancedMRImageStorage, generate_uid
 
 from dicom_profiles.intake.parsing.header import HZ, PHASE
-from dicom_profiles.synthetic.series import Acquisition, Stored, Volume, dataset, decimal, decimals, save
+from dicom_profiles.synthetic.series import Acquisition, StoredPixels, Volume, dataset, decimal, decimals, save
 from dicom_profiles.synthetic.vendors import Form
 
 
@@ -71,7 +71,7 @@ def _shared(acquisition: Acquisition) -> Dataset:
     return shared
 
 
-def _frame(acquisition: Acquisition, form: Form, index: int, k: int, stored: Stored) -> Dataset:
+def _frame(acquisition: Acquisition, form: Form, index: int, k: int, stored: StoredPixels) -> Dataset:
     volume = acquisition.volumes[index]
     frame = _macros(
         FrameContentSequence=dataset(

@@ -55,7 +55,7 @@ class Volume:
         return "DIFFUSION" if self.bvalue is not None else {PHASE: "P", HZ: "FIELD_MAP"}.get(self.component, "M")
 
 
-class Stored(NamedTuple):
+class StoredPixels(NamedTuple):
     slices: np.ndarray  # (slices, rows, columns)
     slope: float
     intercept: float
@@ -92,12 +92,12 @@ class Acquisition:
         """Of a voxel, in LPS."""
         return (RAS_LPS @ self.grid.affine @ (*index, 1))[:3]
 
-    def stored(self, volume: Volume, radians_per_unit: float) -> Stored:
+    def stored(self, volume: Volume, radians_per_unit: float) -> StoredPixels:
         values = volume.data.T.astype(np.float64)
         if volume.component == PHASE:
             values /= radians_per_unit
         slope, intercept = self.magnitude_scale if volume.component == MAGNITUDE else _scale([values])
-        return Stored(np.rint((values - intercept) / slope).clip(0).astype("<u2", order="C"), slope, intercept)
+        return StoredPixels(np.rint((values - intercept) / slope).clip(0).astype("<u2", order="C"), slope, intercept)
 
     @cached_property
     def magnitude_scale(self) -> tuple[float, float]:

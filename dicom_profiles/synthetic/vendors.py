@@ -43,7 +43,7 @@ class Form:
         """Add the vendor's functional groups to an Enhanced frame."""
 
 
-class Siemens(Form):
+class SiemensForm(Form):
     manufacturer = "SIEMENS"
     file_per_volume = True
     radians_per_unit = math.pi / siemens.PHASE_UNITS_PER_PI
@@ -103,7 +103,7 @@ def _csa(tags: dict[str, list[str]]) -> bytes:
     return b"".join(parts)
 
 
-class Philips(Form):
+class PhilipsForm(Form):
     manufacturer = "Philips"
 
     def describe(self, instance: Dataset, acquisition: Acquisition, index: int) -> None:
@@ -138,7 +138,7 @@ def _logical(instance: Dataset, acquisition: Acquisition, index: int) -> Iterabl
     return ge.logical_axes(acquisition.plane, axis) @ (acquisition.volumes[index].direction or [0.0] * 3)
 
 
-class GE(Form):
+class GEForm(Form):
     manufacturer = "GE MEDICAL SYSTEMS"
 
     def describe(self, instance: Dataset, acquisition: Acquisition, index: int) -> None:
@@ -159,7 +159,7 @@ class GE(Form):
             _put(instance, ge.ECHO_SPACING_US, round(acquisition.readout_s / (echoes - 1) * 1e6))
 
 
-class Canon(Form):
+class CanonForm(Form):
     manufacturer = "CANON_MEC"
 
     def describe(self, instance: Dataset, acquisition: Acquisition, index: int) -> None:
@@ -169,7 +169,7 @@ class Canon(Form):
             instance.ImageComments = f"b={bvalue:.0f}({phase:.3f},{frequency:.3f},{through:.3f})"
 
 
-class UIH(Form):
+class UIHForm(Form):
     manufacturer = "UIH"
 
     def describe(self, instance: Dataset, acquisition: Acquisition, index: int) -> None:
@@ -196,13 +196,13 @@ class UIH(Form):
 
 
 FORMS: dict[str, Form] = {
-    "siemens-mosaic": Siemens(tiled=True),
-    "siemens": Siemens(),
-    "siemens-enhanced": Siemens(enhanced=True),
-    "philips": Philips(),
-    "philips-enhanced": Philips(enhanced=True),
-    "ge": GE(),
-    "canon": Canon(),
-    "uih": UIH(),
-    "uih-grid": UIH(tiled=True),
+    "siemens-mosaic": SiemensForm(tiled=True),
+    "siemens": SiemensForm(),
+    "siemens-enhanced": SiemensForm(enhanced=True),
+    "philips": PhilipsForm(),
+    "philips-enhanced": PhilipsForm(enhanced=True),
+    "ge": GEForm(),
+    "canon": CanonForm(),
+    "uih": UIHForm(),
+    "uih-grid": UIHForm(tiled=True),
 }

@@ -40,7 +40,7 @@ def brain_mask(t1: Image) -> Image:
     return t1.with_data(mask)
 
 
-def without_bias(t1: Image, brain: Image) -> Image:
+def correct_bias_field(t1: Image, brain: Image) -> Image:
     """By N4 (Tustison et al. 2010)."""
     import ants
 

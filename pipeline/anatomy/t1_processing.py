@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.anatomy.brain import brain_mask, tissue_fractions, tissue_levels, unusable_t1, without_bias
+from pipeline.anatomy.brain import brain_mask, correct_bias_field, tissue_fractions, tissue_levels, unusable_t1
 from pipeline.anatomy.mni import MniMap, register_to_mni, template_fit
 from pipeline.anatomy.poles import occipital_pole, temporal_pole
 from pipeline.anatomy.template import TEMPORAL_POLE_Y
@@ -37,17 +37,17 @@ class Anatomy:
     template_fit: float
     findings: tuple[Finding, ...]
 
-    def forward_mm(self, points: np.ndarray) -> np.ndarray:
+    def anterior_mm(self, points: np.ndarray) -> np.ndarray:
         """How far forward the points lie, along the rigidly aligned head's axis."""
         return points @ self.to_head[1, :3] + self.to_head[1, 3]
 
 
-def survey_anatomy(given: Image) -> Anatomy:
+def process_t1(given: Image) -> Anatomy:
     t1 = _on_working_grid(given)
     brain = brain_mask(t1)
     box = bounding_box(brain.data, pad=12)
     t1, brain = t1.cropped(box), brain.cropped(box)
-    t1 = without_bias(t1, brain)
+    t1 = correct_bias_field(t1, brain)
     levels = tissue_levels(t1, brain)
     tissues = tissue_fractions(t1, brain, levels)
     t1 = t1.with_data(t1.data / levels[2])

@@ -25,7 +25,7 @@ class Alignment:
     likeness: float  # the correlation of the folds in the median part of the brain, which a resection does not move
 
 
-def align(first: Image, first_to_head: np.ndarray, second: Image, second_to_head: np.ndarray) -> Alignment:
+def align_t1s(first: Image, first_to_head: np.ndarray, second: Image, second_to_head: np.ndarray) -> Alignment:
     fixed, moving = _folds(first, first_to_head), _folds(second, second_to_head)
     points, matrix = _core_points(), np.eye(4)
     for sigma_mm in (3.0, 0.0):

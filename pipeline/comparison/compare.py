@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.comparison.alignment import Alignment, align
+from pipeline.comparison.alignment import Alignment, align_t1s
 from pipeline.comparison.changes import TractChange, tract_change
 from pipeline.comparison.repeat_error import states_uncertainty
 from pipeline.findings import Finding, Refusal, Status, UsageError, note, refused, review, status_of
@@ -51,7 +51,7 @@ def compare(before_folder: Path, after_folder: Path) -> Comparison:
     before, after = read_result(before_folder), read_result(after_folder)
     if before.patient and after.patient and before.patient != after.patient:
         raise _two_patients("their patient IDs differ")
-    alignment = align(before.t1, before.to_head, after.t1, after.to_head)
+    alignment = align_t1s(before.t1, before.to_head, after.t1, after.to_head)
     if alignment.likeness < ONE_BRAIN:
         raise _two_patients(f"their T1s do not show one brain (likeness {alignment.likeness:.2f}, under {ONE_BRAIN})")
     after = _moved(after, np.linalg.inv(alignment.matrix))
@@ -90,7 +90,7 @@ def _findings(before: StoredResult, after: StoredResult, alignment: Alignment) -
     for when, result in (("earlier", before), ("later", after)):
         if result.status is Status.REVIEW:
             findings.append(review("result_under_review", f"The {when} result is marked for review. Read its report."))
-    settings = {"method": "methods", "version": "releases", "supplied_regions": "supplied regions"}
+    settings = {"method": "methods", "version": "releases", "user_rois": "user ROIs"}
     if differing := [words for key, words in settings.items() if getattr(before, key) != getattr(after, key)]:
         message = f"The results were made with different {' and '.join(differing)}, which can look like a change."
         findings.append(review("different_settings", message))

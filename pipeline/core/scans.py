@@ -34,7 +34,7 @@ class DiffusionScan:
     name: str = "diffusion"  # how findings refer to it
 
     @property
-    def unweighted(self) -> np.ndarray:
+    def is_b0(self) -> np.ndarray:
         return self.bvals <= B0_THRESHOLD
 
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 from pipeline.anatomy.mni import MniMap
 from pipeline.cranial_nerves import extraction
 from pipeline.cranial_nerves.junction import crossing, junction_findings
-from pipeline.cranial_nerves.placement import dragged, stiff
-from pipeline.cranial_nerves.recipe import Pathway, Piece
-from pipeline.cranial_nerves.support import supported
-from pipeline.cranial_nerves.track import Track, furthest, laid_out, stations_of
+from pipeline.cranial_nerves.placement import bend_map, extrapolate_map
+from pipeline.cranial_nerves.recipe import Pathway, SegmentSettings
+from pipeline.cranial_nerves.support import is_supported
+from pipeline.cranial_nerves.track import Track, furthest, project_on_centre_line, sample_centre_line
 from pipeline.findings import Finding
 from pipeline.image import Grid
 from pipeline.preparation import Preparation
-from pipeline.result import RegionUse, Tract
+from pipeline.result import RoiUse, Tract
 from pipeline.side import Side
 from pipeline.tracking.tracker import Tracker
-from pipeline.user_rois.placement import Supplied, regions_used
+from pipeline.user_rois.placement import UserRois, rois_used
 
 Tracks = Mapping[tuple[str, Side], Track]  # by route and side
 
@@ -25,13 +25,13 @@ Tracks = Mapping[tuple[str, Side], Track]  # by route and side
 class FoundPathway:
     tracts: Mapping[str, Tract | None]
     findings: tuple[Finding, ...]
-    regions: tuple[RegionUse, ...]
+    regions: tuple[RoiUse, ...]
 
 
 def find_pathway(
-    preparation: Preparation, t1_grid: Grid, pathway: Pathway, supplied: Supplied | None = None
+    preparation: Preparation, t1_grid: Grid, pathway: Pathway, supplied: UserRois | None = None
 ) -> FoundPathway:
-    supplied = supplied or Supplied()
+    supplied = supplied or UserRois()
     mni = _placement(preparation.anatomy.mni, pathway, supplied)
     preparation = replace(preparation, anatomy=replace(preparation.anatomy, mni=mni))
     masks = supplied.by_side(pathway, preparation.anatomy)
@@ -42,28 +42,30 @@ def find_pathway(
     tracts: dict[str, Tract | None] = {}
     for name, side, piece, passing in _tracts_to_cut(pathway, tracks):
         stretches = [
-            extraction.stretch_of(preparation, pathway, piece, tracks[k], trackers[k[1]].field) for k in passing
+            extraction.extract_segment(preparation, pathway, piece, tracks[k], trackers[k[1]].field) for k in passing
         ]
-        tract = tracts[f"{name}_{side}" if side else name] = extraction.tract_of(
+        tract = tracts[f"{name}_{side}" if side else name] = extraction.build_tract(
             name, side, stretches, pathway, t1_grid
         )
         if tract:
             findings += extraction.stop_findings(preparation, tract, piece, stretches)
         else:
             findings.append(extraction.absence_finding(preparation, name, side, stretches))
-    return FoundPathway(tracts, tuple(findings), regions_used(trackers.values(), masks))
+    return FoundPathway(tracts, tuple(findings), rois_used(trackers.values(), masks))
 
 
-def _placement(mni: MniMap, pathway: Pathway, supplied: Supplied) -> MniMap:
+def _placement(mni: MniMap, pathway: Pathway, supplied: UserRois) -> MniMap:
     """A redrawn junction takes the corridor and the other regions with it."""
-    mni = stiff(mni) if pathway.placement == "stiff" else mni
+    mni = extrapolate_map(mni) if pathway.placement == "stiff" else mni
     centre = supplied.centre_of(pathway.junction.region, mni, pathway.junction_mm) if pathway.junction else None
-    return mni if centre is None else dragged(mni, pathway.junction_mm, centre)
+    return mni if centre is None else bend_map(mni, pathway.junction_mm, centre)
 
 
 def _track(pathway: Pathway, route: str, tracker: Tracker, mni: MniMap) -> Track:
-    stations = stations_of(pathway, route, tracker.regions.side, mni)
-    return laid_out(furthest(tracker.track(route).streamlines, stations, pathway.routes[route].furthest), stations)
+    centre_line = sample_centre_line(pathway, route, tracker.regions.side, mni)
+    return project_on_centre_line(
+        furthest(tracker.track(route).streamlines, centre_line, pathway.routes[route].furthest), centre_line
+    )
 
 
 def _about_the_junction(preparation: Preparation, pathway: Pathway, tracks: Tracks) -> tuple[Tracks, list[Finding]]:
@@ -71,22 +73,23 @@ def _about_the_junction(preparation: Preparation, pathway: Pathway, tracks: Trac
     if not pathway.junction:
         return tracks, []
     mni, pair = preparation.anatomy.mni, (tracks[pathway.junction.route, side] for side in Side)
-    found = crossing(*(track.centre[supported(preparation, track, pathway.support)] for track in pair))
+    found = crossing(*(track.centre[is_supported(preparation, track, pathway.support)] for track in pair))
     findings = junction_findings(pathway.junction, found, mni.to_patient(pathway.junction_mm))
     if found is None:
         return tracks, findings
-    mni = dragged(mni, pathway.junction_mm, found)
+    mni = bend_map(mni, pathway.junction_mm, found)
     return {
-        key: laid_out(track.streamlines, stations_of(pathway, *key, mni)) for key, track in tracks.items()
+        key: project_on_centre_line(track.streamlines, sample_centre_line(pathway, *key, mni))
+        for key, track in tracks.items()
     }, findings
 
 
-def _tracts_to_cut(pathway: Pathway, tracks: Tracks) -> Iterator[tuple[str, Side | None, Piece, list]]:
+def _tracts_to_cut(pathway: Pathway, tracks: Tracks) -> Iterator[tuple[str, Side | None, SegmentSettings, list]]:
     """Each tract, with the keys of its tracks. It lies on the side on which their courses run there."""
     for name, piece in pathway.tracts.items():
         by_side: dict[Side | None, list] = {}
         for key, track in tracks.items():
-            x_mm = track.stations.mni[track.stations.within(pathway.span_of(piece)), 0].sum()
+            x_mm = track.centre_line.mni[track.centre_line.within(pathway.span_of(piece)), 0].sum()
             side = None if piece.midline else Side.LEFT if x_mm < 0 else Side.RIGHT
             by_side.setdefault(side, []).append(key)
         yield from ((name, side, piece, by_side[side]) for side in (*Side, None) if side in by_side)

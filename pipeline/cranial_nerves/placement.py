@@ -17,7 +17,7 @@ HELD_MM, FADING_MM = 6.0, 20.0
 INVERSION_ROUNDS = 8
 
 
-def stiff(mni: MniMap) -> MniMap:
+def extrapolate_map(mni: MniMap) -> MniMap:
     """The map as the brain's white matter has it, carried smoothly outwards.
 
     The registration sees only masked brains. Where the patient's mask holds more of the cisterns than the template's,
@@ -35,7 +35,7 @@ def stiff(mni: MniMap) -> MniMap:
     return _with_inverse(affine, Image(sums[..., :3] / (sums[..., 3:] + 0.01), _GRID.affine))
 
 
-def dragged(mni: MniMap, place_mm: np.ndarray, target: np.ndarray) -> MniMap:
+def bend_map(mni: MniMap, place_mm: np.ndarray, target: np.ndarray) -> MniMap:
     """The map, bent around the MNI point `place_mm` so that this lands on the patient's point `target`."""
     points = _GRID.points().astype(float)
     shift = transform(np.linalg.inv(mni.affine), target) - place_mm - mni.warp.sample(place_mm, outside=None)

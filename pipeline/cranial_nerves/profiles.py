@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.cranial_nerves.recipe import Sampling
 from pipeline.diffusion.csd import Fods
 from pipeline.measures.microstructure import FA, MD, Quantity, means_at
-from pipeline.result import Measure, Profile
+from pipeline.result import Measure, TractProfile
 from pipeline.tracking.field import FibreField
 
 
@@ -33,11 +33,11 @@ class Samples(NamedTuple):
     positions: np.ndarray  # in points of the profile
 
 
-def profiles_of(tracks: Sequence[Samples], sampling: Sampling) -> tuple[Profile, ...]:
+def profiles_of(tracks: Sequence[Samples], sampling: Sampling) -> tuple[TractProfile, ...]:
     """Each point holds what lies nearer to it than to the next, and None where the tract does not reach."""
     means = [_means(tracks, point - 0.5, point + 0.5) for point in range(1, sampling.points + 1)]
     return tuple(
-        Profile(key, label, unit, tuple(mean.get(key) for mean in means), sampling.published.get(key, ()))
+        TractProfile(key, label, unit, tuple(mean.get(key) for mean in means), sampling.published.get(key, ()))
         for key, label, unit, _ in QUANTITIES
     )
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, FiniteFloat, PositiveFloat, StringConstraints, model_validator
 
-from pipeline.tracking.recipe import Part, Point, Recipe, Route
+from pipeline.tracking.recipe import Point, Recipe, RecipeTable, Route
 
 # Names become file names, JSON keys and SEG labels.
 Name = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
@@ -13,7 +13,7 @@ QUANTITY_KEYS = ("fa", "md_um2_ms", "white", "grey", "csf")
 SHORTEST_COURSE_MM, LONGEST_COURSE_MM = 10, 400
 
 
-class Course(Route):
+class PathwayRoute(Route):
     """A route with its usual course, which measures position along the streamlines and does not steer them."""
 
     course: tuple[Point, ...] = Field(min_length=2)  # from the profile's first point to its last
@@ -26,7 +26,7 @@ class Course(Route):
         return self
 
 
-class Piece(Part):
+class SegmentSettings(RecipeTable):
     """A stretch of the courses that is delivered as a tract."""
 
     points: tuple[FiniteFloat, FiniteFloat] | None = None  # of the profile; all of it when not given
@@ -36,7 +36,7 @@ class Piece(Part):
     often_short: bool = False  # stopping early is a note, and no cause for review
 
 
-class Junction(Part):
+class Junction(RecipeTable):
     """Where the left and right tracks of `route` cross."""
 
     region: str
@@ -44,25 +44,25 @@ class Junction(Part):
     point: FiniteFloat  # of the profile
 
 
-class Support(Part):
+class Support(RecipeTable):
     least_share: float = Field(default=0.15, gt=0, le=1)  # of a voxel, filled by fibres that run along the tract
     gap_mm: float = Field(default=3, ge=0, le=10)  # a shorter stretch without support does not end a tract
 
 
-class Sampling(Part):
+class Sampling(RecipeTable):
     points: int = Field(default=10, ge=2, le=100)
     published: dict[str, tuple[FiniteFloat, ...]] = Field(default_factory=dict)
 
 
 class Pathway(Recipe):
-    routes: dict[str, Course] = Field(min_length=1)  # type: ignore[assignment]  # frozen, so narrowing is safe
-    tracts: dict[Name, Piece] = Field(min_length=1)
+    routes: dict[str, PathwayRoute] = Field(min_length=1)  # type: ignore[assignment]  # frozen, so narrowing is safe
+    tracts: dict[Name, SegmentSettings] = Field(min_length=1)
     placement: Literal["warp", "stiff"] = "warp"
     support: Support = Support()
     profile: Sampling = Sampling()
     junction: Junction | None = None
 
-    def span_of(self, piece: Piece) -> tuple[float, float]:
+    def span_of(self, piece: SegmentSettings) -> tuple[float, float]:
         return piece.points or (1, self.profile.points)
 
     @model_validator(mode="after")

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from pipeline.core.scans import shells_of
 from pipeline.cranial_nerves.recipe import Support
-from pipeline.cranial_nerves.track import STATION_MM, Stations, Track
+from pipeline.cranial_nerves.track import STATION_MM, CentreLine, Track
 from pipeline.diffusion.sphere import zonal_harmonics
 from pipeline.preparation import Preparation
 
@@ -22,7 +22,7 @@ LEAST_SIGNIFICANCE = 3.0
 LOST_SIGNAL_SHARE = 0.5
 
 
-def fibre_share(preparation: Preparation, line: np.ndarray) -> tuple[np.ndarray, float]:
+def fibre_fraction(preparation: Preparation, line: np.ndarray) -> tuple[np.ndarray, float]:
     """At each point of `line`, the share of a voxel that fibres along it fill; and the standard error of that.
 
     It is the least-squares multiple of a single fibre's order-2 signal, beside a free mean for each shell. Fibres
@@ -43,14 +43,14 @@ def fibre_share(preparation: Preparation, line: np.ndarray) -> tuple[np.ndarray,
     return ndimage.uniform_filter1d(shares, round(WINDOW_MM / STATION_MM)), float(error)
 
 
-def supported(preparation: Preparation, track: Track, rule: Support) -> np.ndarray:
+def is_supported(preparation: Preparation, track: Track, rule: Support) -> np.ndarray:
     """For each station."""
-    shares, error = fibre_share(preparation, track.centre)
+    shares, error = fibre_fraction(preparation, track.centre)
     imaged = preparation.diffusion.covers(track.centre)
     return track.reached & imaged & (shares >= max(rule.least_share, LEAST_SIGNIFICANCE * error))
 
 
-def bridged(marks: np.ndarray, gap_mm: float) -> np.ndarray:
+def bridge_gaps(marks: np.ndarray, gap_mm: float) -> np.ndarray:
     """With the gaps of up to `gap_mm` between marks filled."""
     filled, marked = marks.copy(), np.flatnonzero(marks)
     for before, after in pairwise(marked):
@@ -58,9 +58,9 @@ def bridged(marks: np.ndarray, gap_mm: float) -> np.ndarray:
     return filled
 
 
-def why_unsupported(preparation: Preparation, stations: Stations, where: np.ndarray) -> str:
+def why_unsupported(preparation: Preparation, centre_line: CentreLine, where: np.ndarray) -> str:
     """The likeliest cause, for the stations `where`."""
-    diffusion, points = preparation.diffusion, stations.points[where]
+    diffusion, points = preparation.diffusion, centre_line.points[where]
     if diffusion.covers(points).mean() < 0.7:
         return "it leaves the diffusion slab"
     unweighted = diffusion.sample(points)[:, shells_of(diffusion.bvals)[1] == 0]

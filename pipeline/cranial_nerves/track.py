@@ -19,7 +19,7 @@ COURSE_SMOOTHING, CENTRE_SMOOTHING = 2.5, 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Stations:
+class CentreLine:
     """Places along a course, evenly spaced in MNI space."""
 
     mni: np.ndarray
@@ -35,14 +35,14 @@ class Stations:
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    stations: Stations
+    centre_line: CentreLine
     streamlines: Streamlines
-    station_of: np.ndarray  # each point of the streamlines
+    sample_of: np.ndarray  # each point of the streamlines
     reached: np.ndarray  # whether half of the streamlines get to each station
     centre: np.ndarray  # of the streamlines at each station that is reached; elsewhere the course
 
 
-def stations_of(pathway: Pathway, route: str, side: Side, mni: MniMap) -> Stations:
+def sample_centre_line(pathway: Pathway, route: str, side: Side, mni: MniMap) -> CentreLine:
     corners = np.array(pathway.routes[route].course)
     along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))])
     even = np.linspace(0, along[-1], round(along[-1] / STATION_MM) + 1)
@@ -56,29 +56,29 @@ def stations_of(pathway: Pathway, route: str, side: Side, mni: MniMap) -> Statio
         anchors.setdefault(int(np.linalg.norm(course - pathway.junction_mm, axis=1).argmin()), pathway.junction.point)
     positions = np.interp(np.arange(len(course)), sorted(anchors), sorted(anchors.values()))
     course[:, 0] *= side.sign
-    return Stations(course, mni.to_patient(course), positions)
+    return CentreLine(course, mni.to_patient(course), positions)
 
 
-def furthest(streamlines: Streamlines, stations: Stations, count: int | None) -> Streamlines:
+def furthest(streamlines: Streamlines, centre_line: CentreLine, count: int | None) -> Streamlines:
     """The `count` that cover most of the course. They end where the data end, which no gate could know."""
     if count is None or len(streamlines) <= count:
         return streamlines
     ends = np.stack([streamlines.offsets[:-1], streamlines.offsets[1:] - 1])
-    first, last = stations.nearest(streamlines.points[ends])
+    first, last = centre_line.nearest(streamlines.points[ends])
     keep = np.zeros(len(streamlines), dtype=bool)
     keep[np.argsort(-np.abs(last - first), kind="stable")[:count]] = True
     return streamlines.select(keep)
 
 
-def laid_out(streamlines: Streamlines, stations: Stations) -> Track:
-    station_of = stations.nearest(streamlines.points)
-    numbers = np.arange(len(stations.points))
+def project_on_centre_line(streamlines: Streamlines, centre_line: CentreLine) -> Track:
+    sample_of = centre_line.nearest(streamlines.points)
+    numbers = np.arange(len(centre_line.points))
     if len(streamlines) < LEAST_STREAMLINES:
-        return Track(stations, streamlines, station_of, numbers < 0, stations.points)
-    first, last = -np.median(streamlines.greatest(-station_of)), np.median(streamlines.greatest(station_of))
+        return Track(centre_line, streamlines, sample_of, numbers < 0, centre_line.points)
+    first, last = -np.median(streamlines.greatest(-sample_of)), np.median(streamlines.greatest(sample_of))
     reached = (numbers >= first) & (numbers <= last)
     # Offsets from the course are smoothed in place of positions, which would shrink the line at its ends.
-    offsets = np.column_stack([streamlines.points - stations.points[station_of], np.ones(len(station_of))])
-    sums = np.column_stack([np.bincount(station_of, column, len(numbers)) for column in offsets.T])
+    offsets = np.column_stack([streamlines.points - centre_line.points[sample_of], np.ones(len(sample_of))])
+    sums = np.column_stack([np.bincount(sample_of, column, len(numbers)) for column in offsets.T])
     sums = ndimage.gaussian_filter1d(sums * reached[:, None], CENTRE_SMOOTHING, axis=0)
-    return Track(stations, streamlines, station_of, reached, stations.points + sums[:, :3] / (sums[:, 3:] + 1e-6))
+    return Track(centre_line, streamlines, sample_of, reached, centre_line.points + sums[:, :3] / (sums[:, 3:] + 1e-6))

@@ -117,7 +117,7 @@ def _load_all_diffusion(main_path: Path, companions: Sequence[Path], findings: l
         checked, found = check_volumes(companion, scans[0])
         scans += checked
         findings += found
-    if not scans[0].unweighted.any():
+    if not scans[0].is_b0.any():
         scans = _with_b0_of_companion(scans, findings)
     _require_main_scan(scans[0], scans[1:])
     return scans
@@ -131,7 +131,7 @@ def _with_b0_of_companion(scans: list[DiffusionScan], findings: list[Finding]) -
             b0.image.affine, main.image.affine, atol=0.01
         )
         ours, theirs = ((one.phase_axis, one.phase_sign, one.readout_s, one.echo_time_s) for one in (main, b0))
-        if b0.unweighted.all() and same_grid and main.phase_sign and ours == theirs:
+        if b0.is_b0.all() and same_grid and main.phase_sign and ours == theirs:
             message = (
                 f"The diffusion has no b0 of its own, and is read as one scan with {b0.name}. If that was acquired "
                 "apart from it, the receiver gain may differ, which would change FA and diffusivity."
@@ -174,9 +174,9 @@ def _require_main_scan(scan: DiffusionScan, others: Sequence[DiffusionScan]) -> 
             f"The diffusion has {axes} gradient directions with b-values in s/mm². Give at least {MIN_DIRECTIONS}."
         )
         findings.append(refused("no_diffusion", message + " The main diffusion file must come first." * bool(others)))
-    if not scan.unweighted.any():
+    if not scan.is_b0.any():
         message = "The diffusion has no volume without weighting. Give it with its b = 0 images."
-        if holders := " and ".join(other.name for other in others if other.unweighted.any()):
+        if holders := " and ".join(other.name for other in others if other.is_b0.any()):
             message += f" Those in {holders} are not known to have its slices and phase encoding."
         findings.append(refused("no_b0", message))
     if findings:

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from pipeline.anatomy.brain import largest_component
 from pipeline.anatomy.t1_processing import Anatomy
 from pipeline.image import Image, bounding_box, transform
-from pipeline.result import Resection
+from pipeline.result import ResectionEffect
 from pipeline.side import Side
 
 RESECTION_LENGTHS_MM = range(20, 61, 5)
@@ -76,9 +76,11 @@ def _swept(tract: np.ndarray, points: np.ndarray, width_mm: float, least_mm: flo
     return swept
 
 
-def resections(margin_depth_mm: float, loop_depths_mm: np.ndarray) -> tuple[Resection, ...]:
+def resections(margin_depth_mm: float, loop_depths_mm: np.ndarray) -> tuple[ResectionEffect, ...]:
     """Depths are behind the temporal pole: of the margin's front, and of each loop streamline's."""
     return tuple(
-        Resection(float(length), bool(length >= margin_depth_mm), round(float(np.mean(loop_depths_mm <= length)), 3))
+        ResectionEffect(
+            float(length), bool(length >= margin_depth_mm), round(float(np.mean(loop_depths_mm <= length)), 3)
+        )
         for length in RESECTION_LENGTHS_MM
     )

@@ -19,7 +19,7 @@ FILLED = 0.6
 SLAB_MM, STRAND_PASSES = 2.0, 2
 
 
-def without_gaps(membership: Image, behind_tip_mm: np.ndarray) -> Image:
+def fill_gaps(membership: Image, behind_tip_mm: np.ndarray) -> Image:
     """Return `membership` raised where its coronal sections, taken at one half, have gaps or holes.
 
     The grid's voxels are cubes, its second axis runs anterior, and `behind_tip_mm` places each slice along that axis.
@@ -46,7 +46,7 @@ def without_gaps(membership: Image, behind_tip_mm: np.ndarray) -> Image:
     return membership.with_data(data)
 
 
-def without_strands(mask: Image, to_head: np.ndarray) -> Image:
+def remove_strands(mask: Image, to_head: np.ndarray) -> Image:
     """Return the mask without the thin strands that leave its sheet, which show as specks in a coronal slab.
 
     The tip itself is never removed.

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image, bounding_box, transform
 from pipeline.masks.density import density
-from pipeline.measures.centre_lines import courses_of, thinned
+from pipeline.measures.centre_lines import resample_streamlines, subsample
 
 # The direction is read where a streamline has got this far from the LGN's centre, and clear of the nucleus.
 LEAVING_MM = 12.0
@@ -26,7 +26,7 @@ def sort_into_bundles(
     streamlines: Streamlines, lgn: np.ndarray, to_head: np.ndarray, sign: int
 ) -> dict[str, np.ndarray]:
     """For each bundle, which streamlines belong to it. `sign` is that of x on this side."""
-    courses = transform(to_head, courses_of(streamlines, COURSE_POINTS)) - transform(to_head, lgn)
+    courses = transform(to_head, resample_streamlines(streamlines, COURSE_POINTS)) - transform(to_head, lgn)
     distances_mm = np.sqrt(np.einsum("spi,spi->sp", courses, courses))
     past_lgn = np.arange(COURSE_POINTS) >= distances_mm.argmin(axis=1)[:, None]
     leaving = np.arange(len(courses)), (past_lgn & (distances_mm >= LEAVING_MM)).argmax(axis=1)
@@ -37,11 +37,11 @@ def sort_into_bundles(
     return {"meyer": meyer, "central": central, "direct": ~meyer & ~central}
 
 
-def share_out(mask: Image, parts: Mapping[str, Streamlines]) -> dict[str, Image]:
+def split_mask(mask: Image, parts: Mapping[str, Streamlines]) -> dict[str, Image]:
     """A mask for each part that has one. They overlap where the parts mingle, and together they fill `mask`."""
     box = bounding_box(mask.data)
     near = mask.cropped(box)
-    samples = [thinned(part, SAMPLED_STREAMLINES) for part in parts.values()]
+    samples = [subsample(part, SAMPLED_STREAMLINES) for part in parts.values()]
     claims = np.array([density(s, near.grid).data[near.data] > CLAIMING_SHARE * len(s) for s in samples])
     claimed, points = claims.any(axis=0), near.occupied_points()
     if claimed.any():

@@ -30,8 +30,8 @@ def horn_tip(anatomy: Anatomy, side: Side) -> np.ndarray | None:
     points = grid.to_world(np.argwhere(horn))
     if len(points) * grid.voxel_mm3 < LEAST_HORN_MM3:
         return None
-    forward_mm = anatomy.forward_mm(points)
-    return points[forward_mm > forward_mm.max() - HORN_VOXEL_MM / 2].mean(axis=0)
+    anterior_mm = anatomy.anterior_mm(points)
+    return points[anterior_mm > anterior_mm.max() - HORN_VOXEL_MM / 2].mean(axis=0)
 
 
 def thalamus_ml(anatomy: Anatomy, side: Side) -> float:

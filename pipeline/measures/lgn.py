@@ -39,12 +39,12 @@ BRIDGE_RADIUS_MM, GREATEST_RADIUS_MM = 1.5, 4.2
 
 
 @dataclass(frozen=True, eq=False)
-class Geniculate:
+class Lgn:
     centre: np.ndarray
     volume_mm3: float
 
 
-def find_geniculate(tracker: Tracker, anatomy: Anatomy) -> Geniculate | None:
+def find_lgn(tracker: Tracker, anatomy: Anatomy) -> Lgn | None:
     """`tracker` is of the optic radiation's recipe. None where no nucleus stands out."""
     regions = tracker.regions
     if not regions.masks["lgn"].any():
@@ -64,7 +64,7 @@ def find_geniculate(tracker: Tracker, anatomy: Anatomy) -> Geniculate | None:
     return nucleus_in(_darkness(anatomy, Image(inside, grid.affine)), passing * inside)
 
 
-def nucleus_in(darkness: Image, passing: np.ndarray) -> Geniculate | None:
+def nucleus_in(darkness: Image, passing: np.ndarray) -> Lgn | None:
     """`passing` is the streamlines' density on the same grid, and zero where the nucleus cannot be."""
     clear = ndimage.distance_transform_edt(darkness.data < CORTEX_DARKNESS, darkness.grid.spacing_mm) > EDGE_MM
     score = np.maximum(_darker_than_nearby(darkness, clear), 0) * passing
@@ -99,7 +99,7 @@ def _darker_than_nearby(darkness: Image, clear: np.ndarray) -> np.ndarray:
     return patch - room * around / np.maximum(weight, 1e-3)
 
 
-def _outlined(darkness: Image, clear: np.ndarray, centre: np.ndarray) -> Geniculate | None:
+def _outlined(darkness: Image, clear: np.ndarray, centre: np.ndarray) -> Lgn | None:
     """Halfway between the nucleus's darkness and that of the white matter around it."""
     points, spacing_mm = darkness.grid.points(), darkness.grid.spacing_mm
     away_mm = np.linalg.norm(points - centre, axis=-1)
@@ -119,4 +119,4 @@ def _outlined(darkness: Image, clear: np.ndarray, centre: np.ndarray) -> Genicul
         if not nucleus.any():
             return None
         centre = points[nucleus].mean(axis=0, dtype=float)
-    return Geniculate(centre, int(nucleus.sum()) * darkness.grid.voxel_mm3)
+    return Lgn(centre, int(nucleus.sum()) * darkness.grid.voxel_mm3)

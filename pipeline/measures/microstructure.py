@@ -7,8 +7,8 @@ import numpy as np
 
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image
-from pipeline.measures.centre_lines import courses_of
-from pipeline.result import Measure, Profile
+from pipeline.measures.centre_lines import resample_streamlines
+from pipeline.result import Measure, TractProfile
 from pipeline.tracking.field import FibreField
 
 PROFILE_POINTS = 20
@@ -42,14 +42,14 @@ def means_at(points: np.ndarray, field: FibreField, quantities: tuple[Quantity, 
     return [Measure(q.key, q.label, mean, q.unit) for q, mean in means if mean is not None]
 
 
-def profiles_along(streamlines: Streamlines, field: FibreField) -> list[Profile]:
+def profiles_along(streamlines: Streamlines, field: FibreField) -> list[TractProfile]:
     """Each point is the mean over the streamlines, at the same share of their length."""
-    rows = _rows_at(field, courses_of(streamlines, PROFILE_POINTS))
+    rows = _rows_at(field, resample_streamlines(streamlines, PROFILE_POINTS))
     profiles = []
     for key, label, unit, of in QUANTITIES:
         values = of(field)
         means, spreads = (tuple(_over(values, at_point, how) for at_point in rows.T) for how in (np.mean, np.std))
-        profiles.append(Profile(key, label, unit, means, spreads=spreads))
+        profiles.append(TractProfile(key, label, unit, means, spreads=spreads))
     return profiles
 
 

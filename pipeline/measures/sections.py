@@ -4,8 +4,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from pipeline.image import Image
-from pipeline.measures.centre_lines import evenly_along
-from pipeline.result import Measure, Profile
+from pipeline.measures.centre_lines import resample_line
+from pipeline.result import Measure, TractProfile
 
 PLANES = 18
 # Planes 4 to 15, and 16 to 18. The first three cut the thalamus and the loop lengthwise.
@@ -22,9 +22,9 @@ def section_areas_mm2(mask: Image, start: np.ndarray, end: np.ndarray) -> np.nda
     points = mask.occupied_points()
     line = _centre_line(points, start, end)
     shares = (np.arange(PLANES) + 0.5) / PLANES
-    normals = evenly_along(line, shares + 0.01) - evenly_along(line, shares - 0.01)
+    normals = resample_line(line, shares + 0.01) - resample_line(line, shares - 0.01)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    distances_mm = np.abs(points @ normals.T - np.sum(evenly_along(line, shares) * normals, axis=1))
+    distances_mm = np.abs(points @ normals.T - np.sum(resample_line(line, shares) * normals, axis=1))
     return np.maximum(1 - distances_mm / HALF_THICKNESS_MM, 0).sum(axis=0) * mask.grid.voxel_mm3 / HALF_THICKNESS_MM
 
 
@@ -38,8 +38,8 @@ def area_measures(areas_mm2: np.ndarray) -> list[Measure]:
     return [Measure(key, label, round(value), "mm2") for key, label, value in summaries]
 
 
-def area_profile(areas_mm2: np.ndarray) -> Profile:
-    return Profile("area_mm2", "Cross-sectional area", "mm2", tuple(round(area) for area in areas_mm2))
+def area_profile(areas_mm2: np.ndarray) -> TractProfile:
+    return TractProfile("area_mm2", "Cross-sectional area", "mm2", tuple(round(area) for area in areas_mm2))
 
 
 def _centre_line(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -10,21 +10,21 @@ from pipeline.anatomy.template import TEMPORAL_POLE_Y
 from pipeline.findings import Finding, Refusal, refused, review
 from pipeline.image import Grid
 from pipeline.masks.margin import resections, safety_margin
-from pipeline.masks.sheet import without_strands
+from pipeline.masks.sheet import remove_strands
 from pipeline.masks.threshold import mask_on, probability_on
 from pipeline.measures.tip_range import tip_range
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
-from pipeline.optic_radiation.measurements import measure_findings, with_measures
+from pipeline.optic_radiation.measurements import add_measures, measure_findings
 from pipeline.optic_radiation.methods import trace
 from pipeline.optic_radiation.second_opinion import no_opinion, opinion_findings
 from pipeline.optic_radiation.stem_lesion import stem_lesion_findings
 from pipeline.options import Options
 from pipeline.preparation import Preparation
-from pipeline.result import DISSECTION_RANGE_MM, Opinion, Radiation, RegionUse, Tract
+from pipeline.result import DISSECTION_RANGE_MM, Opinion, Radiation, RoiUse, Tract
 from pipeline.runtime.progress import Progress
 from pipeline.side import Side
-from pipeline.tracking.recipe import EXCLUSION, REACH, Recipe
-from pipeline.user_rois.placement import Supplied, regions_used
+from pipeline.tracking.recipe import EXCLUSION, TRACKING_MASK, Recipe
+from pipeline.user_rois.placement import UserRois, rois_used
 
 RECIPE = Path(__file__).parents[1] / "pathways" / "recipes" / "optic-radiation.toml"
 # The regions that the diffusion slab must hold, and the share of each. The stem's lowest part lies under any loop.
@@ -37,7 +37,7 @@ BOUNDARY_CLEARANCE_MM = 2.0
 class OpticRadiations:
     sides: Mapping[Side, Radiation | None]
     findings: tuple[Finding, ...]
-    regions: tuple[RegionUse, ...] = ()
+    regions: tuple[RoiUse, ...] = ()
     opinions: tuple[Opinion, ...] = ()
 
 
@@ -47,11 +47,11 @@ def find_optic_radiations(
     options: Options,
     step: Progress,
     recipe: Recipe | None = None,
-    supplied: Supplied | None = None,
+    supplied: UserRois | None = None,
 ) -> OpticRadiations:
     recipe = recipe or Recipe.load(RECIPE)
     step("fibre orientations")
-    masks = (supplied or Supplied()).by_side(recipe, preparation.anatomy)
+    masks = (supplied or UserRois()).by_side(recipe, preparation.anatomy)
     hemispheres = [Hemisphere(preparation, preparation.tracker(recipe, side, masks[side]), options) for side in Side]
     _require_coverage(hemispheres)
     sides: dict[Side, Radiation | None] = {}
@@ -69,14 +69,14 @@ def find_optic_radiations(
                 findings += opinion_findings(opinions[-1], sides[side])
             except Untracked as cause:
                 findings.append(no_opinion(options.second_opinion, side, str(cause)))
-    regions = regions_used((hemisphere.tracker for hemisphere in hemispheres), masks)
+    regions = rois_used((hemisphere.tracker for hemisphere in hemispheres), masks)
     return OpticRadiations(sides, tuple(dict.fromkeys(findings)), regions, tuple(opinions))
 
 
 def _radiation(hemisphere: Hemisphere, t1_grid: Grid) -> tuple[Radiation | None, list[Finding]]:
     try:
         tracing = trace(hemisphere.options.method, hemisphere)
-        radiation = with_measures(measure(tracing, hemisphere, t1_grid), tracing, hemisphere)
+        radiation = add_measures(measure(tracing, hemisphere, t1_grid), tracing, hemisphere)
     except Untracked as cause:
         message = (
             f"The {hemisphere.side} optic radiation is not shown, because {cause}. That does not mean that it is "
@@ -102,18 +102,18 @@ def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiatio
     if not mask.data.any():
         raise Untracked("too few streamlines run together to make a mask")
     if tracing.is_sheet:
-        mask = without_strands(mask, anatomy.to_head)
+        mask = remove_strands(mask, anatomy.to_head)
     points = mask.occupied_points()
-    pole_mm = float(anatomy.forward_mm(pole))
-    tip = points[anatomy.forward_mm(points).argmax()]
-    ml_tp_mm = round(pole_mm - float(anatomy.forward_mm(tip)), 1)
-    range_mm = tip_range(ml_tp_mm, tracing.doubt_mm, hemisphere.preparation.diffusion)
+    pole_mm = float(anatomy.anterior_mm(pole))
+    tip = points[anatomy.anterior_mm(points).argmax()]
+    ml_tp_mm = round(pole_mm - float(anatomy.anterior_mm(tip)), 1)
+    range_mm = tip_range(ml_tp_mm, tracing.uncertainty_mm, hemisphere.preparation.diffusion)
     probability, least_mm = probability_on(mask, tracing.support), hemisphere.options.least_margin_mm
     margin, margin_mm = safety_margin(mask, probability, anatomy, side, pole_mm - range_mm[0], least_mm)
 
-    depths_mm = pole_mm - streamlines.greatest(anatomy.forward_mm(streamlines.points))
+    depths_mm = pole_mm - streamlines.greatest(anatomy.anterior_mm(streamlines.points))
     in_loop = streamlines.greatest(hemisphere.tracker.regions.holds("temporal_stem", streamlines.points))
-    margin_depth_mm = pole_mm - anatomy.forward_mm(margin.occupied_points()).max()
+    margin_depth_mm = pole_mm - anatomy.anterior_mm(margin.occupied_points()).max()
     return Radiation(
         tract=Tract("optic_radiation", side, mask, streamlines),
         margin=margin,
@@ -133,7 +133,7 @@ def _require_coverage(hemispheres: list[Hemisphere]) -> None:
     for hemisphere in hemispheres:
         regions = hemisphere.tracker.regions
         for name, (label, share) in MUST_BE_IMAGED.items():
-            points = regions.grid.to_world(np.argwhere(regions.masks[name] & regions.masks[REACH]))
+            points = regions.grid.to_world(np.argwhere(regions.masks[name] & regions.masks[TRACKING_MASK]))
             if not len(points) or hemisphere.preparation.diffusion.covers(points).mean() < share:
                 missed.append(f"the {hemisphere.side} {label}")
     if missed:
@@ -153,7 +153,7 @@ def _tip_findings(radiation: Radiation, hemisphere: Hemisphere) -> list[Finding]
     ahead = radiation.tip + BOUNDARY_CLEARANCE_MM * hemisphere.preparation.anatomy.to_head[1, :3]
     regions = hemisphere.tracker.regions
     imaged = hemisphere.preparation.diffusion.covers(np.array([ahead, ahead - [0, 0, BOUNDARY_CLEARANCE_MM]])).all()
-    if regions.holds(EXCLUSION, ahead) or not regions.holds(REACH, ahead) or not imaged:
+    if regions.holds(EXCLUSION, ahead) or not regions.holds(TRACKING_MASK, ahead) or not imaged:
         message = (
             f"The {side} loop ends at the edge of where it could be tracked, so it may reach further forward than "
             "shown. Do not rely on this side's distance."

@@ -13,7 +13,7 @@ from pipeline.options import Options
 from pipeline.preparation import Preparation
 from pipeline.side import Side
 from pipeline.tracking.field import FibreField
-from pipeline.tracking.recipe import REACH
+from pipeline.tracking.recipe import TRACKING_MASK
 from pipeline.tracking.tracker import Tracker
 
 
@@ -33,7 +33,7 @@ class Hemisphere:
     def density_grid(self) -> Grid:
         """Half the diffusion voxel, as published, but never so coarse that it would blur the tip."""
         spacing_mm = float(np.clip(self.preparation.diffusion.voxel_mm / 2, 0.75, 1.0))
-        points = self.tracker.regions.image(REACH).occupied_points()
+        points = self.tracker.regions.image(TRACKING_MASK).occupied_points()
         return grid_around(points, spacing_mm, 2.0, self.preparation.anatomy.to_head)
 
     @property
@@ -52,7 +52,7 @@ class Tracing:
     streamlines: Streamlines  # each from the thalamus to the cortex
     support: Image  # twice the probability of the tract; the mask is where this reaches 1
     # How much further forward, and further back, the data could put the tip than the mask does.
-    doubt_mm: tuple[float, float] = (0.0, 0.0)
+    uncertainty_mm: tuple[float, float] = (0.0, 0.0)
     findings: tuple[Finding, ...] = ()
     parts: Mapping[str, np.ndarray] = field(default_factory=dict)  # further bundles: which streamlines are in each
     fibres: FibreField | None = None  # where the method reaches further than the hemisphere's own field

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pipeline.findings import Finding, Severity, note, review
-from pipeline.measures.bundles import share_out
-from pipeline.measures.centre_lines import thinned
+from pipeline.measures.bundles import split_mask
+from pipeline.measures.centre_lines import subsample
 from pipeline.measures.landmarks import horn_tip, thalamus_ml
-from pipeline.measures.lgn import Geniculate, find_geniculate
+from pipeline.measures.lgn import Lgn, find_lgn
 from pipeline.measures.microstructure import FA, means_within, profiles_along
 from pipeline.measures.sections import area_measures, area_profile, section_areas_mm2
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing
@@ -17,7 +17,7 @@ from pipeline.tracking.field import FibreField
 SAMPLED_STREAMLINES = 2000
 
 
-class Usual(NamedTuple):
+class NormalRange(NamedTuple):
     """The values seen in healthy adults, widely drawn."""
 
     least: float
@@ -27,20 +27,22 @@ class Usual(NamedTuple):
 
 
 USUAL = {
-    "ml_th_mm": Usual(-8, 14, Severity.REVIEW, "Check the tip against the temporal horn in the T1."),
-    "ml_op_mm": Usual(80, 115, Severity.REVIEW, "Check the tip, and that the T1 holds the whole occipital lobe."),
-    "fa": Usual(0.3, 0.6, Severity.REVIEW, "Look for a lesion along the tract, or an artefact in the FA picture."),
+    "ml_th_mm": NormalRange(-8, 14, Severity.REVIEW, "Check the tip against the temporal horn in the T1."),
+    "ml_op_mm": NormalRange(80, 115, Severity.REVIEW, "Check the tip, and that the T1 holds the whole occipital lobe."),
+    "fa": NormalRange(
+        0.3, 0.6, Severity.REVIEW, "Look for a lesion along the tract, or an artefact in the FA picture."
+    ),
     # Only a note, because neither the mask nor the tip depends on it.
-    "lgn_mm3": Usual(40, 270, Severity.NOTE, "Do not rely on the LGN's volume or position."),
+    "lgn_mm3": NormalRange(40, 270, Severity.NOTE, "Do not rely on the LGN's volume or position."),
 }
 
 
-def with_measures(radiation: Radiation, tracing: Tracing, hemisphere: Hemisphere) -> Radiation:
+def add_measures(radiation: Radiation, tracing: Tracing, hemisphere: Hemisphere) -> Radiation:
     """What cannot be found is left out, and `measure_findings` says so."""
     mask, fibres = radiation.tract.mask, tracing.fibres or hemisphere.tracker.field
     anatomy = hemisphere.preparation.anatomy
-    geniculate = find_geniculate(hemisphere.tracker, anatomy)
-    sample = thinned(tracing.streamlines, SAMPLED_STREAMLINES)
+    geniculate = find_lgn(hemisphere.tracker, anatomy)
+    sample = subsample(tracing.streamlines, SAMPLED_STREAMLINES)
     areas_mm2 = section_areas_mm2(mask, hemisphere.lgn, sample.points[sample.offsets[1:] - 1].mean(axis=0))
     measures = (
         *_distances(radiation, hemisphere),
@@ -94,13 +96,13 @@ def _distances(radiation: Radiation, hemisphere: Hemisphere) -> list[Measure]:
         ("ml_op_mm", "ML-OP (loop to occipital pole)", anatomy.occipital_poles[side]),
     )
     return [
-        Measure(key, label, round(float(anatomy.forward_mm(radiation.tip) - anatomy.forward_mm(point)), 1), "mm")
+        Measure(key, label, round(float(anatomy.anterior_mm(radiation.tip) - anatomy.anterior_mm(point)), 1), "mm")
         for key, label, point in landmarks
         if point is not None
     ]
 
 
-def _geniculate_measures(geniculate: Geniculate, hemisphere: Hemisphere) -> list[Measure]:
+def _geniculate_measures(geniculate: Lgn, hemisphere: Hemisphere) -> list[Measure]:
     x, y, z = (round(float(value), 1) for value in hemisphere.preparation.anatomy.mni.to_mni(geniculate.centre))
     return [
         Measure("lgn_mm3", "LGN volume", round(geniculate.volume_mm3), "mm3"),
@@ -114,7 +116,7 @@ def _bundles(tract: Tract, tracing: Tracing, hemisphere: Hemisphere, fibres: Fib
     bundles = {}
     for division in filter(None, (hemisphere.bundles_of(tract.streamlines), tracing.parts)):
         parts = {name: tract.streamlines.select(members) for name, members in division.items() if members.any()}
-        for name, mask in share_out(tract.mask, parts).items():
+        for name, mask in split_mask(tract.mask, parts).items():
             measures = tuple(means_within(mask, fibres, (FA,)))
             bundles[name] = Tract(f"{name}_bundle", tract.side, mask, parts[name], measures)
     return bundles

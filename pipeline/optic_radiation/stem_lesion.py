@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from pipeline.anatomy.template import template
 from pipeline.findings import Finding, review
-from pipeline.tracking.rois import REGION_VOXEL_MM
+from pipeline.tracking.rois import ROI_VOXEL_MM
 from pipeline.tracking.tracker import Tracker
 
 # Brain tissue stays near 0.8 µm²/ms, oedema and tumour pass this, and fluid reaches 3.
@@ -19,7 +19,7 @@ LEAST_TEMPLATE_WHITE = 0.2
 def stem_lesion_findings(tracker: Tracker) -> list[Finding]:
     regions, field = tracker.regions, tracker.field
     watery = field.image(field.tensors.md).on(regions.grid).data > WATERY_DIFFUSIVITY
-    depth_mm = ndimage.distance_transform_edt(watery, sampling=REGION_VOXEL_MM)
+    depth_mm = ndimage.distance_transform_edt(watery, sampling=ROI_VOXEL_MM)
     stem = regions.masks["temporal_stem"]
     depths_mm = depth_mm[stem][template("wm").sample(regions.mni[stem]) > LEAST_TEMPLATE_WHITE]
     if not np.any(depths_mm >= LEAST_RADIUS_MM):

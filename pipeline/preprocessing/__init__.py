@@ -3,8 +3,8 @@
 `steady` does all that needs no T1, so that it can run beside the T1's own work. `align` does the rest.
 """
 
-from pipeline.preprocessing.before_t1 import Steadied, steady
+from pipeline.preprocessing.before_t1 import MotionCorrected, preprocess_diffusion
 from pipeline.preprocessing.corrected import Corrected
-from pipeline.preprocessing.with_t1 import align
+from pipeline.preprocessing.with_t1 import align_to_t1
 
-__all__ = ["Corrected", "Steadied", "align", "steady"]
+__all__ = ["Corrected", "MotionCorrected", "align_to_t1", "preprocess_diffusion"]

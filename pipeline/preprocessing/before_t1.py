@@ -14,14 +14,14 @@ from pipeline.preprocessing.already_preprocessed import FIELD_MAP_UNUSED, SKIPPE
 from pipeline.preprocessing.checks import quality
 from pipeline.preprocessing.checks.gradients import check_gradients
 from pipeline.preprocessing.denoise import denoise
-from pipeline.preprocessing.extra_series import Roles, readout_ratio, sort_companions
-from pipeline.preprocessing.motion.eddy import Movement
-from pipeline.preprocessing.motion.shells import linked, mean_image, movement_by_shell
+from pipeline.preprocessing.extra_series import ExtraSeries, classify_extra_series, readout_ratio
+from pipeline.preprocessing.motion.eddy import Motion
+from pipeline.preprocessing.motion.shells import chain_shells, estimate_motion_by_shell, mean_image
 from pipeline.preprocessing.registration.distortion import Distortion
-from pipeline.preprocessing.registration.masks import box_around, brain_of, points_in, shrunk
+from pipeline.preprocessing.registration.masks import box_around, brain_of, erode, points_in
 from pipeline.preprocessing.registration.spline import Spline, blur
-from pipeline.preprocessing.series import Series
-from pipeline.preprocessing.susceptibility.reverse_phase import pair
+from pipeline.preprocessing.series import DiffusionSeries
+from pipeline.preprocessing.susceptibility.reverse_phase import estimate_from_pair
 from pipeline.runtime.threads import in_threads
 
 # What lies further from the brain is left out, to save memory. The eyes lie within it.
@@ -32,7 +32,7 @@ LEAST_BRAIN_ML = 100.0
 
 
 @dataclass(frozen=True, eq=False)
-class Steadied:
+class MotionCorrected:
     """Images show the head at the mean pose of the unweighted volumes, still distorted by susceptibility."""
 
     volumes: tuple[Spline, ...]
@@ -58,12 +58,14 @@ class Steadied:
 
 # How a BLAS library splits a sum between threads changes its last digits.
 @threadpool_limits.wrap(limits=1, user_api="blas")
-def steady(scans: Scans, progress: Callable[[str], None]) -> Steadied:
+def preprocess_diffusion(scans: Scans, progress: Callable[[str], None]) -> MotionCorrected:
     progress("diffusion series")
-    main = Series.of(scans.diffusion)
+    main = DiffusionSeries.of(scans.diffusion)
     quality.require_volumes(main.scan.bvals, main.grid)
     brain = _brain(main)
-    roles = sort_companions(main, [Series.of(scan) for scan in scans.companions], brain, scans.preprocessed)
+    roles = classify_extra_series(
+        main, [DiffusionSeries.of(scan) for scan in scans.companions], brain, scans.preprocessed
+    )
     box = box_around(brain, KEPT_AROUND_BRAIN_MM)
     brain = brain.cropped(box)
     data, bvals, bvecs = _stacked([(main, 1.0), *roles.merged], box)
@@ -75,17 +77,17 @@ def steady(scans: Scans, progress: Callable[[str], None]) -> Steadied:
     del data, denoised
 
     if scans.preprocessed:
-        movement, sound = Movement.none(len(images)), np.ones(len(images), bool)
+        movement, sound = Motion.none(len(images)), np.ones(len(images), bool)
     else:
         progress("motion and eddy currents")
-        movement, sound = movement_by_shell(images, bvals, bvecs, brain, main.phase_direction)
+        movement, sound = estimate_motion_by_shell(images, bvals, bvecs, brain, main.phase_direction)
     kept, spoilt = np.flatnonzero(sound), np.flatnonzero(~sound)
     bvals, bvecs = bvals[kept], bvecs[kept]
     quality.require_volumes(bvals, main.grid)
     quality.require_directions(bvals, bvecs, len(spoilt))
     volumes = in_threads(Spline.through, [images[v] for v in kept])
     del images
-    movement, summary = linked(volumes, bvals, bvecs, movement.of(kept), brain, are_aligned=scans.preprocessed)
+    movement, summary = chain_shells(volumes, bvals, bvecs, movement.of(kept), brain, are_aligned=scans.preprocessed)
     moved = _sizes_mm(movement, brain)
 
     progress("gradient table")
@@ -96,9 +98,9 @@ def steady(scans: Scans, progress: Callable[[str], None]) -> Steadied:
         progress("reverse phase encoding")
         ratio = readout_ratio(main, roles.reverse)
         reverse_b0, reverse_findings = _mean_b0(roles.reverse)
-        by_reverse_series = pair(summary.b0, reverse_b0, brain, main.phase_axis, ratio).distortion
+        by_reverse_series = estimate_from_pair(summary.b0, reverse_b0, brain, main.phase_axis, ratio).distortion
 
-    steadied = Steadied(
+    motion_corrected = MotionCorrected(
         volumes=tuple(volumes),
         poses=movement.poses,
         bvals=bvals,
@@ -131,29 +133,35 @@ def steady(scans: Scans, progress: Callable[[str], None]) -> Steadied:
         },
         reverse_looks_alike=roles.reverse_looks_alike,
     )
-    return _as_preprocessed(steadied) if scans.preprocessed else steadied
+    return _as_preprocessed(motion_corrected) if scans.preprocessed else motion_corrected
 
 
-def _as_preprocessed(steadied: Steadied) -> Steadied:
+def _as_preprocessed(motion_corrected: MotionCorrected) -> MotionCorrected:
     """Record which steps were skipped."""
     skipped = {step: {"method": SKIPPED} for step in ("denoising", "spoilt_volumes", "motion_and_eddy_currents")}
-    findings = (TAKEN_ON_TRUST, *[FIELD_MAP_UNUSED] * bool(steadied.field_map), *steadied.findings)
+    findings = (TAKEN_ON_TRUST, *[FIELD_MAP_UNUSED] * bool(motion_corrected.field_map), *motion_corrected.findings)
     return replace(
-        steadied, preprocessed=True, field_map=None, findings=findings, applied={**steadied.applied, **skipped}
+        motion_corrected,
+        preprocessed=True,
+        field_map=None,
+        findings=findings,
+        applied={**motion_corrected.applied, **skipped},
     )
 
 
-def _brain(series: Series) -> Image:
+def _brain(series: DiffusionSeries) -> Image:
     """From the lowest shell that shows fibres, in which eyes and scalp are dark."""
     bvals = series.scan.bvals
     brain = brain_of(series.mean((bvals >= quality.LEAST_B) & (bvals < 1.2 * bvals[bvals >= quality.LEAST_B].min())))
-    if shrunk(brain, 6.0).data.sum() * brain.grid.voxel_mm3 < 1000 * LEAST_BRAIN_ML:
+    if erode(brain, 6.0).data.sum() * brain.grid.voxel_mm3 < 1000 * LEAST_BRAIN_ML:
         message = "No brain was found in the diffusion series. Check its images, and send or repeat it."
         raise Refusal(refused("unusable_diffusion", message))
     return brain
 
 
-def _stacked(parts: list[tuple[Series, float]], box: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _stacked(
+    parts: list[tuple[DiffusionSeries, float]], box: tuple[slice, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     bvals = np.concatenate([series.scan.bvals for series, _ in parts])
     bvecs = np.concatenate([series.scan.bvecs for series, _ in parts]) * (bvals > B0_THRESHOLD)[:, None]
     data = np.empty((len(bvals), *parts[0][0].image.data[box].shape[:3]), np.float32)
@@ -170,19 +178,19 @@ def _tissue(b0: Image, brain: Image) -> np.ndarray:
     return brain.data | (blur(b0, 2.0).data > TISSUE_SHARE * np.median(b0.data[brain.data]))
 
 
-def _mean_b0(series: Series) -> tuple[Image, list[Finding]]:
-    images = [series.volume(index) for index in np.flatnonzero(series.scan.unweighted)]
+def _mean_b0(series: DiffusionSeries) -> tuple[Image, list[Finding]]:
+    images = [series.volume(index) for index in np.flatnonzero(series.scan.is_b0)]
     if len(images) == 1:
         return images[0], []
     zeros, brain = np.zeros((len(images), 3)), brain_of(images[0])
-    movement, sound = movement_by_shell(images, zeros[:, 0], zeros, brain, series.phase_direction)
+    movement, sound = estimate_motion_by_shell(images, zeros[:, 0], zeros, brain, series.phase_direction)
     used = np.flatnonzero(sound) if sound.any() else np.arange(1)
     message = f"Of the {len(images)} b0 volumes of {series.scan.name}, {len(used)} were used. The rest are outliers."
     findings = [note("volumes_dropped", message)] if len(used) < len(images) else []
     return mean_image([Spline.through(images[v]) for v in used], movement.poses[used]), findings
 
 
-def _sizes_mm(movement: Movement, brain: Image) -> dict[str, float]:
+def _sizes_mm(movement: Motion, brain: Image) -> dict[str, float]:
     """Displacements, each a mean over the brain."""
     points = points_in(brain, 500)
     head = np.array([transform(matrix, points) for matrix in movement.head])
@@ -200,7 +208,7 @@ def _spoilt_note(spoilt: np.ndarray) -> list[Finding]:
     return [note("volumes_dropped", message)] if len(spoilt) else []
 
 
-def _series_used(main: Series, roles: Roles) -> dict[str, Any]:
+def _series_used(main: DiffusionSeries, roles: ExtraSeries) -> dict[str, Any]:
     return {
         "main": main.scan.name,
         "merged": [series.scan.name for series, _ in roles.merged],

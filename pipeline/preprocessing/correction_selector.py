@@ -7,16 +7,16 @@ import numpy as np
 
 from pipeline.findings import Finding, note, review
 from pipeline.image import Image, transform
-from pipeline.preprocessing.before_t1 import Steadied
+from pipeline.preprocessing.before_t1 import MotionCorrected
 from pipeline.preprocessing.registration.bias_field import smooth_terms
 from pipeline.preprocessing.registration.distortion import Distortion, distort
-from pipeline.preprocessing.registration.masks import grown, points_in
+from pipeline.preprocessing.registration.masks import dilate, points_in
 from pipeline.preprocessing.registration.rigid import Fit, Target, register, regress, robust_weights
 from pipeline.preprocessing.registration.spline import Spline, inside
 from pipeline.preprocessing.registration.t1_target import AnatomyTarget
 from pipeline.preprocessing.susceptibility.field_fit import FieldFitter
 from pipeline.preprocessing.susceptibility.field_map import field_in_t1
-from pipeline.preprocessing.susceptibility.unwarp import Comparison, Level, Warp, refine
+from pipeline.preprocessing.susceptibility.unwarp import ImagePair, Level, Warp, refine
 
 POINTS = 24000
 BLUR_MM = 1.0
@@ -49,24 +49,27 @@ class Candidate:
     readout_s: float | None = None  # of a field map, with the sign of the polarity
 
 
-class Judge:
+class CorrectionSelector:
     """Holds the T1 and the diffusion channels, free of bias, and makes the candidates."""
 
     def __init__(
-        self, steadied: Steadied, channels: Sequence[Image], anatomy: AnatomyTarget, start: np.ndarray
+        self, motion_corrected: MotionCorrected, channels: Sequence[Image], anatomy: AnatomyTarget, start: np.ndarray
     ) -> None:
-        self.steadied, self.channels, self.anatomy = steadied, channels, anatomy
+        self.motion_corrected, self.channels, self.anatomy = motion_corrected, channels, anatomy
         self.splines = [Spline.blurred(channel, BLUR_MM) for channel in channels]
         self.tissues = anatomy.target(points_in(anatomy.brain, POINTS), BLUR_MM)
         # A correction also changes the broad shading, which is no evidence for or against it.
         points, features = self.tissues.points, self.tissues.features
         shading = smooth_terms(points, points) * features[:, :3].sum(axis=1, keepdims=True)
         self.target = Target(points, np.hstack([features, shading]))
-        self.direction = steadied.slab.affine[:3, steadied.phase_axis] / steadied.slab.spacing_mm[steadied.phase_axis]
+        self.direction = (
+            motion_corrected.slab.affine[:3, motion_corrected.phase_axis]
+            / motion_corrected.slab.spacing_mm[motion_corrected.phase_axis]
+        )
         self.none = Candidate("none", None, register(self.target, self.splines, start))
 
     def by_reverse_series(self) -> Candidate | None:
-        distortion = self.steadied.by_reverse_series
+        distortion = self.motion_corrected.by_reverse_series
         if not distortion:
             return None
         # The shift's mean belongs to the pose.
@@ -75,19 +78,21 @@ class Judge:
         return Candidate("reverse series", distortion, register(self.target, self.splines, start, distortion))
 
     def by_field_map(self) -> Candidate | None:
-        steadied = self.steadied
-        hz = steadied.field_map and field_in_t1(steadied.field_map, self.anatomy)
+        motion_corrected = self.motion_corrected
+        hz = motion_corrected.field_map and field_in_t1(motion_corrected.field_map, self.anatomy)
         if not hz:
             return None
-        voxel_mm = steadied.slab.spacing_mm[steadied.phase_axis]
+        voxel_mm = motion_corrected.slab.spacing_mm[motion_corrected.phase_axis]
         some = Target(self.target.points[::3], self.target.features[::3])
         fitter = FieldFitter(hz, some, self.splines, self.none.fit.matrix, self.direction)
-        sizes = [steadied.mm_per_hz] if steadied.mm_per_hz else voxel_mm * np.array(LIKELY_READOUTS_S)
-        sign_is_known = steadied.field_map and steadied.field_map.sign_is_known
-        signs = [steadied.phase_sign] if steadied.phase_sign and sign_is_known else [1, -1]
-        fits = [fitter.fitted(sign * size, free_factor=not steadied.mm_per_hz) for sign in signs for size in sizes]
+        sizes = [motion_corrected.mm_per_hz] if motion_corrected.mm_per_hz else voxel_mm * np.array(LIKELY_READOUTS_S)
+        sign_is_known = motion_corrected.field_map and motion_corrected.field_map.sign_is_known
+        signs = [motion_corrected.phase_sign] if motion_corrected.phase_sign and sign_is_known else [1, -1]
+        fits = [
+            fitter.fitted(sign * size, free_factor=not motion_corrected.mm_per_hz) for sign in signs for size in sizes
+        ]
         best = max(fits, key=lambda fitted: fitted.fit.explained)
-        if not steadied.phase_sign:
+        if not motion_corrected.phase_sign:
             # Scanners that record no polarity record no readout time either, and what stands for it is an estimate.
             refitted = fitter.fitted(best.mm_per_hz, free_factor=True)
             best = refitted if _worse(best.fit, refitted.fit) else best
@@ -108,12 +113,14 @@ class Judge:
         for level in T1_LEVELS:
             from_t1 = np.linalg.inv(warp.to_partner)
             models = [self._model(spline, from_t1, warp.distortion) for spline in self.splines[T1_CHANNELS]]
-            region = Image(grown(brain, 2.0).data, from_t1 @ brain.affine).on(self.steadied.brain.grid, order=0)
-            comparison = Comparison(
+            region = Image(dilate(brain, 2.0).data, from_t1 @ brain.affine).on(
+                self.motion_corrected.brain.grid, order=0
+            )
+            comparison = ImagePair(
                 [image.with_data(image.data / scale) for image, (_, scale) in zip(images, models, strict=True)],
                 [brain.with_data((features @ model / scale).reshape(brain.grid.shape)) for model, scale in models],
                 region,
-                self.steadied.phase_axis,
+                self.motion_corrected.phase_axis,
                 np.zeros(3),
             )
             warp = refine(warp, comparison, level)
@@ -134,26 +141,26 @@ def _worse(one: Fit, other: Fit) -> bool:
     return not one.explained >= other.explained - FIT_TOLERANCE
 
 
-def _misses_distortion(judge: Judge, by_reverse: Candidate) -> bool:
+def _misses_distortion(judge: CorrectionSelector, by_reverse: Candidate) -> bool:
     """Two series that are distorted alike give no correction, which is right only if the T1 shows none either."""
-    if not judge.steadied.reverse_looks_alike:
+    if not judge.motion_corrected.reverse_looks_alike:
         return False
     return judge.by_t1().fit.explained > by_reverse.fit.explained + MISSED_DISTORTION_FIT
 
 
-def choose(judge: Judge) -> tuple[Candidate, list[Finding]]:
+def choose(judge: CorrectionSelector) -> tuple[Candidate, list[Finding]]:
     """The first measured correction that fits the T1 no worse than none; failing that, registration to the T1."""
-    steadied = judge.steadied
+    motion_corrected = judge.motion_corrected
     findings: list[Finding] = []
     ways: list[tuple[str, object, Callable[[], Candidate | None]]] = [
-        ("reverse series", steadied.by_reverse_series, judge.by_reverse_series),
-        ("field map", steadied.field_map, judge.by_field_map),
+        ("reverse series", motion_corrected.by_reverse_series, judge.by_reverse_series),
+        ("field map", motion_corrected.field_map, judge.by_field_map),
     ]
     for name, given, make in ways:
         if not given:
             continue
         candidate = make()
-        if candidate and given is steadied.by_reverse_series and _misses_distortion(judge, candidate):
+        if candidate and given is motion_corrected.by_reverse_series and _misses_distortion(judge, candidate):
             findings.append(REVERSE_NOT_REVERSED)
             continue
         if candidate and not _worse(candidate.fit, judge.none.fit):
@@ -165,7 +172,7 @@ def choose(judge: Judge) -> tuple[Candidate, list[Finding]]:
 
     candidate = judge.by_t1()
     done = "It was estimated by registration to the T1"
-    if not steadied.phase_axis_known:
+    if not motion_corrected.phase_axis_known:
         done += ", taking the phase encoding to run from front to back"
     if candidate.fit.explained < judge.none.fit.explained:
         candidate, done = judge.none, "Registration to the T1 fitted worse than no correction, so none was applied"

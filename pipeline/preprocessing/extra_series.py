@@ -8,12 +8,12 @@ import numpy as np
 from pipeline.core.scans import SHELL_TOLERANCE
 from pipeline.findings import Finding, note, review
 from pipeline.image import Image
-from pipeline.io.volume_checks.thumbnails import named
+from pipeline.io.volume_checks.thumbnails import describe_volumes
 from pipeline.preprocessing.already_preprocessed import MAX_MOVE_TO_MERGE_MM
 from pipeline.preprocessing.checks.quality import LEAST_B
-from pipeline.preprocessing.series import Series
+from pipeline.preprocessing.series import DiffusionSeries
 from pipeline.preprocessing.susceptibility.mixed_polarity import OPPOSITE_SHIFT_MM, b0s_as_series, opposite_b0s
-from pipeline.preprocessing.susceptibility.reverse_phase import Pairing, pair
+from pipeline.preprocessing.susceptibility.reverse_phase import Pairing, estimate_from_pair
 
 # Two images of one head, once unwarped, correlate better than this.
 LEAST_CORRELATION = 0.8
@@ -29,16 +29,20 @@ SAME_AXIS_COSINE = np.cos(np.radians(10))
 
 
 @dataclass
-class Roles:
-    reverse: Series | None = None
-    merged: list[tuple[Series, float]] = field(default_factory=list)  # each with the gain that matches its signal
+class ExtraSeries:
+    reverse: DiffusionSeries | None = None
+    merged: list[tuple[DiffusionSeries, float]] = field(
+        default_factory=list
+    )  # each with the gain that matches its signal
     findings: list[Finding] = field(default_factory=list)
     polarity_is_wrong: bool = False  # the images contradict the headers of the main or the reverse series
     reverse_looks_alike: bool = False  # recorded as reversed, but distorted just as the main series is
 
 
-def sort_companions(main: Series, companions: Sequence[Series], brain: Image, preprocessed: bool = False) -> Roles:
-    roles = Roles()
+def classify_extra_series(
+    main: DiffusionSeries, companions: Sequence[DiffusionSeries], brain: Image, preprocessed: bool = False
+) -> ExtraSeries:
+    roles = ExtraSeries()
     if not preprocessed:
         roles.findings += _mixed_polarity_findings(main, brain)
         companions = [part for other in companions for part in _split_by_polarity(other, brain, roles)]
@@ -49,34 +53,36 @@ def sort_companions(main: Series, companions: Sequence[Series], brain: Image, pr
     return roles
 
 
-def readout_ratio(main: Series, other: Series) -> float:
+def readout_ratio(main: DiffusionSeries, other: DiffusionSeries) -> float:
     return other.mm_per_hz / main.mm_per_hz if main.mm_per_hz and other.mm_per_hz else 1.0
 
 
-def _mixed_polarity_findings(main: Series, brain: Image) -> list[Finding]:
+def _mixed_polarity_findings(main: DiffusionSeries, brain: Image) -> list[Finding]:
     opposite = opposite_b0s(main, brain)
     if not opposite.any():
         return []
     message = (
-        f"In {main.scan.name}, the distortion in {named(opposite)} is opposite to that of the first b0, so it holds "
+        f"In {main.scan.name}, the distortion in {describe_volumes(opposite)} is opposite to that of the first b0, so it holds "
         "both polarities of phase encoding, and they were mixed. Give each polarity as a series of its own."
     )
     return [review("polarity_mismatch", message)]
 
 
-def _split_by_polarity(other: Series, brain: Image, roles: Roles) -> list[Series]:
+def _split_by_polarity(other: DiffusionSeries, brain: Image, roles: ExtraSeries) -> list[DiffusionSeries]:
     opposite, name = opposite_b0s(other, brain), other.scan.name
     if not opposite.any():
         return [other]
-    message = f"In {name}, the distortion in {named(opposite)} is opposite to that of the first b0."
+    message = f"In {name}, the distortion in {describe_volumes(opposite)} is opposite to that of the first b0."
     roles.findings.append(note("polarity_mismatch", f"{message} Only its b0 volumes are used, split by polarity."))
-    halves = (other.scan.unweighted & ~opposite, opposite)
+    halves = (other.scan.is_b0 & ~opposite, opposite)
     return [b0s_as_series(other, half, f"{name}, polarity {number}") for number, half in enumerate(halves, 1)]
 
 
-def _assign(main: Series, other: Series, brain: Image, roles: Roles, preprocessed: bool) -> str | None:
+def _assign(
+    main: DiffusionSeries, other: DiffusionSeries, brain: Image, roles: ExtraSeries, preprocessed: bool
+) -> str | None:
     """Give the series its role, or say why it has none."""
-    has_b0 = other.scan.unweighted.any()
+    has_b0 = other.scan.is_b0.any()
     if not has_b0 and other.scan.bvals.max() < LEAST_B:
         return "it has no unweighted volume by which to compare it with the main series"
     if abs(main.phase_direction @ other.phase_direction) < SAME_AXIS_COSINE:
@@ -104,23 +110,23 @@ def _assign(main: Series, other: Series, brain: Image, roles: Roles, preprocesse
     return None
 
 
-def _pairing_of_b0s(main: Series, other: Series, brain: Image) -> Pairing:
-    first, second = (series.volume(int(np.argmax(series.scan.unweighted))) for series in (main, other))
-    return pair(first, second, brain, main.phase_axis, readout_ratio(main, other), levels=2)
+def _pairing_of_b0s(main: DiffusionSeries, other: DiffusionSeries, brain: Image) -> Pairing:
+    first, second = (series.volume(int(np.argmax(series.scan.is_b0))) for series in (main, other))
+    return estimate_from_pair(first, second, brain, main.phase_axis, readout_ratio(main, other), levels=2)
 
 
-def _pairing_of_shells(main: Series, other: Series, brain: Image) -> Pairing:
+def _pairing_of_shells(main: DiffusionSeries, other: DiffusionSeries, brain: Image) -> Pairing:
     """Compare a series that has no b0 by its lowest shell. Only the same shell in both can show a gain."""
     theirs = other.scan.bvals[other.scan.bvals >= LEAST_B].min()
     weighted = main.scan.bvals[main.scan.bvals >= LEAST_B]
     ours = weighted[np.argmin(np.abs(weighted - theirs))]
     first, second = (s.mean(np.abs(s.scan.bvals - b) <= SHELL_TOLERANCE) for s, b in ((main, ours), (other, theirs)))
-    pairing = pair(first, second, brain, main.phase_axis, readout_ratio(main, other), levels=2)
+    pairing = estimate_from_pair(first, second, brain, main.phase_axis, readout_ratio(main, other), levels=2)
     gain = pairing.gain if abs(ours - theirs) <= SHELL_TOLERANCE else 1.0
     return replace(pairing, gain=gain, shift_mm=max(pairing.shift_mm - FEIGNED_BY_DIRECTIONS_MM, 0.0))
 
 
-def _use_as_reverse(main: Series, other: Series, pairing: Pairing, roles: Roles) -> None:
+def _use_as_reverse(main: DiffusionSeries, other: DiffusionSeries, pairing: Pairing, roles: ExtraSeries) -> None:
     if roles.reverse:
         message = f"The series {roles.reverse.scan.name} was not used: it is distorted just as the main series is."
         roles.findings.append(note("series_unused", message))
@@ -135,7 +141,7 @@ def _use_as_reverse(main: Series, other: Series, pairing: Pairing, roles: Roles)
         roles.findings.append(review("polarity_mismatch", message))
 
 
-def _is_reversed(main: Series, other: Series, pairing: Pairing) -> bool:
+def _is_reversed(main: DiffusionSeries, other: DiffusionSeries, pairing: Pairing) -> bool:
     both_recorded = main.phase_sign and other.phase_sign
     if both_recorded and main.phase_sign != other.phase_sign:
         return True
@@ -144,7 +150,7 @@ def _is_reversed(main: Series, other: Series, pairing: Pairing) -> bool:
     return pairing.shift_mm > enough_mm and abs(readout_ratio(main, other) - 1) < SAME_READOUT_SHARE
 
 
-def _obstacle_to_merging(main: Series, other: Series, pairing: Pairing) -> str | None:
+def _obstacle_to_merging(main: DiffusionSeries, other: DiffusionSeries, pairing: Pairing) -> str | None:
     if pairing.shift_mm > SAME_DISTORTION_MM:
         return "it is distorted otherwise than the main series, but not known to be its reverse"
     if _echo_gap_s(main, other) > SAME_ECHO_S:
@@ -158,6 +164,6 @@ def _obstacle_to_merging(main: Series, other: Series, pairing: Pairing) -> str |
     return None
 
 
-def _echo_gap_s(main: Series, other: Series) -> float:
+def _echo_gap_s(main: DiffusionSeries, other: DiffusionSeries) -> float:
     ours, theirs = main.scan.echo_time_s, other.scan.echo_time_s
     return abs(ours - theirs) if ours and theirs else 0.0

@@ -14,21 +14,21 @@ FRONT_BACK = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class DiffusionSeries:
     scan: DiffusionScan
     image: Image  # a view of the scan's voxels, with axes nearest to right, front and up
     phase_axis: int  # front to back, by far the commonest, if the scan does not say
     phase_sign: int | None
 
     @staticmethod
-    def of(scan: DiffusionScan) -> Series:
+    def of(scan: DiffusionScan) -> DiffusionSeries:
         order = orientations.io_orientation(scan.image.affine)
         affine = scan.image.affine @ orientations.inv_ornt_aff(order, scan.image.grid.shape)
         image = Image(orientations.apply_orientation(scan.image.data, order), affine)
         if scan.phase_axis is None:
-            return Series(scan, image, FRONT_BACK, None)
+            return DiffusionSeries(scan, image, FRONT_BACK, None)
         axis, flip = order[scan.phase_axis].astype(int).tolist()
-        return Series(scan, image, axis, scan.phase_sign and scan.phase_sign * flip)
+        return DiffusionSeries(scan, image, axis, scan.phase_sign and scan.phase_sign * flip)
 
     @property
     def grid(self) -> Grid:

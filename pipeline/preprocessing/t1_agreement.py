@@ -6,9 +6,9 @@ Any two brains agree in outline. The folds inside are the patient's own, and dif
 import numpy as np
 
 from pipeline.image import transform
-from pipeline.preprocessing.correction_selector import BLUR_MM, Candidate, Judge
+from pipeline.preprocessing.correction_selector import BLUR_MM, Candidate, CorrectionSelector
 from pipeline.preprocessing.registration.distortion import distort
-from pipeline.preprocessing.registration.masks import points_in, shrunk
+from pipeline.preprocessing.registration.masks import erode, points_in
 from pipeline.preprocessing.registration.rigid import register, regress
 from pipeline.preprocessing.registration.spline import Spline, inside
 from pipeline.preprocessing.registration.t1_target import COARSE_BLUR_MM
@@ -17,11 +17,11 @@ DEPTH_MM = 8.0
 POINTS = 10000
 
 
-def agreements(judge: Judge, chosen: Candidate) -> tuple[float, float]:
+def measure_agreement(judge: CorrectionSelector, chosen: Candidate) -> tuple[float, float]:
     """The correlation of fine detail inside the brain: as aligned, and at best with the T1's left and right swapped."""
     anatomy = judge.anatomy
     coarse = [Spline.blurred(channel, COARSE_BLUR_MM) for channel in judge.channels]
-    points = points_in(shrunk(anatomy.brain, DEPTH_MM), POINTS)
+    points = points_in(erode(anatomy.brain, DEPTH_MM), POINTS)
     detail = anatomy.features(points, BLUR_MM) - anatomy.features(points, COARSE_BLUR_MM)
 
     def correlation(from_t1: np.ndarray) -> float:

@@ -10,59 +10,66 @@ from threadpoolctl import threadpool_limits
 from pipeline.findings import Finding
 from pipeline.image import Image, transform
 from pipeline.preprocessing.already_preprocessed import MAX_SNR, SKIPPED
-from pipeline.preprocessing.before_t1 import Steadied
+from pipeline.preprocessing.before_t1 import MotionCorrected
 from pipeline.preprocessing.checks import quality
 from pipeline.preprocessing.corrected import Corrected
-from pipeline.preprocessing.correction_selector import Candidate, Judge, choose
+from pipeline.preprocessing.correction_selector import Candidate, CorrectionSelector, choose
 from pipeline.preprocessing.registration.bias_field import bias_field
 from pipeline.preprocessing.registration.distortion import Distortion, distort
 from pipeline.preprocessing.registration.masks import points_in
 from pipeline.preprocessing.registration.rigid import Target, register
 from pipeline.preprocessing.registration.spline import Spline, inside
 from pipeline.preprocessing.registration.t1_target import WHITE, AnatomyTarget
-from pipeline.preprocessing.t1_agreement import agreements
+from pipeline.preprocessing.t1_agreement import measure_agreement
 
 # Simulated data may have no noise at all, and JSON has no infinity.
 HIGHEST_SNR = 1000.0
 
 
 @threadpool_limits.wrap(limits=1, user_api="blas")
-def align(steadied: Steadied, t1: Image, brain: Image, tissues: Image, progress: Callable[[str], None]) -> Corrected:
+def align_to_t1(
+    motion_corrected: MotionCorrected, t1: Image, brain: Image, tissues: Image, progress: Callable[[str], None]
+) -> Corrected:
     """`t1` is free of bias, `brain` is boolean, and `tissues` holds fractions of CSF, grey and white matter."""
     progress("diffusion to T1")
-    judge = judge_of(steadied, AnatomyTarget(t1, brain, tissues))
+    judge = build_selector(motion_corrected, AnatomyTarget(t1, brain, tissues))
 
-    if steadied.preprocessed:
+    if motion_corrected.preprocessed:
         chosen, distortion_findings = replace(judge.none, method=SKIPPED), list[Finding]()
     else:
         progress("distortion")
         chosen, distortion_findings = choose(judge)
-    agreement, mirrored = agreements(judge, chosen)
+    agreement, mirrored = measure_agreement(judge, chosen)
     registration_findings = quality.registration_findings(agreement, mirrored)
-    from_t1, b0 = chosen.fit.matrix, steadied.channels[0]
+    from_t1, b0 = chosen.fit.matrix, motion_corrected.channels[0]
 
     progress("diffusion bias")
     bias = _bias(b0, judge.tissues, from_t1, chosen.distortion)
-    snr = _snr(steadied, judge.tissues, chosen)
+    snr = _snr(motion_corrected, judge.tissues, chosen)
     head = transform(from_t1, judge.tissues.points)
 
     return Corrected(
-        volumes=steadied.volumes,
-        slab=steadied.slab,
+        volumes=motion_corrected.volumes,
+        slab=motion_corrected.slab,
         from_t1=from_t1,
-        poses=steadied.poses,
+        poses=motion_corrected.poses,
         distortion=chosen.distortion,
         bias=bias,
-        bvals=steadied.bvals,
-        bvecs=steadied.bvecs @ from_t1[:3, :3],
-        kept=steadied.kept,
+        bvals=motion_corrected.bvals,
+        bvecs=motion_corrected.bvecs @ from_t1[:3, :3],
+        kept=motion_corrected.kept,
         snr=snr,
         b0_uncorrected=Image(b0.data, np.linalg.inv(judge.none.fit.matrix) @ b0.affine),
         b0_corrected=Image(_evened(b0, bias, chosen.distortion).data, np.linalg.inv(from_t1) @ b0.affine),
-        findings=(*steadied.findings, *distortion_findings, *registration_findings, *quality.signal_findings(snr)),
+        findings=(
+            *motion_corrected.findings,
+            *distortion_findings,
+            *registration_findings,
+            *quality.signal_findings(snr),
+        ),
         applied={
-            **steadied.applied,
-            "denoising": {**steadied.applied["denoising"], "snr_before": round(snr, 1)},
+            **motion_corrected.applied,
+            "denoising": {**motion_corrected.applied["denoising"], "snr_before": round(snr, 1)},
             "distortion": _record(chosen, judge.none, head),
             "bias_field": {"range": [round(float(value), 2) for value in np.percentile(bias.at(head), [1, 99])]},
             "registration": {"method": "rigid", "correlation": round(agreement, 2), "if_mirrored": round(mirrored, 2)},
@@ -70,15 +77,20 @@ def align(steadied: Steadied, t1: Image, brain: Image, tissues: Image, progress:
     )
 
 
-def judge_of(steadied: Steadied, anatomy: AnatomyTarget) -> Judge:
+def build_selector(motion_corrected: MotionCorrected, anatomy: AnatomyTarget) -> CorrectionSelector:
     """Find the brain in the diffusion images, and take out their bias so that they can be compared with the T1."""
-    coarse = anatomy.find_in(steadied.channels, steadied.brain.occupied_points().mean(axis=0))
+    coarse = anatomy.find_in(motion_corrected.channels, motion_corrected.brain.occupied_points().mean(axis=0))
     quality.require_fit(np.sqrt(max(coarse.explained, 0)))
     target = anatomy.target(points_in(anatomy.brain, 12000), 2.0)
-    fit = register(target, [Spline.blurred(channel, 2.0) for channel in steadied.channels], coarse.matrix)
-    b0 = steadied.channels[0]
+    fit = register(target, [Spline.blurred(channel, 2.0) for channel in motion_corrected.channels], coarse.matrix)
+    b0 = motion_corrected.channels[0]
     bias = _bias(b0, target, fit.matrix, None).at(b0.grid.points().reshape(-1, 3)).reshape(b0.data.shape)
-    return Judge(steadied, [image.with_data(image.data / bias) for image in steadied.channels], anatomy, fit.matrix)
+    return CorrectionSelector(
+        motion_corrected,
+        [image.with_data(image.data / bias) for image in motion_corrected.channels],
+        anatomy,
+        fit.matrix,
+    )
 
 
 def _bias(b0: Image, target: Target, from_t1: np.ndarray, distortion: Distortion | None) -> Spline:
@@ -95,13 +107,15 @@ def _evened(image: Image, bias: Spline, distortion: Distortion | None) -> Image:
     return image.with_data(values.reshape(image.data.shape).astype(np.float32))
 
 
-def _snr(steadied: Steadied, target: Target, chosen: Candidate) -> float:
+def _snr(motion_corrected: MotionCorrected, target: Target, chosen: Candidate) -> float:
     head = transform(chosen.fit.matrix, target.points)
     imaged = head + distort(chosen.distortion, head)[0]
-    white = target.features[:, WHITE] * inside(steadied.brain.grid, imaged, 0.0)
+    white = target.features[:, WHITE] * inside(motion_corrected.brain.grid, imaged, 0.0)
     imaged = imaged[white >= np.percentile(white[white > 0], 80)]
-    signal, noise = steadied.channels[0].sample(imaged), steadied.noise.sample(imaged)
-    return min(float(np.median(signal / np.maximum(noise, 1e-12))), MAX_SNR if steadied.preprocessed else HIGHEST_SNR)
+    signal, noise = motion_corrected.channels[0].sample(imaged), motion_corrected.noise.sample(imaged)
+    return min(
+        float(np.median(signal / np.maximum(noise, 1e-12))), MAX_SNR if motion_corrected.preprocessed else HIGHEST_SNR
+    )
 
 
 def _record(chosen: Candidate, none: Candidate, head: np.ndarray) -> dict[str, Any]:

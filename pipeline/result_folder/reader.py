@@ -39,7 +39,7 @@ class StoredResult:
     patient: str | None  # a pseudonym; None for NIfTI input
     method: str
     version: str
-    supplied_regions: frozenset[str]
+    user_rois: frozenset[str]
 
 
 def read_result(folder: Path) -> StoredResult:
@@ -72,7 +72,7 @@ def _result(folder: Path, content: dict[str, Any]) -> StoredResult:
         patient=provenance.get("patient"),
         method=provenance["method"],
         version=provenance["versions"]["consult-node"],
-        supplied_regions=frozenset(region["name"] for region in provenance["regions"] if region["supplied"]),
+        user_rois=frozenset(region["name"] for region in provenance["regions"] if region["supplied"]),
     )
 
 

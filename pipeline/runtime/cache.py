@@ -18,7 +18,9 @@ _PACKAGE = Path(__file__).parents[1]
 log = logging.getLogger(__name__)
 
 
-def kept(folder: Path | None, kind: str, code: tuple[str, ...], inputs: Any, make: Callable[[], Outcome]) -> Outcome:
+def load_or_compute(
+    folder: Path | None, kind: str, code: tuple[str, ...], inputs: Any, make: Callable[[], Outcome]
+) -> Outcome:
     """What `make` gives, from `folder` if it was made from the same `inputs` by the same `code` (source patterns)."""
     if folder is None:
         return make()

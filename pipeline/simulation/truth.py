@@ -8,9 +8,9 @@ import numpy as np
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Grid, Image, transform
 from pipeline.side import Side
-from pipeline.simulation.acquisition.series import Series
+from pipeline.simulation.acquisition.series import SimulatedSeries
 from pipeline.simulation.anatomy import nerves
-from pipeline.simulation.anatomy.model import Anatomy
+from pipeline.simulation.anatomy.model import SimulatedAnatomy
 from pipeline.simulation.anatomy.phantom import FLUID, FULL, GREY, HORN_RADIUS_MM, WHITE, horn
 from pipeline.simulation.anatomy.radiation import BUNDLE_ENDS
 from pipeline.simulation.geometry.bundles import Bundle, mirrored
@@ -38,10 +38,10 @@ class SideTruth:
 @dataclass(frozen=True, eq=False)
 class Truth:
     grid: Grid  # the T1's
-    diffusion: Series
-    reverse: Series | None
+    diffusion: SimulatedSeries
+    reverse: SimulatedSeries | None
     diffusion_to_t1: np.ndarray  # from the still head of the diffusion series
-    _anatomy: Anatomy
+    _anatomy: SimulatedAnatomy
     _placement: Placement
 
     @property

@@ -17,7 +17,7 @@ compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy"
 inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
 
 
-class Terrain(NamedTuple):
+class TrackingGrid(NamedTuple):
     """Positions are in voxels of `flags`."""
 
     flags: np.ndarray  # uint32: a bit for each region
@@ -77,7 +77,7 @@ def _row_near(rows: np.ndarray, to_rows: np.ndarray, x: float, y: float, z: floa
 
 @compiled
 def _walk(
-    terrain: Terrain,
+    terrain: TrackingGrid,
     path: np.ndarray,
     at: int,
     direction: int,
@@ -122,7 +122,7 @@ def _walk(
 
 @compiled
 def _follow(
-    terrain: Terrain,
+    terrain: TrackingGrid,
     legs: Legs,
     path: np.ndarray,
     direction: int,
@@ -154,7 +154,7 @@ def _follow(
 
 
 @compiled
-def _start_direction(terrain: Terrain, position: np.ndarray, random: np.ndarray) -> int:
+def _start_direction(terrain: TrackingGrid, position: np.ndarray, random: np.ndarray) -> int:
     """Drawn from the FOD, either way along its axis; -1 where nothing passes the cutoff."""
     bits = _random_bits(random)
     amplitudes = terrain.amplitudes[
@@ -173,7 +173,7 @@ def _start_direction(terrain: Terrain, position: np.ndarray, random: np.ndarray)
 
 @compiled
 def attempt(
-    terrain: Terrain,
+    terrain: TrackingGrid,
     back: Legs,
     onward: Legs,
     seeds: np.ndarray,

@@ -19,14 +19,14 @@ ANYWHERE = (-np.inf, np.inf)
 # Every route avoids this region. A recipe may draw it, and a user's mask adds to it.
 EXCLUSION = "exclusion"
 # Streamlines stay inside this region, and fibres are modelled nowhere else.
-REACH = "reach"
+TRACKING_MASK = "reach"
 
 
-class Part(BaseModel):
+class RecipeTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-class Box(Part):
+class Box(RecipeTable):
     x: Span = ANYWHERE
     y: Span = ANYWHERE
     z: Span = ANYWHERE
@@ -41,7 +41,7 @@ class Box(Part):
         return np.array([self.x, self.y, self.z]).T
 
 
-class Tube(Part):
+class Tube(RecipeTable):
     """All within `radius` of a line through `points`. One point makes a sphere."""
 
     points: tuple[Point, ...] = Field(min_length=1)
@@ -62,7 +62,7 @@ class Tube(Part):
         return np.array([np.min(self.points, axis=0) - self.radius, np.max(self.points, axis=0) + self.radius])
 
 
-class Region(Part):
+class Roi(RecipeTable):
     """The union of its shapes, less other regions, and limited to a tissue of the patient's T1."""
 
     boxes: tuple[Box, ...] = ()
@@ -76,24 +76,24 @@ class Region(Part):
         return self.boxes + self.tubes
 
 
-class Gate(Part):
+class InclusionRoi(RecipeTable):
     region: str
     within_mm: PositiveFloat = Field(le=500)  # a streamline that has gone this far since the last gate is lost
     avoid: tuple[str, ...] = ()  # on the way to this gate
     retries: int = Field(default=0, ge=0, le=100)  # how often a streamline lost from here on goes back to the last gate
 
 
-class Stepping(Part):
+class Stepping(RecipeTable):
     step_mm: float = Field(default=0.5, ge=0.1, le=1)
     turn_degrees: float = Field(default=20, ge=8, le=60)  # in one step
     cutoff: PositiveFloat = 0.1  # FOD amplitude; a single full fibre peaks at about 1.5
     power: float = Field(default=2, ge=0, le=8)  # directions are drawn by amplitude to this power
 
 
-class Route(Part):
+class Route(RecipeTable):
     seed: str
-    gates: tuple[Gate, ...] = Field(min_length=1)  # in order
-    back_gates: tuple[Gate, ...] = ()  # tracked first, the opposite way from the seed
+    gates: tuple[InclusionRoi, ...] = Field(min_length=1)  # in order
+    back_gates: tuple[InclusionRoi, ...] = ()  # tracked first, the opposite way from the seed
     avoid: tuple[str, ...] = ()
     run_on_mm: float = Field(default=0, ge=0, le=500)  # how far a streamline goes on inside its last gate
     streamlines: int = Field(default=1000, ge=1)  # tracking stops at this many
@@ -106,7 +106,7 @@ class Route(Part):
         return {self.seed, *self.avoid, *(name for gate in gates for name in (gate.region, *gate.avoid))}
 
 
-class Search(Part):
+class Search(RecipeTable):
     """A sum over the paths that leave a seed anteriorly, turn in `turn_in`, and come back to `end`."""
 
     gate: str  # paths that turn posterior to its centre are not of the loop
@@ -124,10 +124,10 @@ class Search(Part):
         return {self.gate, self.turn_in, self.usual_turn, self.end, self.within, self.typical}
 
 
-class Recipe(Part):
+class Recipe(RecipeTable):
     stepping: Stepping = Stepping()
     threshold: PositiveFloat  # the share of the streamlines that puts a voxel in the mask
-    regions: dict[str, Region] = Field(max_length=30)  # each takes a bit of one word
+    regions: dict[str, Roi] = Field(max_length=30)  # each takes a bit of one word
     routes: dict[str, Route]
     searches: dict[str, Search] = {}
 
@@ -139,11 +139,11 @@ class Recipe(Part):
                 raise ValueError(f"the regions in `without` of {name} must stand before it")
             drawn.add(name)
         users: list[Route | Search] = [*self.routes.values(), *self.searches.values()]
-        if unknown := {REACH}.union(*(user.regions for user in users)) - drawn:
+        if unknown := {TRACKING_MASK}.union(*(user.regions for user in users)) - drawn:
             raise ValueError(f"no region is called {', '.join(sorted(unknown))}")
-        corners = [shape.corners() for shape in self.regions[REACH].shapes]
+        corners = [shape.corners() for shape in self.regions[TRACKING_MASK].shapes]
         if not corners or np.abs(corners).max() > 150:
-            raise ValueError(f"{REACH} needs shapes that end within 150 mm of the origin")
+            raise ValueError(f"{TRACKING_MASK} needs shapes that end within 150 mm of the origin")
         return self
 
     @classmethod

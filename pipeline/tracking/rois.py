@@ -11,15 +11,15 @@ from scipy import ndimage
 from pipeline.anatomy.t1_processing import Anatomy
 from pipeline.image import Grid, Image, grid_around
 from pipeline.side import Side
-from pipeline.tracking.recipe import EXCLUSION, REACH, Recipe, Region
+from pipeline.tracking.recipe import EXCLUSION, TRACKING_MASK, Recipe, Roi
 
-REGION_VOXEL_MM = 1.0
+ROI_VOXEL_MM = 1.0
 # The kernel checks no bounds: this rim, outside every reach, stops a streamline first.
 RIM_VOXELS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Regions:
+class Rois:
     """Boolean masks on one grid, whose axes are the aligned head's."""
 
     side: Side
@@ -31,7 +31,7 @@ class Regions:
     @property
     def open(self) -> np.ndarray:
         """Where a streamline may go."""
-        return self.masks[REACH] & ~self.masks[EXCLUSION]
+        return self.masks[TRACKING_MASK] & ~self.masks[EXCLUSION]
 
     def image(self, name: str) -> Image:
         return Image(self.masks[name], self.grid.affine)
@@ -40,12 +40,12 @@ class Regions:
         return self.image(name).sample(points, order=0)
 
 
-def place_regions(recipe: Recipe, side: Side, anatomy: Anatomy, supplied: Mapping[str, Image] = {}) -> Regions:
+def place_rois(recipe: Recipe, side: Side, anatomy: Anatomy, supplied: Mapping[str, Image] = {}) -> Rois:
     """A supplied mask replaces the region of its name, but for the exclusion, to which it adds."""
     mirror = np.array([side.sign, 1, 1], dtype=np.float32)
-    corners = np.concatenate([shape.corners() for shape in recipe.regions[REACH].shapes]) * mirror
+    corners = np.concatenate([shape.corners() for shape in recipe.regions[TRACKING_MASK].shapes]) * mirror
     outline = anatomy.mni.to_patient(grid_around(corners, 2.0).points())
-    grid = grid_around(outline, REGION_VOXEL_MM, 2 * RIM_VOXELS * REGION_VOXEL_MM, anatomy.to_head)
+    grid = grid_around(outline, ROI_VOXEL_MM, 2 * RIM_VOXELS * ROI_VOXEL_MM, anatomy.to_head)
     points = grid.points()
     mni = anatomy.mni.to_mni(points).astype(np.float32) * mirror
     given = {name: _resampled(mask, points) for name, mask in supplied.items()}
@@ -63,22 +63,22 @@ def place_regions(recipe: Recipe, side: Side, anatomy: Anatomy, supplied: Mappin
         if region.tissue:
             masks[name] &= _in_tissue(region, anatomy, points)
     masks[EXCLUSION] |= given.get(EXCLUSION, False)
-    masks[REACH] &= np.pad(np.ones(np.subtract(grid.shape, 2 * RIM_VOXELS), dtype=bool), RIM_VOXELS)
-    return Regions(side, grid, masks, mni, frozenset(given))
+    masks[TRACKING_MASK] &= np.pad(np.ones(np.subtract(grid.shape, 2 * RIM_VOXELS), dtype=bool), RIM_VOXELS)
+    return Rois(side, grid, masks, mni, frozenset(given))
 
 
 def _resampled(mask: Image, points: np.ndarray) -> np.ndarray:
     return mask.with_data(mask.data != 0).sample(points, order=0)
 
 
-def _in_tissue(region: Region, anatomy: Anatomy, points: np.ndarray) -> np.ndarray:
+def _in_tissue(region: Roi, anatomy: Anatomy, points: np.ndarray) -> np.ndarray:
     fractions = anatomy.tissues.data
     if region.tissue == "brain":
         tissue = anatomy.brain.data
     else:
         tissue = fractions[..., 1] > 0.5 if region.tissue == "grey" else fractions[..., 2] < 0.5
     inside = anatomy.brain.with_data(tissue).sample(points, order=0, outside=None)
-    depth = region.tissue_depth_mm / REGION_VOXEL_MM
+    depth = region.tissue_depth_mm / ROI_VOXEL_MM
     if depth == 0:
         return inside
     radius = int(abs(depth))

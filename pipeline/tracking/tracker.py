@@ -14,8 +14,8 @@ from pipeline.image import Image
 from pipeline.runtime.threads import in_threads
 from pipeline.tracking import kernel
 from pipeline.tracking.field import AMPLITUDE_OF_BYTE, DIRECTIONS, FibreField, turns_within
-from pipeline.tracking.recipe import Gate, Recipe, Route, Stepping
-from pipeline.tracking.rois import REGION_VOXEL_MM, Regions
+from pipeline.tracking.recipe import InclusionRoi, Recipe, Route, Stepping
+from pipeline.tracking.rois import ROI_VOXEL_MM, Rois
 
 ATTEMPTS_PER_TASK = 2000
 TASKS_PER_ROUND = 16
@@ -53,7 +53,7 @@ class Tracks:
 @dataclass(frozen=True, eq=False)
 class Tracker:
     recipe: Recipe
-    regions: Regions
+    regions: Rois
     field: FibreField
 
     def track(
@@ -124,7 +124,7 @@ class Tracker:
     def _bits(self, names: Iterable[str]) -> int:
         return sum(1 << list(self.regions.masks).index(name) for name in set(names))
 
-    def _legs(self, gates: Sequence[Gate], route: Route, stepping: Stepping) -> kernel.Legs:
+    def _legs(self, gates: Sequence[InclusionRoi], route: Route, stepping: Stepping) -> kernel.Legs:
         columns = (
             [self._bits([gate.region]) for gate in gates],
             [self._bits([*route.avoid, *gate.avoid]) | _CLOSED for gate in gates],
@@ -134,14 +134,14 @@ class Tracker:
         gate, avoid, steps, retries = (np.array(column, dtype=np.int64) for column in columns)
         return kernel.Legs(gate, avoid, steps, retries, round(route.run_on_mm / stepping.step_mm))
 
-    def _terrain(self, stepping: Stepping) -> kernel.Terrain:
+    def _terrain(self, stepping: Stepping) -> kernel.TrackingGrid:
         odds = (AMPLITUDE_OF_BYTE / AMPLITUDE_OF_BYTE[-1]) ** stepping.power
-        return kernel.Terrain(
+        return kernel.TrackingGrid(
             flags=self._flags,
             rows=self.field.rows,
             to_rows=self.field.to_rows(self.regions.grid),
             amplitudes=self.field.amplitudes,
             weights=(np.ceil(odds * 2**22) * (stepping.cutoff <= AMPLITUDE_OF_BYTE)).astype(np.int32),
-            moves=(DIRECTIONS * stepping.step_mm / REGION_VOXEL_MM).astype(np.float32),
+            moves=(DIRECTIONS * stepping.step_mm / ROI_VOXEL_MM).astype(np.float32),
             turns=turns_within(stepping.turn_degrees),
         )

@@ -14,11 +14,11 @@ OPPOSITE = "opposite_"
 _SYNONYMS = {"v1": "visual_cortex", "optic_chiasm": "chiasm", "exclude": EXCLUSION}
 
 
-class BadRegion(UsageError):
+class BadRoi(UsageError):
     """A supplied region cannot be used."""
 
 
-class RegionName(NamedTuple):
+class RoiName(NamedTuple):
     region: str
     side: Side | None = None
 
@@ -26,31 +26,31 @@ class RegionName(NamedTuple):
         return f"{self.region}_{self.side}" if self.side else self.region
 
 
-def name_in(label: str, recipes: Iterable[Recipe]) -> RegionName | None:
+def name_in(label: str, recipes: Iterable[Recipe]) -> RoiName | None:
     """The region that a label means, as people write it: "lgn_left", "Left LGN" and "LGN (L)" are one."""
     words = re.findall(r"[^\W_]+", label.casefold())
     sides = {word: side for side in Side for word in (side.value, side.value[0])}
     named = {sides[word] for word in words if word in sides}
     region = "_".join(word for word in words if word not in sides)
-    known = {"_".join(re.findall(r"[^\W_]+", name.casefold())): name for name in region_names(recipes)}
+    known = {"_".join(re.findall(r"[^\W_]+", name.casefold())): name for name in roi_names(recipes)}
     found = known.get(region) or known.get(_SYNONYMS.get(region, ""))
-    return RegionName(found, named.pop() if named else None) if found and len(named) < 2 else None
+    return RoiName(found, named.pop() if named else None) if found and len(named) < 2 else None
 
 
-def required_name(label: str, recipes: Iterable[Recipe]) -> RegionName:
+def required_name(label: str, recipes: Iterable[Recipe]) -> RoiName:
     recipes = list(recipes)
     name = name_in(label, recipes)
     if name is None:
-        raise BadRegion(
-            f"The chosen pathways have no region called {label!r}. Choose from {', '.join(region_names(recipes))}; "
+        raise BadRoi(
+            f"The chosen pathways have no region called {label!r}. Choose from {', '.join(roi_names(recipes))}; "
             f"add _left or _right for one side. A tumour to avoid is an {EXCLUSION}."
         )
     if name.side and name.region != EXCLUSION and any(is_midline(recipe, name.region) for recipe in recipes):
-        raise BadRegion(f"The region {name.region} lies across the midline. Give one mask for it, without a side.")
+        raise BadRoi(f"The region {name.region} lies across the midline. Give one mask for it, without a side.")
     return name
 
 
-def region_names(recipes: Iterable[Recipe]) -> list[str]:
+def roi_names(recipes: Iterable[Recipe]) -> list[str]:
     names = {name for recipe in recipes for name in recipe.regions if not name.startswith(OPPOSITE)}
     return sorted(names | {EXCLUSION})
 

@@ -11,8 +11,8 @@ from pipeline.findings import Refusal
 from pipeline.image import Image, bounding_box
 from pipeline.io.nifti import load_image
 from pipeline.tracking.recipe import Recipe
-from pipeline.user_rois.names import BadRegion, RegionName, required_name
-from pipeline.user_rois.placement import Supplied
+from pipeline.user_rois.names import BadRoi, RoiName, required_name
+from pipeline.user_rois.placement import UserRois
 
 # A label image has a few whole values. More are a scan or a statistical map, whose threshold we must not guess.
 MOST_LABELS = 32
@@ -23,45 +23,45 @@ HEAD_LEVEL = 0.1
 HEAD_TOLERANCE_MM = 10.0
 
 
-def read_supplied(regions: Mapping[str, Path | Image], recipes: Collection[Recipe]) -> Supplied:
-    masks: dict[RegionName, Image] = {}
+def read_user_rois(regions: Mapping[str, Path | Image], recipes: Collection[Recipe]) -> UserRois:
+    masks: dict[RoiName, Image] = {}
     for label, given in regions.items():
         name = required_name(label, recipes)
         if name in masks:
-            raise BadRegion(f"The region {name} is given twice. Join the two masks into one.")
+            raise BadRoi(f"The region {name} is given twice. Join the two masks into one.")
         masks[name] = _as_mask(name, given if isinstance(given, Image) else _load(name, Path(given)))
-    return Supplied(masks)
+    return UserRois(masks)
 
 
-def require_in_head(supplied: Supplied, t1: Image) -> None:
+def require_in_head(supplied: UserRois, t1: Image) -> None:
     if not supplied.masks or (faces := _hull_of_head(t1)) is None:
         return  # a T1 without a head is refused for itself
     for name, mask in supplied.masks.items():
         points = mask.occupied_points()
         points = points[:: len(points) // 2000 + 1]
         if np.median(np.max(points @ faces[:, :3].T + faces[:, 3], axis=1)) > HEAD_TOLERANCE_MM:
-            raise BadRegion(f"The mask for {name} lies outside the head. Draw it on this study's T1.")
+            raise BadRoi(f"The mask for {name} lies outside the head. Draw it on this study's T1.")
 
 
-def _load(name: RegionName, path: Path) -> Image:
+def _load(name: RoiName, path: Path) -> Image:
     try:
         return load_image(path, f"the region {name}")
     except Refusal as refusal:
-        raise BadRegion(str(refusal)) from refusal
+        raise BadRoi(str(refusal)) from refusal
 
 
-def _as_mask(name: RegionName, image: Image) -> Image:
+def _as_mask(name: RoiName, image: Image) -> Image:
     """Every label counts. Fractions, as a resampled mask has them, count from half of the greatest."""
     if image.data.ndim != 3:
-        raise BadRegion(f"The mask for {name} holds several volumes. Give one.")
+        raise BadRoi(f"The mask for {name} holds several volumes. Give one.")
     if not image.data.any():
-        raise BadRegion(f"The mask for {name} is empty.")
+        raise BadRoi(f"The mask for {name} is empty.")
     image = image.cropped(bounding_box(image.data != 0, pad=1))
     values = np.unique(image.data).astype(float)
     if values[0] >= 0 and values[-1] <= 1:
         return image.with_data(image.data >= values[-1] / 2)
     if values[0] < 0 or len(values) > MOST_LABELS:
-        raise BadRegion(f"The file for {name} holds a scan or a map, and no mask. Threshold it first.")
+        raise BadRoi(f"The file for {name} holds a scan or a map, and no mask. Threshold it first.")
     return image.with_data(image.data > 0)
 
 

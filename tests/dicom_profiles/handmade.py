@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Grid, Image
-from pipeline.result import Evidence, Measure, Opinion, Profile, Radiation, RegionUse, Resection, Result, Tract
+from pipeline.result import Evidence, Measure, Opinion, Radiation, ResectionEffect, Result, RoiUse, Tract, TractProfile
 from pipeline.side import Side
 
 POLE_Y = 45.0
@@ -46,7 +46,7 @@ def radiation(t1, side):
     course = [(18 * side.sign, -8, -4), tip - (0, 2, 0), (38 * side.sign, -15, -4), (12 * side.sign, -48, 4)]
     tract = tract_along(t1, "optic_radiation", side, course)
     margin = t1.with_data(ndimage.binary_dilation(tract.mask.data, np.ones((3, 3, 3))))
-    cuts = [Resection(n, n > ml_tp - 3, float(np.clip((n - ml_tp) / 20, 0, 1))) for n in range(20, 61, 5)]
+    cuts = [ResectionEffect(n, n > ml_tp - 3, float(np.clip((n - ml_tp) / 20, 0, 1))) for n in range(20, 61, 5)]
     spread = (round(ml_tp - 2.6, 1), round(ml_tp + 2.2, 1))
     pole = np.array([30.0 * side.sign, POLE_Y, -14.0])
     return Radiation(tract, margin, 3.0, ml_tp, spread, round(ml_tp + 1.3, 1), tip, pole, tuple(cuts))
@@ -74,7 +74,7 @@ def with_everything(result):
     def measured(tract):
         fa = 0.4 if tract.side is Side.LEFT else 0.5
         measures = (Measure("fa", "Mean FA", fa, "1"), Measure("lgn_mm3", "LGN volume", fa * 300, "mm3"))
-        profile = Profile("fa", "FA", "1", (None, fa, 0.31, 0.25, 0.36), (0.47, 0.47, 0.25, 0.33, 0.33))
+        profile = TractProfile("fa", "FA", "1", (None, fa, 0.31, 0.25, 0.36), (0.47, 0.47, 0.25, 0.33, 0.33))
         return replace(tract, measures=measures, profiles=(profile,))
 
     def further(structure, side, *corners):
@@ -96,5 +96,5 @@ def with_everything(result):
             "own": {"right": further("frontal_aslant_bundle", Side.RIGHT, (25, 25, 5), (10, 20, 25))},
         },
         opinions=(Opinion("contrack", Side.LEFT, 29.7, np.array([-31.0, POLE_Y - 29.7, -10.0])),),
-        regions=(RegionUse("chiasm", True, chiasm.mask), RegionUse("brain", False, t1.with_data(t1.data > 450))),
+        regions=(RoiUse("chiasm", True, chiasm.mask), RoiUse("brain", False, t1.with_data(t1.data > 450))),
     )

@@ -14,7 +14,7 @@ def hash_password() -> None:
         raise UsageError(f"A password needs at least {passwords.SHORTEST_PASSWORD} characters.")
     if any(letter < " " for letter in password):
         raise UsageError("The password has a control character, which nobody could type. Give it as UTF-8.")
-    print(passwords.hashed(password))
+    print(passwords.make_hash(password))
 
 
 def _typed_twice() -> str:

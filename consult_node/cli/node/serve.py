@@ -45,13 +45,13 @@ def check(config: ConfigOption) -> None:
     from consult_node.operations.echo import echo
     from consult_node.operations.preflight import checked_config
     from consult_node.runtime import logs
-    from consult_node.runtime.machine import share_out
+    from consult_node.runtime.machine import allocate
     from consult_node.store.ledger.folders import peek_in_use
     from consult_node.store.storage import Storage
 
     settings = checked_config(config)
     logs.silence_libraries()
-    listener, shares = settings.listener, share_out(settings.worker.cores, settings.worker.memory_gib)
+    listener, shares = settings.listener, allocate(settings.worker.cores, settings.worker.memory_gib)
     print(f"{config} is valid: {listener.ae_title} on {listener.host}:{listener.port}, storage {settings.storage.path}")
     print(f"Jobs at once: {shares.jobs}, threads for each: {shares.threads}")
     if not settings.destinations:

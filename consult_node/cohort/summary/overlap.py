@@ -18,12 +18,12 @@ HEIGHT_QUANTILES = (0.05, 0.2, 0.45, 0.75)
 
 
 @dataclass(frozen=True, eq=False)
-class Overlap:
+class OverlapMap:
     share: Image  # on the template's grid
     people: int  # in whom the tract was found
 
 
-def overlaps(results: Iterable[tuple[str, Path]]) -> dict[str, Overlap]:
+def overlaps(results: Iterable[tuple[str, Path]]) -> dict[str, OverlapMap]:
     """By tract, from each person and result folder. A person's sessions count as one between them."""
     masks: dict[str, list[tuple[str, Path]]] = defaultdict(list)
     for person, folder in results:
@@ -32,16 +32,16 @@ def overlaps(results: Iterable[tuple[str, Path]]) -> dict[str, Overlap]:
     return {name: _overlap(masks[name]) for name in sorted(masks)}
 
 
-def write_maps(maps: Mapping[str, Overlap], folder: Path) -> None:
+def write_maps(maps: Mapping[str, OverlapMap], folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     for name, overlap in maps.items():
         overlap.share.save(folder / f"{name}.nii.gz")
 
 
-def draw_maps(maps: Mapping[str, Overlap], path: Path) -> None:
+def draw_maps(maps: Mapping[str, OverlapMap], path: Path) -> None:
     """A row of axial slices for each structure, with the patient's right on the left, as in PACS."""
-    structures: dict[str, dict[str, Overlap]] = defaultdict(dict)
+    structures: dict[str, dict[str, OverlapMap]] = defaultdict(dict)
     for name, overlap in maps.items():
         structure = name.removesuffix("_left").removesuffix("_right")
         structures[structure][name.removeprefix(structure).strip("_")] = overlap
@@ -64,11 +64,11 @@ def draw_maps(maps: Mapping[str, Overlap], path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def _overlap(masks: list[tuple[str, Path]]) -> Overlap:
+def _overlap(masks: list[tuple[str, Path]]) -> OverlapMap:
     grid, sessions = template("t1").grid, Counter(person for person, _ in masks)
     total = np.zeros(grid.shape, dtype=np.float32)
     for person, file in masks:
         voxels = np.rint(grid.to_voxel(Image.load(file).occupied_points())).astype(int)
         inside = np.all((voxels >= 0) & (voxels < grid.shape), axis=1)
         total[tuple(voxels[inside].T)] += 1 / sessions[person]
-    return Overlap(Image(np.minimum(total / len(sessions), 1), grid.affine), len(sessions))
+    return OverlapMap(Image(np.minimum(total / len(sessions), 1), grid.affine), len(sessions))

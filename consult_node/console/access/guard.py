@@ -12,7 +12,7 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from consult_node.config.console import ConsoleSettings, Role
+from consult_node.config.console import AccountRole, ConsoleSettings
 from consult_node.config.model import GIB
 from consult_node.console import paths
 from consult_node.console.access import origin
@@ -35,10 +35,10 @@ HEADERS = {
 }
 
 
-class Gate:
+class AccessGuard:
     def __init__(self, routes: ASGIApp, settings: ConsoleSettings, sign_ins: SignIns) -> None:
         self._routes, self._settings, self._sign_ins = routes, settings, sign_ins
-        self._anyone = None if settings.accounts else Visitor("console", Role.RELEASE)
+        self._anyone = None if settings.accounts else Visitor("console", AccountRole.RELEASE)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope)

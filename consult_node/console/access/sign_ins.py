@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from consult_node.config import passwords
-from consult_node.config.console import Account, ConsoleSettings, Role
+from consult_node.config.console import Account, AccountRole, ConsoleSettings
 from consult_node.runtime import logs
 
 FAILURES_COUNT_MINUTES = 5
@@ -23,12 +23,12 @@ class TooManyFailures(Exception):
 @dataclass(frozen=True)
 class Visitor:
     name: str  # as the audit trail has it
-    role: Role
+    role: AccountRole
     form_token: str = field(default_factory=secrets.token_urlsafe, repr=False)
 
     @property
     def may_act(self) -> bool:
-        return self.role is Role.RELEASE
+        return self.role is AccountRole.RELEASE
 
 
 class SignIns:

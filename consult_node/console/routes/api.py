@@ -128,9 +128,9 @@ def report(job: int, node: Node) -> Response:
 
 @router.get("/jobs/{job}/viewer", include_in_schema=False)
 def viewer(job: int, node: Node) -> dict[str, Any]:
-    from consult_node.console.slices import head_of
+    from consult_node.console.slices import load_viewer
 
-    return head_of(_result_file(node, job, "images").parent).layout()
+    return load_viewer(_result_file(node, job, "images").parent).layout()
 
 
 @router.get("/jobs/{job}/viewer/{plane}.png", include_in_schema=False)
@@ -144,9 +144,9 @@ def viewer_slice(
     field_mm: Annotated[float, Query(ge=20, le=500)],
     layer: Annotated[tuple[Literal["tract", "margin", "further"], ...], Query()] = (),
 ) -> Response:
-    from consult_node.console.slices import head_of
+    from consult_node.console.slices import load_viewer
 
-    head = head_of(_result_file(node, job, "images").parent)
+    head = load_viewer(_result_file(node, job, "images").parent)
     return Response(head.png(plane, (x, y, z), field_mm, layer), media_type="image/png")
 
 

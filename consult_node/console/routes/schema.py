@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from consult_node.operations import views
-from consult_node.store.ledger.deliveries import DeliveryState, Kind
+from consult_node.store.ledger.deliveries import DeliveryKind, DeliveryState
 from consult_node.store.ledger.jobs import Cause, Decision, State
 from consult_node.store.ledger.studies import SeriesLine
 from pipeline.findings import Finding
@@ -36,7 +36,7 @@ class Study(_Answer):
 
 class Delivery(_Answer):
     destination: str
-    kind: Kind
+    kind: DeliveryKind
     state: DeliveryState
     problem: str
     warning: str = Field(description="What the destination remarked about objects that it stored.")

@@ -7,12 +7,12 @@ from pathlib import Path
 from consult_node.runtime import durable, logs
 from consult_node.store.ledger import Db, studies
 from consult_node.store.ledger.jobs import Job
-from consult_node.store.ledger.studies import Study
+from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage, remove
 from dicom_profiles.intake import Role
 
 
-def identity_files(db: Db, storage: Storage, study: Study, job: Job) -> list[Path]:
+def identity_files(db: Db, storage: Storage, study: StudyRecord, job: Job) -> list[Path]:
     """Return files to copy the identity from, the best first.
 
     A result's own objects have the identity that it was sent with, whatever has been corrected since. Without a

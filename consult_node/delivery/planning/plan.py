@@ -10,7 +10,7 @@ from pydicom.uid import MediaStorageDirectoryStorage
 from consult_node.config.model import Config, Destination
 from consult_node.delivery.rule import apply_rule, result_folder
 from consult_node.store.ledger import Db, audit, copies, deliveries
-from consult_node.store.ledger.deliveries import DeliveryState, Kind, Object
+from consult_node.store.ledger.deliveries import DeliveryKind, DeliveryState, Object
 from consult_node.store.ledger.jobs import Cause, Job
 
 NOTICE_FOLDER = "notice"
@@ -20,12 +20,12 @@ def plan_result(db: Db, config: Config, job: Job, job_folder: Path, destinations
     for destination in destinations:
         folder = result_folder(destination)
         if items := list_objects(job_folder / folder):
-            queue(db, config, job.id, destination.name, Kind.RESULT, folder, items)
+            queue(db, config, job.id, destination.name, DeliveryKind.RESULT, folder, items)
         else:
             problem = (
                 f"the job wrote nothing for profile {destination.loaded_profile.name}: see its findings, then retry"
             )
-            _note_missing(db, job, destination, Kind.RESULT, folder, problem)
+            _note_missing(db, job, destination, DeliveryKind.RESULT, folder, problem)
 
 
 def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
@@ -39,19 +39,21 @@ def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations
         ):
             continue
         if items:
-            queue(db, config, job.id, destination.name, Kind.NOTICE, NOTICE_FOLDER, items)
+            queue(db, config, job.id, destination.name, DeliveryKind.NOTICE, NOTICE_FOLDER, items)
         else:
             problem = "no notice could be made from this study's files"
-            _note_missing(db, job, destination, Kind.NOTICE, NOTICE_FOLDER, problem)
+            _note_missing(db, job, destination, DeliveryKind.NOTICE, NOTICE_FOLDER, problem)
 
 
-def queue(db: Db, config: Config, job_id: int, name: str, kind: Kind, folder: str, items: Sequence[Object]) -> None:
+def queue(
+    db: Db, config: Config, job_id: int, name: str, kind: DeliveryKind, folder: str, items: Sequence[Object]
+) -> None:
     """Owe these objects to the destination of this name, in place of any earlier delivery of the same kind."""
     delivery = deliveries.get(db, deliveries.put(db, job_id, name, kind, folder, DeliveryState.WAITING, items))
     apply_rule(db, config, [delivery] if delivery else [])
 
 
-def _note_missing(db: Db, job: Job, destination: Destination, kind: Kind, folder: str, problem: str) -> None:
+def _note_missing(db: Db, job: Job, destination: Destination, kind: DeliveryKind, folder: str, problem: str) -> None:
     delivery_id = deliveries.put(db, job.id, destination.name, kind, folder, DeliveryState.MISSING, ())
     deliveries.update(db, delivery_id, problem=problem)
     audit.record(db, DeliveryState.MISSING, f"{destination.name}: {problem}", job_id=job.id)

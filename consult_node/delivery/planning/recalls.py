@@ -12,9 +12,9 @@ from consult_node.recall.start import ask_for_deletion, is_same_patient
 from consult_node.runtime import durable, logs
 from consult_node.store.ledger import Db, Ledger, copies, deliveries, jobs, studies
 from consult_node.store.ledger.copies import Copy
-from consult_node.store.ledger.deliveries import Kind
+from consult_node.store.ledger.deliveries import DeliveryKind
 from consult_node.store.ledger.jobs import Job
-from consult_node.store.ledger.studies import Study
+from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage
 from dicom_profiles.iocm import Reference
 from dicom_profiles.source import Edition
@@ -65,7 +65,7 @@ def _plan(copy: Copy, config: Config, ledger: Ledger, storage: Storage) -> None:
             return  # it was moved or purged meanwhile, and the next sweep starts again
         copies.update(db, copy.id, destination=name, recall_due=False)
         if is_written or copy.is_folder:
-            plan.queue(db, config, job.id, name, Kind.RECALL, folder, plan.list_objects(job_folder / folder))
+            plan.queue(db, config, job.id, name, DeliveryKind.RECALL, folder, plan.list_objects(job_folder / folder))
         if not (is_written or copy.is_folder):
             ask_for_deletion(db, copy, "the node has no file of the study to address a recall with")
         elif job.removed and not copy.is_folder and not is_same_patient(db, job, study.labels.patient_id):
@@ -75,7 +75,7 @@ def _plan(copy: Copy, config: Config, ledger: Ledger, storage: Storage) -> None:
 def replan_renamed(db: Db, config: Config) -> None:
     """Plan again each recall whose destination now goes by another name."""
     for delivery in deliveries.owed(db):
-        if delivery.kind is Kind.RECALL:
+        if delivery.kind is DeliveryKind.RECALL:
             reached = reachable_copies(db, delivery.job_id, delivery.destination)
             if any(route(copy, config.destinations) != copy.destination for copy in reached):
                 deliveries.delete(db, delivery.id)
@@ -83,13 +83,13 @@ def replan_renamed(db: Db, config: Config) -> None:
                     copies.update(db, copy.id, recall_due=True)
 
 
-def _folder_of(db: Db, study: Study) -> str | None:
+def _folder_of(db: Db, study: StudyRecord) -> str | None:
     latest = studies.get(db, study.id)
     return latest.folder if latest else None
 
 
 def _write_objects(source: Path, job: Job, copy: Copy, references: Sequence[Reference], folder: Path) -> None:
-    from dicom_profiles.outputs.headers.study import Study as DicomStudy
+    from dicom_profiles.outputs.headers.study import OutputStudy
     from dicom_profiles.outputs.objects.documents import write_rejection_note
     from dicom_profiles.outputs.objects.notice import write_notice
 
@@ -97,7 +97,7 @@ def _write_objects(source: Path, job: Job, copy: Copy, references: Sequence[Refe
     edition, (title, paragraphs) = Edition(job.edition), wording.recall_text(job, copy.recalled)
     write_notice(source, title, paragraphs, folder, edition)
     if references:
-        study, note = DicomStudy.of(source, edition=edition), folder / "rejection-note.dcm"
+        study, note = OutputStudy.of(source, edition=edition), folder / "rejection-note.dcm"
         write_rejection_note(study, wording.iocm_title(copy.recalled), " ".join(paragraphs), references, note)
 
 

@@ -9,7 +9,7 @@ from consult_node.delivery.rule import result_folder
 from consult_node.recall.wording import result_name
 from consult_node.runtime import durable, logs
 from consult_node.store.ledger import Ledger, audit, jobs, studies
-from consult_node.store.ledger.deliveries import Kind
+from consult_node.store.ledger.deliveries import DeliveryKind
 from consult_node.store.ledger.jobs import Job
 from consult_node.store.storage import Storage
 from dicom_profiles.intake import read_header
@@ -48,7 +48,7 @@ def _issue(job: Job, config: Config, ledger: Ledger, storage: Storage) -> None:
             jobs.update(db, job.id, release_record_due=False)
             items = plan.list_objects(job_folder / RELEASE_FOLDER)
             for archive in archives if is_written else ():
-                plan.queue(db, config, job.id, archive.name, Kind.RELEASE, RELEASE_FOLDER, items)
+                plan.queue(db, config, job.id, archive.name, DeliveryKind.RELEASE, RELEASE_FOLDER, items)
             if archives and not is_written:
                 audit.record(db, "missing", "the record of the release could not be written", job_id=job.id)
 
@@ -65,12 +65,12 @@ def _one_of_each_series(folders: list[Path]) -> list[Reference]:
 
 
 def _write(source: Path, job: Job, released: list[Reference], path: Path) -> None:
-    from dicom_profiles.outputs.headers.study import Study
+    from dicom_profiles.outputs.headers.study import OutputStudy
     from dicom_profiles.outputs.objects.documents import write_release_record
 
     assert job.decided and job.decided_by is not None
     remarks = [f"Tractography {result_name(job)} was released for use. Its status is {job.state}."]
     reported = {finding.message for finding in job.findings}
     remarks += [f"Released despite: {doubt}" for doubt in job.accepted_doubts if doubt not in reported]
-    study = Study.of(source, edition=Edition(job.edition))
+    study = OutputStudy.of(source, edition=Edition(job.edition))
     write_release_record(study, job.decided_by, job.decided, remarks, released, path)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from consult_node.config.model import Config, Destination
-from consult_node.delivery.rule import Verdict, apply_rule, may_send
+from consult_node.delivery.rule import Permission, apply_rule, may_send
 from consult_node.store.ledger import Db, Ledger, copies, deliveries
 from consult_node.store.ledger.copies import CopiedObject, Place
-from consult_node.store.ledger.deliveries import Delivery, Kind, Object
-from consult_node.store.ledger.studies import Study
+from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, Object
+from consult_node.store.ledger.studies import StudyRecord
 
 
 def place_of(destination: Destination) -> Place:
@@ -21,7 +21,7 @@ def place_of(destination: Destination) -> Place:
 class Attempt:
     delivery: Delivery
     destination: Destination
-    study: Study
+    study: StudyRecord
     source: Path  # the folder that holds the delivery's objects
     config: Config
     ledger: Ledger
@@ -30,7 +30,7 @@ class Attempt:
     @property
     def leaves_a_copy(self) -> bool:
         """Whether a recall would have to take this back."""
-        return self.delivery.kind in (Kind.RESULT, Kind.RELEASE)
+        return self.delivery.kind in (DeliveryKind.RESULT, DeliveryKind.RELEASE)
 
     def clear(self, items: Sequence[Object], has_begun: bool = False) -> list[str] | None:
         """Ask the rule, and record in the same transaction that `items` leave, so that no recall can miss them.
@@ -39,7 +39,7 @@ class Attempt:
         A delivery that `has_begun` is not interrupted by a mere arrival, which would split its series. If the arrival
         turns out to outdate the result, what has left is recalled.
         """
-        allowed = (Verdict.SEND, Verdict.WAIT) if has_begun else (Verdict.SEND,)
+        allowed = (Permission.SEND, Permission.WAIT) if has_begun else (Permission.SEND,)
         with self.ledger.write() as db:
             if self.stopping.is_set() or not (latest := deliveries.get(db, self.delivery.id)):
                 return None

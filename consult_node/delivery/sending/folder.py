@@ -7,19 +7,24 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 from consult_node.runtime import durable
-from consult_node.store.ledger.deliveries import Kind
+from consult_node.store.ledger.deliveries import DeliveryKind
 from consult_node.store.ledger.removal import EXPORTED_FOLDER_CHARACTERS
-from consult_node.store.ledger.studies import Study
+from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import remove
 
-_SUFFIXES = {Kind.RESULT: "", Kind.NOTICE: "-notice", Kind.RELEASE: "-release", Kind.RECALL: "-recalled"}
+_SUFFIXES = {
+    DeliveryKind.RESULT: "",
+    DeliveryKind.NOTICE: "-notice",
+    DeliveryKind.RELEASE: "-release",
+    DeliveryKind.RECALL: "-recalled",
+}
 
 
 class FolderGone(Exception):
     """A folder that has been in use is not there. Making it again would hide results on the local disk."""
 
 
-def subfolder_name(study: Study, job_id: int, kind: Kind) -> str:
+def subfolder_name(study: StudyRecord, job_id: int, kind: DeliveryKind) -> str:
     """Job numbers repeat between nodes, so the name has a random part too."""
     return f"job-{job_id}-{study.folder[:EXPORTED_FOLDER_CHARACTERS]}{_SUFFIXES[kind]}"
 

@@ -3,7 +3,7 @@
 import threading
 
 from consult_node.config.model import Config, Destination
-from consult_node.delivery.rule import Verdict, apply_rule, may_send
+from consult_node.delivery.rule import Permission, apply_rule, may_send
 from consult_node.delivery.sending import to_folder, to_peer
 from consult_node.delivery.sending.attempt import Attempt, place_of
 from consult_node.delivery.sending.folder import FolderGone
@@ -13,13 +13,13 @@ from consult_node.network.scu import HungUp, Unreachable
 from consult_node.recall.start import recall_part
 from consult_node.runtime import logs
 from consult_node.store.ledger import Db, Ledger, copies, deliveries, jobs, studies
-from consult_node.store.ledger.deliveries import Delivery, Kind, Object, ObjectState
+from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, Object, ObjectState
 from consult_node.store.storage import Storage
 
 POLL_SECONDS = 0.25
 
 
-class Courier:
+class Sender:
     def __init__(self, destination: Destination, config: Config, ledger: Ledger, storage: Storage) -> None:
         self._destination, self._config, self._ledger, self._storage = destination, config, ledger, storage
         self._stopping = threading.Event()
@@ -46,7 +46,7 @@ class Courier:
     def deliver_due(self) -> None:
         with self._ledger.read() as db:
             due = deliveries.due(db, self._destination.name, LONGEST_WAIT_SECONDS)
-            due = [one for one in due if may_send(db, self._config, one).verdict is not Verdict.WAIT]
+            due = [one for one in due if may_send(db, self._config, one).verdict is not Permission.WAIT]
         for index, delivery in enumerate(due):
             try:
                 self._attempt(delivery.id)
@@ -78,7 +78,7 @@ class Courier:
         items = deliveries.objects(db, delivery.id)
         has_left = any(item.state in (ObjectState.SENT, ObjectState.COMMITTED) for item in items)
         if (
-            delivery.kind is Kind.RESULT
+            delivery.kind is DeliveryKind.RESULT
             and has_left
             and not copies.find(db, delivery.job_id, place_of(self._destination))
         ):

@@ -5,7 +5,7 @@ import time
 from consult_node.config.model import Destination
 from consult_node.recall.finish import after_delivery
 from consult_node.store.ledger import Db, audit, deliveries
-from consult_node.store.ledger.deliveries import Delivery, DeliveryState, Kind, Object, ObjectState
+from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, DeliveryState, Object, ObjectState
 
 LONGEST_WAIT_SECONDS = 3600
 # The first wait and the longest; it doubles in between.
@@ -28,7 +28,7 @@ def settle(db: Db, delivery_id: int, destination: Destination, problem: str = ""
     if state is DeliveryState.DELIVERED:
         _finish(db, delivery, destination, items)
         return
-    if state is DeliveryState.REFUSED and delivery.kind is Kind.RELEASE:
+    if state is DeliveryState.REFUSED and delivery.kind is DeliveryKind.RELEASE:
         state = DeliveryState.WITHDRAWN  # an archive that takes no SR must not keep the study here for ever
     attempts = delivery.attempts if state is delivery.state else 0
     first, longest = WAITS_SECONDS[DeliveryState.WAITING if problem and state is DeliveryState.COMMITTING else state]
@@ -58,7 +58,7 @@ def add_warning(db: Db, delivery_id: int, warning: str) -> None:
 def _finish(db: Db, delivery: Delivery, destination: Destination, items: list[Object]) -> None:
     deliveries.update(db, delivery.id, state=DeliveryState.DELIVERED, attempts=0, problem="")
     count = sum(item.state is not ObjectState.SKIPPED for item in items)
-    what = "removed, with a note" if delivery.kind is Kind.RECALL and destination.folder else f"{count} objects"
+    what = "removed, with a note" if delivery.kind is DeliveryKind.RECALL and destination.folder else f"{count} objects"
     proof = ", all committed" if destination.commitment else ""
     detail = f"{delivery.kind} to {destination.name} ({destination.address}): {what}{proof}"
     audit.record(db, "delivered", detail, job_id=delivery.job_id)

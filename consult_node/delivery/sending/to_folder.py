@@ -8,7 +8,7 @@ from consult_node.delivery.sending.attempt import Attempt
 from consult_node.delivery.sending.settle import settle
 from consult_node.runtime import durable
 from consult_node.store.ledger import deliveries, folders
-from consult_node.store.ledger.deliveries import Kind, Object, ObjectState
+from consult_node.store.ledger.deliveries import DeliveryKind, Object, ObjectState
 
 
 def deliver(attempt: Attempt, items: list[Object]) -> None:
@@ -19,8 +19,8 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
     wanted = [item for item in items if item.state is not ObjectState.SKIPPED]
     for parent in _folders(attempt):
         _open(attempt, parent)
-        if delivery.kind is Kind.RECALL:
-            for kind in (Kind.RESULT, Kind.RELEASE):
+        if delivery.kind is DeliveryKind.RECALL:
+            for kind in (DeliveryKind.RESULT, DeliveryKind.RELEASE):
                 folder.withdraw(parent / folder.subfolder_name(attempt.study, delivery.job_id, kind))
         target = parent / folder.subfolder_name(attempt.study, delivery.job_id, delivery.kind)
         # The first question puts the copy on record before any file is written, and the second is the last word.
@@ -37,7 +37,7 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
 def _folders(attempt: Attempt) -> list[Path]:
     """A recall goes to where the result was written, even if the destination now has another folder."""
     delivery = attempt.delivery
-    if delivery.kind is not Kind.RECALL:
+    if delivery.kind is not DeliveryKind.RECALL:
         return [Path(attempt.destination.address)]
     with attempt.ledger.read() as db:
         sent = reachable_copies(db, delivery.job_id, delivery.destination)

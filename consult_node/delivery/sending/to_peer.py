@@ -9,7 +9,7 @@ from consult_node.delivery.sending.attempt import Attempt, place_of
 from consult_node.delivery.sending.commitment import take_report
 from consult_node.delivery.sending.settle import add_warning, settle
 from consult_node.network import codes
-from consult_node.network.scu import Answer, HungUp, Link, Verdict, connect
+from consult_node.network.scu import Answer, HungUp, ScuAssociation, StoreOutcome, connect
 from consult_node.store.ledger import Db, audit, copies, deliveries
 from consult_node.store.ledger.deliveries import Object, ObjectState
 
@@ -41,7 +41,7 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
                 settle(db, attempt.delivery.id, destination)
 
 
-def _store(attempt: Attempt, link: Link, item: Object, is_first_offer: bool, others_stored: bool) -> bool:
+def _store(attempt: Attempt, link: ScuAssociation, item: Object, is_first_offer: bool, others_stored: bool) -> bool:
     delivery = attempt.delivery
     try:
         answer = link.store(item, attempt.source / item.path)
@@ -63,18 +63,20 @@ def _store(attempt: Attempt, link: Link, item: Object, is_first_offer: bool, oth
 
 
 def _state_after(answer: Answer, item: Object, others_stored: bool) -> ObjectState:
-    if answer.verdict is Verdict.STORED:
+    if answer.verdict is StoreOutcome.STORED:
         return ObjectState.SENT
     # Archives turn a rejection note down with statuses of their own, so only a full disk is worth waiting out.
     is_dislike = (
-        answer.status != codes.OUT_OF_RESOURCES if item.is_rejection_note else answer.verdict is Verdict.NOT_UNDERSTOOD
+        answer.status != codes.OUT_OF_RESOURCES
+        if item.is_rejection_note
+        else answer.verdict is StoreOutcome.NOT_UNDERSTOOD
     )
-    if answer.verdict is Verdict.REFUSED or (is_dislike and others_stored and item.failures + 1 >= DISLIKES):
+    if answer.verdict is StoreOutcome.REFUSED or (is_dislike and others_stored and item.failures + 1 >= DISLIKES):
         return ObjectState.SKIPPED if item.is_rejection_note else ObjectState.REFUSED
     return ObjectState.PENDING
 
 
-def _ask_commitment(attempt: Attempt, link: Link) -> None:
+def _ask_commitment(attempt: Attempt, link: ScuAssociation) -> None:
     delivery_id, transaction_uid = attempt.delivery.id, generate_uid(None)
     with attempt.ledger.write() as db:
         sent = [item for item in deliveries.objects(db, delivery_id) if item.awaits_commitment]

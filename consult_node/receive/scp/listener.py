@@ -15,7 +15,7 @@ from pynetdicom.sop_class import StorageCommitmentPushModel, Verification, uid_t
 from consult_node.config.model import Config
 from consult_node.network import codes, tls
 from consult_node.receive.scp import refusals, transport
-from consult_node.receive.spool import Declined, Reason, Sender, Spool
+from consult_node.receive.spool import Caller, Declined, Reason, Spool
 from consult_node.runtime import logs
 from pipeline.findings import UsageError
 
@@ -97,7 +97,7 @@ class Listener:
 
     def _store(self, event: evt.Event) -> int | Dataset:
         peer = event.assoc.requestor
-        sender = Sender(peer.ae_title.strip(), peer.address)
+        sender = Caller(peer.ae_title.strip(), peer.address)
         incoming = getattr(cast(C_STORE, event.request).DataSet, "incoming", None)  # see transport.Arriving
         try:
             if incoming is None:

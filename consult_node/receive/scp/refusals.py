@@ -7,7 +7,7 @@ from pydicom.uid import UID
 from pynetdicom import evt
 
 from consult_node.network import codes
-from consult_node.receive.spool import Sender
+from consult_node.receive.spool import Caller
 from consult_node.runtime import logs
 
 # The results of a presentation context, from PS3.8 table 9-18.
@@ -43,7 +43,7 @@ def decline_commitment(event: evt.Event) -> tuple[int, None]:
 
 def _sender(event: evt.Event) -> str:
     peer = event.assoc.requestor
-    return str(Sender(peer.ae_title.strip(), peer.address))
+    return str(Caller(peer.ae_title.strip(), peer.address))
 
 
 def _named(uid: UID | None) -> str:

@@ -13,7 +13,7 @@ from consult_node.store.ledger import Db
 KEY_OBJECT_SELECTION = "1.2.840.10008.5.1.4.1.1.88.59"
 
 
-class Kind(StrEnum):
+class DeliveryKind(StrEnum):
     RESULT = "result"
     NOTICE = "notice"  # of a refusal, a failure or a rejection
     RECALL = "recall"
@@ -44,7 +44,7 @@ class Delivery:
     id: int
     job_id: int
     destination: str
-    kind: Kind
+    kind: DeliveryKind
     folder: str  # within the job's folder
     state: DeliveryState
     attempts: int  # that have failed in a row
@@ -100,7 +100,7 @@ _UNDER_WAY = "state IN ('waiting', 'committing', 'refused')"
 
 
 def _delivery(row: sqlite3.Row) -> Delivery:
-    decoded: dict[str, Any] = {"kind": Kind(row["kind"]), "state": DeliveryState(row["state"])}
+    decoded: dict[str, Any] = {"kind": DeliveryKind(row["kind"]), "state": DeliveryState(row["state"])}
     return Delivery(**(dict(row) | decoded))
 
 
@@ -142,7 +142,7 @@ def due(db: Db, destination: str, longest_wait_seconds: float) -> list[Delivery]
     now = time.time()
     where = f"{_UNDER_WAY} AND destination = ? AND not_before NOT BETWEEN ? AND ?"
     found = _select(db, where, destination, now, now + longest_wait_seconds)
-    return sorted(found, key=lambda delivery: delivery.kind is not Kind.RECALL)
+    return sorted(found, key=lambda delivery: delivery.kind is not DeliveryKind.RECALL)
 
 
 def count_by_state(db: Db) -> dict[tuple[str, DeliveryState], int]:
@@ -151,7 +151,13 @@ def count_by_state(db: Db) -> dict[tuple[str, DeliveryState], int]:
 
 
 def put(
-    db: Db, job_id: int, destination: str, kind: Kind, folder: str, state: DeliveryState, items: Iterable[Object]
+    db: Db,
+    job_id: int,
+    destination: str,
+    kind: DeliveryKind,
+    folder: str,
+    state: DeliveryState,
+    items: Iterable[Object],
 ) -> int:
     """Starts afresh if there is such a delivery already."""
     db.execute("DELETE FROM deliveries WHERE job_id = ? AND destination = ? AND kind = ?", (job_id, destination, kind))
@@ -182,7 +188,7 @@ def hurry(db: Db) -> None:
     db.execute(f"UPDATE deliveries SET not_before = 0 WHERE {_UNDER_WAY}")
 
 
-def withdraw(db: Db, job_id: int, kinds: Sequence[Kind]) -> None:
+def withdraw(db: Db, job_id: int, kinds: Sequence[DeliveryKind]) -> None:
     for delivery in of_job(db, job_id):
         if delivery.is_owed and delivery.kind in kinds:
             update(db, delivery.id, state=DeliveryState.WITHDRAWN, problem="")

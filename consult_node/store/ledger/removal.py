@@ -9,7 +9,7 @@ import json
 import secrets
 
 from consult_node.store.ledger import Db, jobs, studies
-from consult_node.store.ledger.studies import Labels, Study
+from consult_node.store.ledger.studies import Labels, StudyRecord
 
 EXPORTED_FOLDER_CHARACTERS = 6  # of a study's folder name, which are part of its results' names in a folder destination
 
@@ -19,7 +19,7 @@ def patient_check(study_uid: str, patient_id: str) -> str:
     return hashlib.sha256(ascii((study_uid, patient_id)).encode()).hexdigest()[:4]
 
 
-def remove_study(db: Db, study: Study) -> None:
+def remove_study(db: Db, study: StudyRecord) -> None:
     """Delete a study. If it had a result or a rejection note, keep its row without the patient's data."""
     used = studies.assessment(db, study.id).used_series
     for job in jobs.of_study(db, study.id):

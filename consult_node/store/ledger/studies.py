@@ -51,7 +51,7 @@ class Assessment:
 
 
 @dataclass(frozen=True)
-class Study:
+class StudyRecord:
     id: int
     uid: str
     folder: str
@@ -73,7 +73,7 @@ class Study:
         return self.foreign_revision > self.assessed_revision
 
 
-class Status(StrEnum):
+class InstanceStatus(StrEnum):
     """Whether an instance counts as part of its study. Its file is kept either way."""
 
     ACTIVE = "active"
@@ -92,29 +92,29 @@ class Instance:
     revision: int  # the study's, when these bytes arrived
     header: str  # JSON
     uid: str
-    status: str = Status.ACTIVE
+    status: str = InstanceStatus.ACTIVE
 
 
 def findings_from(entries: list[dict[str, str]]) -> tuple[Finding, ...]:
     return tuple(Finding(entry["code"], Severity(entry["severity"]), entry["message"]) for entry in entries)
 
 
-def _study(row: sqlite3.Row) -> Study:
+def _study(row: sqlite3.Row) -> StudyRecord:
     labels = Labels(*(row[name] for name in Labels.__annotations__))
-    return Study(labels=labels, **{name: row[name] for name in Study.__annotations__ if name != "labels"})
+    return StudyRecord(labels=labels, **{name: row[name] for name in StudyRecord.__annotations__ if name != "labels"})
 
 
-def get(db: Db, study_id: int) -> Study | None:
+def get(db: Db, study_id: int) -> StudyRecord | None:
     row = db.execute("SELECT * FROM studies WHERE id = ?", (study_id,)).fetchone()
     return _study(row) if row else None
 
 
-def by_uid(db: Db, uid: str) -> Study | None:
+def by_uid(db: Db, uid: str) -> StudyRecord | None:
     row = db.execute("SELECT * FROM studies WHERE uid = ?", (uid,)).fetchone()
     return _study(row) if row else None
 
 
-def unsettled(db: Db) -> list[Study]:
+def unsettled(db: Db) -> list[StudyRecord]:
     """Those that have news, or whose job has not been decided on."""
     rows = db.execute(
         "SELECT * FROM studies WHERE id IN (SELECT id FROM studies WHERE revision > assessed_revision "
@@ -133,7 +133,7 @@ def untouched_since(db: Db, moment: float) -> list[int]:
     return [study_id for (study_id,) in rows]
 
 
-def ignored(db: Db) -> list[Study]:
+def ignored(db: Db) -> list[StudyRecord]:
     """Return the studies that held nothing to work on, those that have been silent longest first."""
     rows = db.execute(
         "SELECT * FROM studies WHERE id IN (SELECT study_id FROM jobs WHERE state = 'ignored' AND NOT outdated) "
@@ -147,7 +147,7 @@ def search_form(text: str) -> str:
     return text.casefold().replace("^", " ").replace(",", " ")
 
 
-def add(db: Db, uid: str, labels: Labels, caller: str) -> Study:
+def add(db: Db, uid: str, labels: Labels, caller: str) -> StudyRecord:
     values = asdict(labels) | {"uid": uid}
     values |= {"searchable": search_form(" ".join(values.values())), "folder": secrets.token_hex(8)}
     row = db.execute(
@@ -159,7 +159,7 @@ def add(db: Db, uid: str, labels: Labels, caller: str) -> Study:
     return _study(row)
 
 
-def relabel(db: Db, study: Study, labels: Labels) -> None:
+def relabel(db: Db, study: StudyRecord, labels: Labels) -> None:
     """Give a study new labels. A search still finds it by the old ones, under which a result may have left."""
     db.execute(
         "UPDATE studies SET patient_name = :patient_name, patient_id = :patient_id, accession = :accession, "
@@ -195,7 +195,7 @@ def assessment(db: Db, study_id: int) -> Assessment:
     return Assessment(**kept | findings | {"awaited": tuple(kept["awaited"])})
 
 
-def set_assessment(db: Db, study: Study, value: Assessment) -> None:
+def set_assessment(db: Db, study: StudyRecord, value: Assessment) -> None:
     db.execute(
         "UPDATE studies SET assessment = ?, assessed_revision = ? WHERE id = ?",
         (json.dumps(asdict(value)), study.revision, study.id),
@@ -213,7 +213,7 @@ def folders(db: Db) -> set[str]:
 _INSTANCES = "SELECT key, series_uid, sender, digest, revision, header, uid, status FROM instances WHERE study_id = ?"
 
 
-def instances(db: Db, study_id: int, status: Status = Status.ACTIVE) -> Iterator[Instance]:
+def instances(db: Db, study_id: int, status: InstanceStatus = InstanceStatus.ACTIVE) -> Iterator[Instance]:
     return (Instance(*row) for row in db.execute(f"{_INSTANCES} AND status = ?", (study_id, status)))
 
 
@@ -222,7 +222,7 @@ def instances_with_uid(db: Db, study_id: int, uid: str) -> list[Instance]:
     return [Instance(*row) for row in db.execute(f"{_INSTANCES} AND uid = ?", (study_id, uid))]
 
 
-def set_status(db: Db, study_id: int, keys: Iterable[str], status: Status, revision: int | None = None) -> None:
+def set_status(db: Db, study_id: int, keys: Iterable[str], status: InstanceStatus, revision: int | None = None) -> None:
     query = "UPDATE instances SET status = ?, revision = coalesce(?, revision) WHERE study_id = ? AND key = ?"
     db.executemany(query, [(status, revision, study_id, key) for key in keys])
 

@@ -22,7 +22,7 @@ _CLEAR_LEAD = 5.0
 
 def with_polarity_settled(scan: DiffusionScan) -> DiffusionScan:
     """Under the right table more fibres continue where they point (Schilling et al. 2019)."""
-    if not scan.unweighted.any() or count_axes(scan.bvecs) < MIN_DIRECTIONS:
+    if not scan.is_b0.any() or count_axes(scan.bvecs) < MIN_DIRECTIONS:
         return scan
     normal = scan.image.affine[:3, 2] / scan.image.grid.spacing_mm[2]
     half_turn = 2 * np.outer(normal, normal) - np.eye(3)
@@ -34,8 +34,8 @@ def with_polarity_settled(scan: DiffusionScan) -> DiffusionScan:
 
 def fibre_directions(scan: DiffusionScan) -> Image:
     """The tensor's main axis in the most anisotropic part of the head, and zero elsewhere."""
-    b0 = scan.image.data[..., scan.unweighted].mean(axis=3)
-    head, weighted = b0 >= max(b0.mean(), 1e-9), ~scan.unweighted
+    b0 = scan.image.data[..., scan.is_b0].mean(axis=3)
+    head, weighted = b0 >= max(b0.mean(), 1e-9), ~scan.is_b0
     vectors = scan.bvecs[weighted] * np.sqrt(scan.bvals[weighted] / 1000)[:, None]
     design = (vectors[:, :, None] * vectors[:, None]).reshape(-1, 9)
     decay = -np.log(np.maximum(scan.image.data[head][:, weighted] / b0[head, None], 1e-3))

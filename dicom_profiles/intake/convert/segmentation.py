@@ -20,7 +20,7 @@ from pipeline.io.nifti import MAX_SERIES_VOXELS
 _INSIDE = 0.5
 
 
-def read_regions(path: Path, source: Source) -> dict[str, Image]:
+def read_rois(path: Path, source: Source) -> dict[str, Image]:
     """Each label's boolean mask, on the segmentation's own grid. Segments with one label are joined.
 
     Raises `UsageError` unless the file is a segmentation of the T1's patient, in the T1's coordinates.

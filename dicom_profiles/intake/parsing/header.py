@@ -69,7 +69,7 @@ class Declared(NamedTuple):
     bvalues: int = 0
 
 
-class Protocol(NamedTuple):
+class MrProtocol(NamedTuple):
     """How the image was acquired and processed."""
 
     vendor: str = ""
@@ -87,7 +87,7 @@ class Protocol(NamedTuple):
     phase_sign: int | None = None
     readout_s: float | None = None
     echo_gap_ms: float | None = None  # between a field map's echoes, for a series that holds only their difference
-    gradient_doubt: str = ""  # why the vendor's gradient convention is unproven for this acquisition
+    gradient_warning: str = ""  # why the vendor's gradient convention is unproven for this acquisition
     declared: Declared = Declared()
     gradients_await_polarity: bool = False  # they depend on a phase-encoding polarity that is not recorded
     stored_flipped: bool = False  # the pixels run against the recorded orientation along the phase-encoding axis
@@ -114,7 +114,7 @@ class Header(NamedTuple):
     lossy: bool = False
     damage: str = ""  # why the file cannot be used, if it cannot
     segment_labels: tuple[str, ...] = ()
-    protocol: Protocol = Protocol()
+    protocol: MrProtocol = MrProtocol()
     frames: tuple[Frame, ...] = ()  # of an MR image, as stored
 
     def to_json(self) -> str:
@@ -127,7 +127,7 @@ class Header(NamedTuple):
         if version != FORMAT:
             raise ValueError(f"A stored header has format {version}, and this release reads format {FORMAT}.")
         stored = Header(*_frozen(values))
-        protocol = Protocol(*stored.protocol)
+        protocol = MrProtocol(*stored.protocol)
         frames = (Frame(*frame) for frame in stored.frames)
         typed = (frame._replace(plane=Plane(*frame.plane), weighting=Weighting(*frame.weighting)) for frame in frames)
         return stored._replace(

@@ -6,7 +6,7 @@ from pydicom import uid
 
 from dicom_profiles.intake.parsing.attributes import Attributes
 from dicom_profiles.intake.parsing.elements import Damaged, scan
-from dicom_profiles.intake.parsing.header import HZ, Frame, Header, Patient, Protocol
+from dicom_profiles.intake.parsing.header import HZ, Frame, Header, MrProtocol, Patient
 from dicom_profiles.intake.parsing.limits import GIB, MAX_FRAMES_PER_INSTANCE, MAX_INSTANCE_BYTES
 from dicom_profiles.intake.parsing.pixels import check_pixels, is_lossy
 from dicom_profiles.intake.parsing.vendors import frame_readers
@@ -64,7 +64,7 @@ def _identity(file: Attributes) -> Header:
         acquired=f"{time} {file.count('AcquisitionNumber')}" if time.strip("0.") else "",  # anonymisers write zeros
         ours=file.text("ManufacturerModelName") == PRODUCT,
         lossy=is_lossy(file),
-        protocol=Protocol(image_type=file.words("ImageType")),
+        protocol=MrProtocol(image_type=file.words("ImageType")),
     )
 
 

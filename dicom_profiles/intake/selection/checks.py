@@ -6,9 +6,9 @@ from dicom_profiles.intake.parsing.header import Missing
 from dicom_profiles.intake.selection import choice
 from dicom_profiles.intake.selection.patients import differences
 from dicom_profiles.intake.selection.reading_findings import reading_findings
-from dicom_profiles.intake.selection.roles import Cast
+from dicom_profiles.intake.selection.roles import SeriesAssignment
 from dicom_profiles.intake.series.instances import DAMAGED, Series
-from dicom_profiles.intake.series.kinds import FIRST_INVERSION, Kind, is_marked_derived, looks_like_diffusion
+from dicom_profiles.intake.series.kinds import FIRST_INVERSION, SeriesKind, is_marked_derived, looks_like_diffusion
 from dicom_profiles.intake.series.stack import INCOMPLETE, MISLABELLED, SHEARED, UNEVEN, Flaw
 from pipeline.core.gradient_table import MIN_DIRECTIONS
 from pipeline.findings import Finding, note, refused, review
@@ -22,12 +22,12 @@ _REMEDIES = {
     SHEARED: _AS_ACQUIRED,
     MISLABELLED: "Send the series straight from the scanner.",
 }
-_CANDIDATES = (Kind.PREPARED_T1, Kind.OTHER_T1, Kind.DIFFUSION, Kind.STRIPPED_DIFFUSION)
+_CANDIDATES = (SeriesKind.PREPARED_T1, SeriesKind.OTHER_T1, SeriesKind.DIFFUSION, SeriesKind.STRIPPED_DIFFUSION)
 
 
-def findings_of(cast: Cast) -> list[Finding]:
+def findings_of(assignment: SeriesAssignment) -> list[Finding]:
     checks = (_identity, _t1_refusals, _diffusion_refusals, _sizes, _t1_doubts, _series_doubts, _omissions)
-    return [finding for check in (*checks, reading_findings) for finding in check(cast)]
+    return [finding for check in (*checks, reading_findings) for finding in check(assignment)]
 
 
 def flaw_refusals(what: str, series: Series, flaw: Flaw) -> list[Finding]:
@@ -42,9 +42,9 @@ def left_out(series: Series, flaw: Flaw) -> Finding:
     return review(flaw.code, f"The result does without {series.name}: {flaw.evidence}. {_REMEDIES[flaw.code]}")
 
 
-def _identity(cast: Cast) -> Iterator[Finding]:
+def _identity(assignment: SeriesAssignment) -> Iterator[Finding]:
     # With two patients' images at hand, no rule can know which was meant.
-    involved = {*cast.of_kind(*_CANDIDATES), *cast.used}
+    involved = {*assignment.of_kind(*_CANDIDATES), *assignment.used}
     patients = {header.patient for series in involved for header in series.received}
     if differing := differences(patients):
         yield refused(
@@ -52,8 +52,8 @@ def _identity(cast: Cast) -> Iterator[Finding]:
             f"The images are not all of one patient: they differ in {' and '.join(differing)}. "
             "Send one patient's series alone, or correct the identity where they came from.",
         )
-    elif cast.t1 and cast.diffusion:
-        t1, diffusion = cast.t1.first, cast.diffusion.first
+    elif assignment.t1 and assignment.diffusion:
+        t1, diffusion = assignment.t1.first, assignment.diffusion.first
         if t1.study_uid != diffusion.study_uid and not (t1.patient.id or (t1.patient.name and diffusion.patient.name)):
             yield review(
                 "patient_unverified",
@@ -67,22 +67,22 @@ def _identity(cast: Cast) -> Iterator[Finding]:
             )
 
 
-def _t1_refusals(cast: Cast) -> Iterator[Finding]:
-    if cast.t1 is None:
+def _t1_refusals(assignment: SeriesAssignment) -> Iterator[Finding]:
+    if assignment.t1 is None:
         advice = "Send an MPRAGE or its like, as it was acquired."
-        if any(reason == FIRST_INVERSION for _, reason in cast.roles.values()):
+        if any(reason == FIRST_INVERSION for _, reason in assignment.roles.values()):
             advice += " Of an MP2RAGE, send the UNI image."
         yield refused("no_t1", f"There is no 3D T1 among the series. {advice}")
-        for series in cast.of_kind(Kind.UNREADABLE):
+        for series in assignment.of_kind(SeriesKind.UNREADABLE):
             if series.flaw and not looks_like_diffusion(series):
                 yield from flaw_refusals("series that may be the T1", series, series.flaw)
-    elif cast.t1.flaw:
-        yield from flaw_refusals("T1", cast.t1, cast.t1.flaw)
+    elif assignment.t1.flaw:
+        yield from flaw_refusals("T1", assignment.t1, assignment.t1.flaw)
 
 
-def _diffusion_refusals(cast: Cast) -> Iterator[Finding]:
-    main = cast.diffusion
-    pieces = cast.of_kind(Kind.DIFFUSION, Kind.STRIPPED_DIFFUSION, Kind.UNWEIGHTED)
+def _diffusion_refusals(assignment: SeriesAssignment) -> Iterator[Finding]:
+    main = assignment.diffusion
+    pieces = assignment.of_kind(SeriesKind.DIFFUSION, SeriesKind.STRIPPED_DIFFUSION, SeriesKind.UNWEIGHTED)
     if (main is None or choice.is_one_xa_volume(main)) and choice.is_early_xa_export(pieces):
         yield refused(
             "no_gradients",
@@ -90,12 +90,14 @@ def _diffusion_refusals(cast: Cast) -> Iterator[Finding]:
             "gradients unreliable. Export it from the scanner as Enhanced MR, not as Interoperability.",
         )
     elif main is None:
-        yield from _why_no_diffusion(cast)
+        yield from _why_no_diffusion(assignment)
     else:
-        b0_series = [series for series in cast.of_kind(Kind.UNWEIGHTED) if series.echoes_ms == main.echoes_ms]
+        b0_series = [
+            series for series in assignment.of_kind(SeriesKind.UNWEIGHTED) if series.echoes_ms == main.echoes_ms
+        ]
         if main.flaw:
             yield from flaw_refusals("diffusion", main, main.flaw)
-        if not choice.has_unweighted(main) and (b0_series or not main.flaw):
+        if not choice.has_b0(main) and (b0_series or not main.flaw):
             yield no_b0(main, b0_series)
 
 
@@ -110,9 +112,9 @@ def no_b0(main: Series, b0_series: Sequence[Series] = ()) -> Finding:
     )
 
 
-def _why_no_diffusion(cast: Cast) -> Iterator[Finding]:
-    stripped, few = cast.of_kind(Kind.STRIPPED_DIFFUSION), cast.of_kind(Kind.DIFFUSION)
-    unreadable = [series for series in cast.of_kind(Kind.UNREADABLE) if looks_like_diffusion(series)]
+def _why_no_diffusion(assignment: SeriesAssignment) -> Iterator[Finding]:
+    stripped, few = assignment.of_kind(SeriesKind.STRIPPED_DIFFUSION), assignment.of_kind(SeriesKind.DIFFUSION)
+    unreadable = [series for series in assignment.of_kind(SeriesKind.UNREADABLE) if looks_like_diffusion(series)]
     if stripped or unreadable:
         series = max(stripped + unreadable, key=lambda series: len(series.headers))
         if series in stripped or "private" in series.first.damage:
@@ -135,8 +137,8 @@ def _why_no_diffusion(cast: Cast) -> Iterator[Finding]:
         )
 
 
-def _sizes(cast: Cast) -> Iterator[Finding]:
-    for series in cast.used:
+def _sizes(assignment: SeriesAssignment) -> Iterator[Finding]:
+    for series in assignment.used:
         voxels = sum(part.frame.plane.rows * part.frame.plane.columns for part in series.slices)
         if voxels > MAX_SERIES_VOXELS:
             yield refused(
@@ -146,13 +148,13 @@ def _sizes(cast: Cast) -> Iterator[Finding]:
             )
 
 
-def _t1_doubts(cast: Cast) -> Iterator[Finding]:
-    t1 = cast.t1
+def _t1_doubts(assignment: SeriesAssignment) -> Iterator[Finding]:
+    t1 = assignment.t1
     if t1 is None:
         return
-    if cast.spare_t1s:
-        lacks = " ".join(f"{series.name.capitalize()} {lack}." for series, lack in cast.spare_t1s.items())
-        yield note("t1_choice", f"Of {len(cast.spare_t1s) + 1} T1 series, {t1.name} is used. {lacks}")
+    if assignment.spare_t1s:
+        lacks = " ".join(f"{series.name.capitalize()} {lack}." for series, lack in assignment.spare_t1s.items())
+        yield note("t1_choice", f"Of {len(assignment.spare_t1s) + 1} T1 series, {t1.name} is used. {lacks}")
     if choice.after_contrast(t1):
         yield review(
             "t1_after_contrast",
@@ -166,26 +168,26 @@ def _t1_doubts(cast: Cast) -> Iterator[Finding]:
         )
 
 
-def _series_doubts(cast: Cast) -> Iterator[Finding]:
-    for series in cast.used:
+def _series_doubts(assignment: SeriesAssignment) -> Iterator[Finding]:
+    for series in assignment.used:
         if series.lossy:
             yield review(
                 "lossy_compression",
                 f"The images of {series.name} have been lossily compressed, which alters their values. "
                 "Send the originals.",
             )
-        if series in (cast.t1, cast.diffusion) and is_marked_derived(series):
+        if series in (assignment.t1, assignment.diffusion) and is_marked_derived(series):
             yield review(
                 "derived_series",
                 f"The images of {series.name} are marked as derived. Check what was done to them, or send originals.",
             )
-        if series is cast.diffusion and series.gradients_await_polarity:
+        if series is assignment.diffusion and series.gradients_await_polarity:
             yield note(
                 "gradient_polarity",
                 f"The gradients of {series.name} depend on a phase-encoding polarity that is not recorded, so a run "
                 "settles their sign from the images. An Enhanced MR export avoids this.",
             )
-        if doubt := next((h.protocol.gradient_doubt for h in series.headers if h.protocol.gradient_doubt), ""):
+        if doubt := next((h.protocol.gradient_warning for h in series.headers if h.protocol.gradient_warning), ""):
             yield review(
                 "gradient_convention",
                 f"The signs of {series.protocol.vendor} gradients are unproven for {doubt}, as in {series.name}. "
@@ -193,24 +195,26 @@ def _series_doubts(cast: Cast) -> Iterator[Finding]:
             )
 
 
-def _omissions(cast: Cast) -> Iterator[Finding]:
-    for series in cast.left_out:
+def _omissions(assignment: SeriesAssignment) -> Iterator[Finding]:
+    for series in assignment.left_out:
         if series.flaw:
             yield left_out(series, series.flaw)
-    for series in cast.of_kind(Kind.UNREADABLE) if cast.diffusion else ():
+    for series in assignment.of_kind(SeriesKind.UNREADABLE) if assignment.diffusion else ():
         if series.flaw and looks_like_diffusion(series):
             yield left_out(series, series.flaw)
-    for series in cast.of_kind(Kind.STRIPPED_DIFFUSION) if cast.diffusion else ():
+    for series in assignment.of_kind(SeriesKind.STRIPPED_DIFFUSION) if assignment.diffusion else ():
         if series.volumes_seen > MIN_DIRECTIONS:
             yield review(
                 "no_gradients",
-                f"The result does without {series.name}, which is {cast.roles[series][1]}. "
+                f"The result does without {series.name}, which is {assignment.roles[series][1]}. "
                 "Send it straight from the scanner.",
             )
         else:
-            yield note("series_unused", f"The result does without {series.name}, which is {cast.roles[series][1]}.")
-    if cast.unused_field_maps:
-        names = " and ".join(series.name for series in cast.unused_field_maps)
+            yield note(
+                "series_unused", f"The result does without {series.name}, which is {assignment.roles[series][1]}."
+            )
+    if assignment.unused_field_maps:
+        names = " and ".join(series.name for series in assignment.unused_field_maps)
         yield note(
             "series_unused",
             f"The field map in {names} is not used: it needs a magnitude, and either hertz or phases with two echo "

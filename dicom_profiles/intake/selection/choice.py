@@ -8,7 +8,7 @@ import numpy as np
 from dicom_profiles.intake.parsing.header import MAGNITUDE, Weighting
 from dicom_profiles.intake.parsing.reading import MR_CLASSES
 from dicom_profiles.intake.series.instances import Series, has_direction, is_trace, is_weighted
-from dicom_profiles.intake.series.kinds import Kind, is_marked_derived
+from dicom_profiles.intake.series.kinds import SeriesKind, is_marked_derived
 from dicom_profiles.intake.series.stack import Volume
 from pipeline.core import gradient_table
 
@@ -36,7 +36,7 @@ def could_have_won(flawed: dict[str, Any], best: dict[str, Any]) -> bool:
     return [flawed[lack] for lack in known] > [best[lack] for lack in known]
 
 
-def t1_merits(t1: Series, kind: Kind, diffusion: Series | None) -> dict[str, Any]:
+def t1_merits(t1: Series, kind: SeriesKind, diffusion: Series | None) -> dict[str, Any]:
     """Compared in order, the greater winning. Each key says what the loser falls short in."""
     grid = None if t1.flaw else t1.stack.grid
     return {
@@ -45,7 +45,7 @@ def t1_merits(t1: Series, kind: Kind, diffusion: Series | None) -> dict[str, Any
         "is from another study than the diffusion": diffusion is None
         or t1.first.study_uid == diffusion.first.study_uid,
         "was taken after contrast": not after_contrast(t1),
-        "has no inversion preparation": kind is Kind.PREPARED_T1,
+        "has no inversion preparation": kind is SeriesKind.PREPARED_T1,
         "has no gradient-distortion correction": not is_uncorrected(t1),
         "is lossily compressed": not t1.lossy,
         "is marked as derived": not is_marked_derived(t1),
@@ -71,7 +71,7 @@ def has_enough_directions(series: Series) -> bool:
     return (count_directions(series) if series.flaw else count_axes(series)) >= gradient_table.MIN_DIRECTIONS
 
 
-def has_unweighted(series: Series) -> bool:
+def has_b0(series: Series) -> bool:
     return any(weighting.component == MAGNITUDE and is_likely_b0(weighting, series) for weighting in series.weightings)
 
 
@@ -81,7 +81,7 @@ def is_likely_b0(weighting: Weighting, series: Series) -> bool:
 
 
 def is_whole_diffusion(series: Series) -> bool:
-    return not series.flaw and has_unweighted(series) and has_enough_directions(series)
+    return not series.flaw and has_b0(series) and has_enough_directions(series)
 
 
 def is_one_xa_volume(series: Series) -> bool:
@@ -98,7 +98,7 @@ def diffusion_merits(series: Series) -> tuple:
     """The greatest is the main diffusion series."""
     return (
         has_enough_directions(series),
-        has_unweighted(series) or series.flaw is not None,
+        has_b0(series) or series.flaw is not None,
         not is_marked_derived(series),
         count_directions(series),
         series.flaw is None,

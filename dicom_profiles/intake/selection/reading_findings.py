@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from dicom_profiles.intake.parsing.header import MAGNITUDE, Missing
 from dicom_profiles.intake.selection import choice
-from dicom_profiles.intake.selection.roles import Cast
+from dicom_profiles.intake.selection.roles import SeriesAssignment
 from dicom_profiles.intake.series.instances import Series
-from dicom_profiles.intake.series.kinds import Kind
+from dicom_profiles.intake.series.kinds import SeriesKind
 from dicom_profiles.intake.series.stray_images import is_marked_as_picture
 from pipeline.findings import Finding, note, review
 
-_DIFFUSION = (Kind.DIFFUSION, Kind.UNWEIGHTED)
+_DIFFUSION = (SeriesKind.DIFFUSION, SeriesKind.UNWEIGHTED)
 _CONSEQUENCES = {
     Missing.PHASE_AXIS: "Phase encoding is taken to run from front to back.",
     Missing.POLARITY: "The images decide which series is reversed.",
@@ -23,13 +23,13 @@ _CONSEQUENCES = {
 _MATTERS_TO_FIELD_MAPS = (Missing.RESCALE, Missing.ORDER, Missing.ECHO)
 
 
-def reading_findings(cast: Cast) -> Iterator[Finding]:
-    for series in cast.used:
+def reading_findings(assignment: SeriesAssignment) -> Iterator[Finding]:
+    for series in assignment.used:
         if series.slices and not series.flaw:
-            yield from _joined(series, borrows_b0=series is cast.borrows_b0)
+            yield from _joined(series, borrows_b0=series is assignment.borrows_b0)
             yield from _stray_images(series)
-            yield from _unused_volumes(series, cast.kinds[series])
-            yield from _missing_attributes(series, cast.kinds[series])
+            yield from _unused_volumes(series, assignment.kinds[series])
+            yield from _missing_attributes(series, assignment.kinds[series])
 
 
 def _joined(series: Series, borrows_b0: bool) -> Iterator[Finding]:
@@ -62,20 +62,22 @@ def _stray_images(series: Series) -> Iterator[Finding]:
         yield review("images_set_aside", f"{message}: {cause}. Check that the rest is the whole scan.")
 
 
-def _unused_volumes(series: Series, kind: Kind) -> Iterator[Finding]:
+def _unused_volumes(series: Series, kind: SeriesKind) -> Iterator[Finding]:
     weightings = series.stack.weightings
     if kind in _DIFFUSION and (count := sum(weighting.component != MAGNITUDE for weighting in weightings)):
         message = f"Of the {len(weightings)} volumes of {series.name}, {count} are left out"
         yield note("images_set_aside", f"{message}: they are phase images or derived maps.")
-    if kind in (Kind.PREPARED_T1, Kind.OTHER_T1) and len(weightings) > 1:
+    if kind in (SeriesKind.PREPARED_T1, SeriesKind.OTHER_T1) and len(weightings) > 1:
         first = "the magnitude" if len(choice.volumes_of(series, MAGNITUDE)) == 1 else "the first of the shortest echo"
         yield note("images_set_aside", f"Of the {len(weightings)} volumes of the T1 ({series.name}), {first} is used.")
 
 
-def _missing_attributes(series: Series, kind: Kind) -> Iterator[Finding]:
-    matters = Missing if kind in _DIFFUSION else _MATTERS_TO_FIELD_MAPS if kind is Kind.FIELD_MAP else [Missing.RESCALE]
+def _missing_attributes(series: Series, kind: SeriesKind) -> Iterator[Finding]:
+    matters = (
+        Missing if kind in _DIFFUSION else _MATTERS_TO_FIELD_MAPS if kind is SeriesKind.FIELD_MAP else [Missing.RESCALE]
+    )
     missing = [what for what in matters if what in series.missing]
-    if kind is Kind.FIELD_MAP and any(series.echoes_ms) and Missing.ECHO in missing:
+    if kind is SeriesKind.FIELD_MAP and any(series.echoes_ms) and Missing.ECHO in missing:
         missing.remove(Missing.ECHO)  # a map in hertz has no echo of its own
     if missing:
         consequences = " ".join(_CONSEQUENCES[what] for what in missing)

@@ -9,7 +9,13 @@ from dicom_profiles.intake.parsing.header import Header
 from dicom_profiles.intake.selection import choice
 from dicom_profiles.intake.series import field_maps, split_scans
 from dicom_profiles.intake.series.instances import Series, group_series
-from dicom_profiles.intake.series.kinds import FIRST_INVERSION, Kind, is_first_inversion_of, is_marked_derived, judge
+from dicom_profiles.intake.series.kinds import (
+    FIRST_INVERSION,
+    SeriesKind,
+    classify_series,
+    is_first_inversion_of,
+    is_marked_derived,
+)
 from pipeline.core.gradient_table import MIN_DIRECTIONS
 from pipeline.core.scans import shells_of
 
@@ -27,13 +33,13 @@ class Role(StrEnum):
     SET_ASIDE = "set_aside"
 
 
-class Cast:
+class SeriesAssignment:
     """The series that a job would use. `t1` and `diffusion` are the best there are, even with a flaw."""
 
     def __init__(self, headers: Iterable[Header]) -> None:
         self.received = group_series(headers)  # as the DICOM series came
         self.series = list(self.received)  # with those that form one scan joined
-        judged = {series: judge(series) for series in self.series}
+        judged = {series: classify_series(series) for series in self.series}
         self.kinds = {series: kind for series, (kind, _) in judged.items()}
         self.roles = {series: (Role.SET_ASIDE, reason) for series, (_, reason) in judged.items()}
         self.left_out: list[Series] = []  # would have been used, or might have been, but for a flaw
@@ -46,11 +52,11 @@ class Cast:
         self.t1 = self._cast_t1()
         self.companions = self._cast_companions()
         self.field_map = self._cast_field_map()
-        self.regions = self.of_kind(Kind.SEGMENTATION)
+        self.regions = self.of_kind(SeriesKind.SEGMENTATION)
         for series in self.regions:
             self._give(series, Role.REGION)
 
-    def of_kind(self, *kinds: Kind) -> list[Series]:
+    def of_kind(self, *kinds: SeriesKind) -> list[Series]:
         return [series for series in self.series if self.kinds[series] in kinds]
 
     @property
@@ -70,43 +76,45 @@ class Cast:
 
     def _judge_by_neighbours(self) -> None:
         """Some series show what they are only beside the others that were acquired with them."""
-        fields = self.of_kind(Kind.FIELD_MAP)
-        for series in self.of_kind(Kind.PREPARED_T1, Kind.OTHER_T1, Kind.OTHER):
+        fields = self.of_kind(SeriesKind.FIELD_MAP)
+        for series in self.of_kind(SeriesKind.PREPARED_T1, SeriesKind.OTHER_T1, SeriesKind.OTHER):
             if any(field_maps.is_magnitude_for(series, field) for field in fields) and not is_marked_derived(series):
-                self._rejudge(series, Kind.FIELD_MAP, self.roles[fields[0]][1])
-        for series in self.of_kind(Kind.PREPARED_T1):
+                self._rejudge(series, SeriesKind.FIELD_MAP, self.roles[fields[0]][1])
+        for series in self.of_kind(SeriesKind.PREPARED_T1):
             if any(is_first_inversion_of(series, other) for other in self.series):
-                self._rejudge(series, Kind.OTHER, FIRST_INVERSION)
+                self._rejudge(series, SeriesKind.OTHER, FIRST_INVERSION)
 
-    def _rejudge(self, series: Series, kind: Kind, reason: str) -> None:
+    def _rejudge(self, series: Series, kind: SeriesKind, reason: str) -> None:
         self.kinds[series], self.roles[series] = kind, (Role.SET_ASIDE, reason)
 
     def _join_split_scans(self) -> None:
-        scans = split_scans.join_split_scans(self.of_kind(Kind.PREPARED_T1, Kind.OTHER_T1), lambda t1: not t1.flaw)
-        pieces = self.of_kind(Kind.DIFFUSION, Kind.UNWEIGHTED)
+        scans = split_scans.join_split_scans(
+            self.of_kind(SeriesKind.PREPARED_T1, SeriesKind.OTHER_T1), lambda t1: not t1.flaw
+        )
+        pieces = self.of_kind(SeriesKind.DIFFUSION, SeriesKind.UNWEIGHTED)
         if choice.is_early_xa_export(pieces):
             pieces = [series for series in pieces if not choice.is_one_xa_volume(series)]
         for scan in scans + split_scans.join_split_scans(pieces, choice.is_whole_diffusion):
             self._replace_parts(scan)
-        raw = self.of_kind(Kind.DIFFUSION)
+        raw = self.of_kind(SeriesKind.DIFFUSION)
         if raw and not any(map(choice.is_whole_diffusion, raw)):
             main = max(raw, key=choice.count_directions)
-            joined = split_scans.with_b0_of_another_scan(main, self.of_kind(Kind.UNWEIGHTED))
-            if joined and not choice.has_unweighted(main):
+            joined = split_scans.with_b0_of_another_scan(main, self.of_kind(SeriesKind.UNWEIGHTED))
+            if joined and not choice.has_b0(main):
                 self._replace_parts(joined)
                 self.borrows_b0 = joined
 
     def _replace_parts(self, scan: Series) -> None:
         if len(scan.parts) > 1:
             self.series = [series for series in self.series if series.parts[0] not in scan.parts] + [scan]
-            self._rejudge(scan, *judge(scan))
+            self._rejudge(scan, *classify_series(scan))
 
     def _give(self, series: Series, role: Role, why: str = "") -> None:
         what = self.roles[series][1]
         self.roles[series] = (role, f"{what}: {why}" if why else what)
 
     def _cast_diffusion(self) -> Series | None:
-        raw = self.of_kind(Kind.DIFFUSION)
+        raw = self.of_kind(SeriesKind.DIFFUSION)
         main = max(
             (one for one in raw if not choice.is_superseded(one, raw)), key=choice.diffusion_merits, default=None
         )
@@ -116,7 +124,7 @@ class Cast:
         return main
 
     def _cast_t1(self) -> Series | None:
-        candidates = self.of_kind(Kind.PREPARED_T1, Kind.OTHER_T1)
+        candidates = self.of_kind(SeriesKind.PREPARED_T1, SeriesKind.OTHER_T1)
         merits = {series: choice.t1_merits(series, self.kinds[series], self.diffusion) for series in candidates}
         if not candidates:
             return None
@@ -135,7 +143,7 @@ class Cast:
 
     def _cast_companions(self) -> list[Series]:
         main = self.diffusion
-        others = [series for series in self.of_kind(Kind.DIFFUSION, Kind.UNWEIGHTED) if series is not main]
+        others = [series for series in self.of_kind(SeriesKind.DIFFUSION, SeriesKind.UNWEIGHTED) if series is not main]
         if main is None:
             for series in others:
                 self._give(series, Role.SET_ASIDE, f"fewer than {MIN_DIRECTIONS} directions")
@@ -151,7 +159,7 @@ class Cast:
         return [series for series in originals.values() if series is not main]
 
     def _cast_field_map(self) -> field_maps.FieldMapParts | None:
-        candidates = self._whole_and_alongside(self.of_kind(Kind.FIELD_MAP))
+        candidates = self._whole_and_alongside(self.of_kind(SeriesKind.FIELD_MAP))
         parts = field_maps.choose_field_map(candidates)
         for series in candidates:
             if parts and (holds := parts.held_by(series)):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from dicom_profiles.intake.parsing.header import Header
 from dicom_profiles.intake.selection.checks import findings_of
-from dicom_profiles.intake.selection.roles import Cast, Role
+from dicom_profiles.intake.selection.roles import Role, SeriesAssignment
 from dicom_profiles.intake.series.instances import DAMAGED, Series
-from dicom_profiles.intake.series.kinds import Kind
+from dicom_profiles.intake.series.kinds import SeriesKind
 from dicom_profiles.intake.series.stack import INCOMPLETE, UNEVEN
 from dicom_profiles.source import SeriesUse
 from pipeline.findings import Finding, Severity
@@ -18,7 +18,7 @@ _ABSENT = {"no_t1": "a 3D T1", "no_diffusion": "a diffusion series", "no_b0": "t
 
 
 @dataclass(frozen=True)
-class SurveyedSeries(SeriesUse):
+class SeriesSummary(SeriesUse):
     instances: int  # without duplicates
     complete: bool | None  # None where it does not matter
 
@@ -28,8 +28,8 @@ class SurveyedSeries(SeriesUse):
 
 
 @dataclass(frozen=True)
-class Survey:
-    series: tuple[SurveyedSeries, ...]
+class HeaderSummary:
+    series: tuple[SeriesSummary, ...]
     findings: tuple[Finding, ...]  # what a job would report if it started now
     awaited: tuple[str, ...]  # what may yet arrive, each as a phrase: "a 3D T1", "the rest of series 5"
     has_diffusion: bool  # raw diffusion, usable or not. A study without any was probably not meant for this product.
@@ -45,27 +45,31 @@ class Survey:
         return not self.refusals and not self.awaited
 
 
-def survey(headers: Iterable[Header]) -> Survey:
+def summarise_headers(headers: Iterable[Header]) -> HeaderSummary:
     """The order of the headers and any duplicates among them change nothing."""
-    return survey_of(Cast(headers))
+    return summarise_assignment(SeriesAssignment(headers))
 
 
-def survey_of(cast: Cast) -> Survey:
-    findings = findings_of(cast)
-    images = dict.fromkeys(series for series in cast.used + cast.left_out if not series.first.segment_labels)
+def summarise_assignment(assignment: SeriesAssignment) -> HeaderSummary:
+    findings = findings_of(assignment)
+    images = dict.fromkeys(
+        series for series in assignment.used + assignment.left_out if not series.first.segment_labels
+    )
     awaited = [_ABSENT[finding.code] for finding in findings if finding.code in _ABSENT]
     awaited += [f"the rest of {series.name}" for series in images if series.flaw and series.flaw.code in _MENDABLE]
-    return Survey(
-        series=tuple(_surveyed(cast, series, cast.scan_of(series) in images) for series in cast.received),
+    return HeaderSummary(
+        series=tuple(
+            _surveyed(assignment, series, assignment.scan_of(series) in images) for series in assignment.received
+        ),
         findings=tuple(findings),
         awaited=tuple(awaited),
-        has_diffusion=cast.diffusion is not None or any(finding.code == "no_gradients" for finding in findings),
-        only_ours=bool(cast.series) and cast.of_kind(Kind.OURS) == cast.series,
+        has_diffusion=assignment.diffusion is not None or any(finding.code == "no_gradients" for finding in findings),
+        only_ours=bool(assignment.series) and assignment.of_kind(SeriesKind.OURS) == assignment.series,
     )
 
 
-def _surveyed(cast: Cast, series: Series, matters: bool) -> SurveyedSeries:
-    (role, reason), flaw = cast.role_of(series), cast.scan_of(series).flaw
+def _surveyed(assignment: SeriesAssignment, series: Series, matters: bool) -> SeriesSummary:
+    (role, reason), flaw = assignment.role_of(series), assignment.scan_of(series).flaw
     complete = not (flaw and flaw.code in (INCOMPLETE, DAMAGED)) if matters else None
     description, instances = series.first.series_description, len(series.headers) + len(series.stray_images)
-    return SurveyedSeries(series.uid, series.number, description, role.value, reason, instances, complete)
+    return SeriesSummary(series.uid, series.number, description, role.value, reason, instances, complete)

@@ -55,7 +55,7 @@ _GRADIENT_ECHO_EPI = re.compile(r"epfid|fe.?epi|epirt|bold", re.I)
 FIRST_INVERSION = "the first inversion of an MP2RAGE, or another image in which white matter is dark"
 
 
-class Kind(Enum):
+class SeriesKind(Enum):
     PREPARED_T1 = auto()  # MPRAGE and its like
     OTHER_T1 = auto()
     DIFFUSION = auto()
@@ -68,18 +68,18 @@ class Kind(Enum):
     OTHER = auto()
 
 
-class Judged(NamedTuple):
-    kind: Kind
+class Classification(NamedTuple):
+    kind: SeriesKind
     reason: str
 
 
-def judge(series: Series) -> Judged:
+def classify_series(series: Series) -> Classification:
     return (
         _not_acquired(series)
         or _echo_planar(series)
         or _field_map(series)
         or _t1(series)
-        or Judged(Kind.OTHER, "neither a 3D T1 nor diffusion")
+        or Classification(SeriesKind.OTHER, "neither a 3D T1 nor diffusion")
     )
 
 
@@ -92,27 +92,31 @@ def _names(series: Series) -> str:
     return f"{series.protocol.sequence_name} {series.first.series_description}"
 
 
-def _not_acquired(series: Series) -> Judged | None:
+def _not_acquired(series: Series) -> Classification | None:
     first, types = series.first, set(series.protocol.image_type)
     if first.ours:
-        return Judged(Kind.OURS, "a result of this product, coming back")
+        return Classification(SeriesKind.OURS, "a result of this product, coming back")
     if first.segment_labels:
-        return Judged(Kind.SEGMENTATION, "a segmentation, whose labels may name regions")
+        return Classification(SeriesKind.SEGMENTATION, "a segmentation, whose labels may name regions")
     if first.sop_class_uid not in MR_CLASSES:
         name = uid.UID_dictionary.get(first.sop_class_uid, ("an unknown class",))[0]
-        return Judged(Kind.OTHER, f"not an MR image: {name}")
+        return Classification(SeriesKind.OTHER, f"not an MR image: {name}")
     # Philips keeps derived volumes among the acquired ones, so every file must say so.
     marks = [DERIVED_TYPES.intersection(header.protocol.image_type) for header in series.headers]
     if all(marks):
-        return Judged(Kind.OTHER, f"derived by the scanner ({min(marks[0])})")
+        return Classification(SeriesKind.OTHER, f"derived by the scanner ({min(marks[0])})")
     if is_marked_derived(series) and ("SECONDARY" in types or _is_named_diffusion_map(series)):
-        return Judged(Kind.OTHER, "derived from other images")
+        return Classification(SeriesKind.OTHER, "derived from other images")
     if "LOCALIZER" in types or (_LOCALISER.search(first.series_description) and not _is_more_than_its_name(series)):
-        return Judged(Kind.OTHER, "a localiser")
+        return Classification(SeriesKind.OTHER, "a localiser")
     if not series.slices:
-        return Judged(Kind.UNREADABLE, first.damage) if first.damage else Judged(Kind.OTHER, "a colour image")
+        return (
+            Classification(SeriesKind.UNREADABLE, first.damage)
+            if first.damage
+            else Classification(SeriesKind.OTHER, "a colour image")
+        )
     if types & _OTHER_TYPES:
-        return Judged(Kind.OTHER, f"another kind of image ({min(types & _OTHER_TYPES)})")
+        return Classification(SeriesKind.OTHER, f"another kind of image ({min(types & _OTHER_TYPES)})")
     return None
 
 
@@ -150,7 +154,7 @@ def looks_like_diffusion(series: Series) -> bool:
     return bool(is_named) or "DIFFUSION" in series.protocol.image_type
 
 
-def _echo_planar(series: Series) -> Judged | None:
+def _echo_planar(series: Series) -> Classification | None:
     technique = set(series.protocol.technique)
     weightings = [weighting for weighting in series.weightings if weighting.component == MAGNITUDE]
     if any(map(is_weighted, weightings)):
@@ -159,15 +163,15 @@ def _echo_planar(series: Series) -> Judged | None:
     if not weightings or is_3d or ("GR" in technique and "SE" not in technique) or _is_prepared_t1(series):
         return None
     if "sbref" in series.first.series_description.lower():
-        return Judged(Kind.OTHER, "a single-band reference")
+        return Classification(SeriesKind.OTHER, "a single-band reference")
     if any(weighting.bvalue is None for weighting in weightings):
         named_unweighted = _UNWEIGHTED.search(series.first.series_description)
         many_spin_echoes = "SE" in technique and len(weightings) == 1 and series.volumes_seen > MIN_DIRECTIONS
         many_spin_echoes &= series.protocol.vendor != "Siemens"  # its diffusion always says so in its name or type
         if (looks_like_diffusion(series) or many_spin_echoes) and not named_unweighted:
-            return Judged(Kind.STRIPPED_DIFFUSION, "diffusion without b-values or gradient directions")
+            return Classification(SeriesKind.STRIPPED_DIFFUSION, "diffusion without b-values or gradient directions")
     if _is_spin_echo_epi(series) or _SPIN_ECHO_EPI.search(_names(series)) or looks_like_diffusion(series):
-        return Judged(Kind.UNWEIGHTED, "spin-echo EPI without diffusion weighting")
+        return Classification(SeriesKind.UNWEIGHTED, "spin-echo EPI without diffusion weighting")
     return None
 
 
@@ -179,24 +183,26 @@ def _is_spin_echo_epi(series: Series) -> bool:
     return "EP" in technique and ("SE" in technique or (has_long_echo and not is_gradient_echo))
 
 
-def _weighted(series: Series) -> Judged:
+def _weighted(series: Series) -> Classification:
     weighted = list(filter(is_weighted, series.weightings))
     # Some vendors leave the b-value out of unweighted images, but then the gradient too.
     lost_bvalues = any(weighting.bvalue is None and any(weighting.gradient or ()) for weighting in series.weightings)
     if lost_bvalues or any(weighting.gradient is None for weighting in weighted):
-        return Judged(Kind.STRIPPED_DIFFUSION, "diffusion without its gradient directions")
+        return Classification(SeriesKind.STRIPPED_DIFFUSION, "diffusion without its gradient directions")
     gradients = np.array([weighting.gradient for weighting in weighted if has_direction(weighting)])
     if count_axes(gradients) >= MIN_DIRECTIONS and np.linalg.svd(gradients, compute_uv=False)[2] < _COPLANAR:
-        return Judged(Kind.STRIPPED_DIFFUSION, "diffusion whose gradient directions have lost a component")
+        return Classification(
+            SeriesKind.STRIPPED_DIFFUSION, "diffusion whose gradient directions have lost a component"
+        )
     if len(gradients):
-        return Judged(Kind.DIFFUSION, "raw diffusion")
+        return Classification(SeriesKind.DIFFUSION, "raw diffusion")
     bvalues = {weighting.bvalue for weighting in series.weightings}
     if all(map(is_trace, weighted)) and series.volumes_seen < len(bvalues) + MIN_DIRECTIONS - 1:
-        return Judged(Kind.OTHER, "a trace image, which has no gradient directions")
-    return Judged(Kind.STRIPPED_DIFFUSION, "diffusion whose gradient directions are all zero")
+        return Classification(SeriesKind.OTHER, "a trace image, which has no gradient directions")
+    return Classification(SeriesKind.STRIPPED_DIFFUSION, "diffusion whose gradient directions are all zero")
 
 
-def _field_map(series: Series) -> Judged | None:
+def _field_map(series: Series) -> Classification | None:
     components = {weighting.component for weighting in series.weightings}
     echoes = {weighting.echo_ms for weighting in series.weightings}
     technique = set(series.protocol.technique)
@@ -209,13 +215,13 @@ def _field_map(series: Series) -> Judged | None:
         or (could_be and (PHASE in components or len(echoes) == 2))
         or (_FIELD_MAP.search(series.first.series_description) and not _is_prepared_t1(series))
     ):
-        return Judged(Kind.FIELD_MAP, "part of a gradient-echo field map")
+        return Classification(SeriesKind.FIELD_MAP, "part of a gradient-echo field map")
     if MAGNITUDE not in components:
-        return Judged(Kind.OTHER, "a phase, real or imaginary image")
+        return Classification(SeriesKind.OTHER, "a phase, real or imaginary image")
     return None
 
 
-def _t1(series: Series) -> Judged | None:
+def _t1(series: Series) -> Classification | None:
     protocol, names = series.protocol, _names(series)
     technique = set(protocol.technique)
     excluding = _OTHER_INVERSION if _is_prepared_t1(series) else _NOT_T1
@@ -223,15 +229,15 @@ def _t1(series: Series) -> Judged | None:
     if "EP" in technique or (is_named_otherwise and "UNI" not in protocol.image_type):
         return None
     if _is_first_inversion(series):
-        return Judged(Kind.OTHER, FIRST_INVERSION)
+        return Classification(SeriesKind.OTHER, FIRST_INVERSION)
     kind = _t1_kind(series)
     if kind is None:
         return None
     if protocol.dimensions == "2D":
-        return Judged(Kind.OTHER, "a 2D T1, where a 3D one is needed")
+        return Classification(SeriesKind.OTHER, "a 2D T1, where a 3D one is needed")
     if "UNI" in protocol.image_type:
-        return Judged(kind, "the uniform image of an MP2RAGE")
-    return Judged(kind, "a 3D T1 with inversion preparation" if kind is Kind.PREPARED_T1 else "a 3D T1")
+        return Classification(kind, "the uniform image of an MP2RAGE")
+    return Classification(kind, "a 3D T1 with inversion preparation" if kind is SeriesKind.PREPARED_T1 else "a 3D T1")
 
 
 def _is_first_inversion(series: Series) -> bool:
@@ -254,23 +260,23 @@ def _is_prepared_t1(series: Series) -> bool:
     return bool(technique & {"MP", "IR"} or _PREPARED_T1.search(protocol.sequence_name))
 
 
-def _t1_kind(series: Series) -> Kind | None:
+def _t1_kind(series: Series) -> SeriesKind | None:
     protocol, names = series.protocol, _names(series)
     technique = set(protocol.technique)
     echo_ms = min(weighting.echo_ms or 0 for weighting in series.weightings)
     repetition_ms = protocol.repetition_ms or 0
     if "SE" in technique and "GR" not in technique:
         is_t1 = echo_ms <= _T1_MAX_SPIN_ECHO_MS and 0 < repetition_ms <= _T1_MAX_SPIN_REPETITION_MS
-        return Kind.OTHER_T1 if is_t1 else None
+        return SeriesKind.OTHER_T1 if is_t1 else None
     if echo_ms > _T1_MAX_GRADIENT_ECHO_MS:
         return None
     if _is_prepared_t1(series):
-        return Kind.PREPARED_T1
+        return SeriesKind.PREPARED_T1
     if protocol.inversion_ms and not _T1_INVERSION_MS[0] <= protocol.inversion_ms <= _T1_INVERSION_MS[1]:
-        return Kind.OTHER_T1 if _T1.search(names) and protocol.inversion_ms < _T1_INVERSION_MS[0] else None
+        return SeriesKind.OTHER_T1 if _T1.search(names) and protocol.inversion_ms < _T1_INVERSION_MS[0] else None
     if _PREPARED_T1.search(names):
-        return Kind.PREPARED_T1
+        return SeriesKind.PREPARED_T1
     low, high = _T1_SPOILED_FLIP_DEGREES
     is_spoiled = 0 < repetition_ms <= _T1_MAX_SPOILED_REPETITION_MS and low <= (protocol.flip_degrees or 0) <= high
     is_gradient_echo = "GR" in technique or (protocol.dimensions == "3D" and echo_ms > 0)
-    return Kind.OTHER_T1 if _T1.search(names) or (is_gradient_echo and is_spoiled) else None
+    return SeriesKind.OTHER_T1 if _T1.search(names) or (is_gradient_echo and is_spoiled) else None

@@ -47,14 +47,14 @@ def new_uid() -> UID:
 
 
 @dataclass(frozen=True)
-class Series:
+class OutputSeries:
     number: int
     description: str
     modality: str
     uid: UID = field(default_factory=new_uid)
 
 
-class Study:
+class OutputStudy:
     """The study of a source object, which new objects join.
 
     They keep its character set, so that a receiver that compares names as bytes sees one patient.
@@ -75,15 +75,15 @@ class Study:
         self.created = self.local_time(time.time())
 
     @staticmethod
-    def of(path: Path, review: bool = False, edition: Edition = FIRST_EDITION) -> "Study":
+    def of(path: Path, review: bool = False, edition: Edition = FIRST_EDITION) -> "OutputStudy":
         wanted = [*ALWAYS_COPIED, *COPIED_IF_PRESENT, "FrameOfReferenceUID"]
-        return Study(dcmread(path, stop_before_pixels=True, specific_tags=wanted, force=True), review, edition)
+        return OutputStudy(dcmread(path, stop_before_pixels=True, specific_tags=wanted, force=True), review, edition)
 
     def local_time(self, moment: float) -> datetime:
         """Return a moment in the source's time zone, or in this machine's where the source records none."""
         return datetime.fromtimestamp(moment).astimezone(self._zone)
 
-    def instance(self, sop_class: UID, series: Series, number: int = 1) -> Dataset:
+    def instance(self, sop_class: UID, series: OutputSeries, number: int = 1) -> Dataset:
         """A new object in `series`, which lacks only what its class adds."""
         dataset = Dataset()
         dataset.SOPClassUID = sop_class
@@ -93,7 +93,7 @@ class Study:
         dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
         return self.adopt(dataset, series)
 
-    def adopt(self, dataset: Dataset, series: Series) -> Dataset:
+    def adopt(self, dataset: Dataset, series: OutputSeries) -> Dataset:
         """Put an object into this study and `series`, whatever the library that built it wrote there."""
         dataset.SpecificCharacterSet = self.character_set
         for keyword in ALWAYS_COPIED:
@@ -153,7 +153,7 @@ def decimals(values: Iterable[float]) -> list[str]:
     return [format_number_as_ds(float(value)) for value in values]
 
 
-def blank_header(study: Study, source: Dataset) -> Dataset:
+def blank_header(study: OutputStudy, source: Dataset) -> Dataset:
     """The UIDs of `source` with no patient, for libraries that refuse or garble real headers. `Study.adopt` follows."""
     header = Dataset()
     for keyword in ALWAYS_COPIED:

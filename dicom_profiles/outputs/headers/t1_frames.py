@@ -21,7 +21,7 @@ class GridMismatch(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class T1Frame:
     header: Dataset
     number: int | None  # within a multi-frame instance
 
@@ -113,11 +113,11 @@ def _header(path: Path) -> Dataset:
     return dcmread(path, stop_before_pixels=True, force=True) if "NumberOfFrames" in header else header
 
 
-def frames_of(header: Dataset) -> Iterator[Frame]:
+def frames_of(header: Dataset) -> Iterator[T1Frame]:
     if "PerFrameFunctionalGroupsSequence" in header:
-        yield from (Frame(header, index + 1) for index in range(len(header.PerFrameFunctionalGroupsSequence)))
+        yield from (T1Frame(header, index + 1) for index in range(len(header.PerFrameFunctionalGroupsSequence)))
     else:
-        yield Frame(header, None)
+        yield T1Frame(header, None)
 
 
 def voxels_at(points: np.ndarray, grid: Grid) -> np.ndarray:

@@ -8,8 +8,8 @@ import numpy as np
 from pydicom import Dataset
 from scipy import ndimage
 
-from dicom_profiles.outputs.headers.study import Series, Study, decimals, new_uid
-from dicom_profiles.outputs.headers.t1_frames import Frame
+from dicom_profiles.outputs.headers.study import OutputSeries, OutputStudy, decimals, new_uid
+from dicom_profiles.outputs.headers.t1_frames import T1Frame
 from dicom_profiles.outputs.navigation.mr_image import mr_header
 from dicom_profiles.outputs.rendering.view import box_corners, cropped
 from dicom_profiles.outputs.segments import Segment
@@ -40,7 +40,9 @@ class AxialT1:
                 volume[box][inside] = TRACT_VALUE
         return volume
 
-    def images(self, study: Study, series: Series, source: Frame, volume: np.ndarray, remark: str) -> Iterator[Dataset]:
+    def images(
+        self, study: OutputStudy, series: OutputSeries, source: T1Frame, volume: np.ndarray, remark: str
+    ) -> Iterator[Dataset]:
         shared = mr_header(study, series, source)
         shared.DerivationDescription = study.text(remark)
         shared.ImageOrientationPatient = ["1", "0", "0", "0", "1", "0"]

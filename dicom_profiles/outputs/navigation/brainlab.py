@@ -12,8 +12,8 @@ import SimpleITK as sitk
 from nibabel.streamlines import TckFile, Tractogram
 from pydicom import Dataset, dcmread
 
-from dicom_profiles.outputs.headers.study import Series, Study, blank_header, decimals, save
-from dicom_profiles.outputs.headers.t1_frames import Frame
+from dicom_profiles.outputs.headers.study import OutputSeries, OutputStudy, blank_header, decimals, save
+from dicom_profiles.outputs.headers.t1_frames import T1Frame
 from dicom_profiles.outputs.navigation import brainlab_check, karawun_child
 from dicom_profiles.outputs.navigation.mr_image import mr_header
 from dicom_profiles.outputs.objects.segmentation import display_colour
@@ -35,7 +35,7 @@ SAME_SPACING_MM = 1e-4
 
 
 def brainlab_objects(
-    study: Study, series: Series, source: Frame, t1: Image, segments: Sequence[Segment]
+    study: OutputStudy, series: OutputSeries, source: T1Frame, t1: Image, segments: Sequence[Segment]
 ) -> list[Dataset]:
     """`series` is for the T1. Each label object and each bundle of fibres is a series of its own."""
     values = np.maximum(t1.data, 0).astype(np.float64)
@@ -54,16 +54,16 @@ def brainlab_objects(
         bundles = [dcmread(work / f"fibres{index}" / "FT_00.dcm") for index in range(len(fibres))]
 
     # The other objects refer to the T1's series by the UID that karawun gave it.
-    series = Series(series.number, series.description, series.modality, images[0].SeriesInstanceUID)
+    series = OutputSeries(series.number, series.description, series.modality, images[0].SeriesInstanceUID)
     white = float(np.percentile(values[::2, ::2, ::2], 99.9)) or values.max()
     for image in images:
         _restore_values(study.adopt(image, series), intercept, slope, white)
     brainlab_check.check_t1(images, t1.with_data(values), slope)
     for number, (label, segment) in enumerate(zip(labels, segments, strict=True), 1):
-        _name(study, label, Series(LABEL_SERIES + number, segment.label, "SEG"), segment)
+        _name(study, label, OutputSeries(LABEL_SERIES + number, segment.label, "SEG"), segment)
         brainlab_check.check_label(label, segment.mask)
     for number, (bundle, segment) in enumerate(zip(bundles, fibres, strict=True), 1):
-        _name(study, bundle, Series(FIBRE_SERIES + number, f"{segment.label} fibres", "SEG"), segment)
+        _name(study, bundle, OutputSeries(FIBRE_SERIES + number, f"{segment.label} fibres", "SEG"), segment)
         brainlab_check.check_fibres(bundle, fibres[segment])
     return [*images, *labels, *bundles]
 
@@ -92,9 +92,9 @@ def _convert(
         raise CannotWrite(f"karawun failed ({last_words or f'exit status {child.returncode}'})")
 
 
-def _template(study: Study, series: Series, source: Frame) -> Dataset:
+def _template(study: OutputStudy, series: OutputSeries, source: T1Frame) -> Dataset:
     """Single-frame and unsigned. It names no patient, because karawun would garble the name."""
-    nobody = Study(blank_header(study, source.header))
+    nobody = OutputStudy(blank_header(study, source.header))
     nobody.frame_of_reference = study.frame_of_reference
     return mr_header(nobody, series, source)
 
@@ -136,7 +136,7 @@ def _restore_values(image: Dataset, intercept: float, slope: float, white: float
     del image.SmallestImagePixelValue, image.LargestImagePixelValue, image.ProtocolName
 
 
-def _name(study: Study, dataset: Dataset, series: Series, segment: Segment) -> None:
+def _name(study: OutputStudy, dataset: Dataset, series: OutputSeries, segment: Segment) -> None:
     study.adopt(dataset, series)
     item = dataset.SegmentSequence[0]
     item.SegmentLabel = item.SegmentDescription = study.label(segment.label)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydicom import Dataset
 
-from dicom_profiles.outputs.headers.t1_frames import Frame, frames_of, voxels_at
+from dicom_profiles.outputs.headers.t1_frames import T1Frame, frames_of, voxels_at
 from dicom_profiles.outputs.profiles import CannotWrite
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import RAS_LPS, Grid, Image, transform
@@ -20,7 +20,7 @@ def check_t1(images: Sequence[Dataset], t1: Image, step: float) -> None:
     for image in images:
         values = np.frombuffer(image.PixelData, "<i2" if image.PixelRepresentation else "<u2")
         rescaled = values * float(image.RescaleSlope) + float(image.RescaleIntercept)
-        _place(found, t1.grid, Frame(image, None), rescaled.reshape(image.Rows, image.Columns))
+        _place(found, t1.grid, T1Frame(image, None), rescaled.reshape(image.Rows, image.Columns))
     if not np.abs(found - t1.data).max() <= step:
         raise CannotWrite("karawun changed the T1's values")
 
@@ -47,7 +47,7 @@ def check_fibres(bundle: Dataset, lines: Streamlines) -> None:
         raise CannotWrite("karawun changed the fibres' coordinates")
 
 
-def _place(volume: np.ndarray, grid: Grid, frame: Frame, pixels: np.ndarray) -> None:
+def _place(volume: np.ndarray, grid: Grid, frame: T1Frame, pixels: np.ndarray) -> None:
     first, *ends = voxels_at(frame.corners(), grid)
     down, across = np.sign(np.array(ends) - first)
     rows, columns = np.ogrid[: pixels.shape[0], : pixels.shape[1]]

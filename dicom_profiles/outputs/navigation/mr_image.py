@@ -3,13 +3,13 @@
 from pydicom import Dataset
 from pydicom.uid import MRImageStorage
 
-from dicom_profiles.outputs.headers.study import Series, Study, decimals
-from dicom_profiles.outputs.headers.t1_frames import Frame
+from dicom_profiles.outputs.headers.study import OutputSeries, OutputStudy, decimals
+from dicom_profiles.outputs.headers.t1_frames import T1Frame
 
 TIMING = "MRTimingAndRelatedParametersSequence"
 
 
-def mr_header(study: Study, series: Series, source: Frame) -> Dataset:
+def mr_header(study: OutputStudy, series: OutputSeries, source: T1Frame) -> Dataset:
     """All but geometry and pixels. Stations tell a T1 by its timing, so that is kept."""
     image = study.instance(MRImageStorage, series)
     image.ImageType = ["DERIVED", "SECONDARY", "MPR"]

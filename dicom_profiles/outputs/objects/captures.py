@@ -6,10 +6,12 @@ from PIL.Image import Image as Bitmap
 from pydicom import Dataset
 from pydicom.uid import SecondaryCaptureImageStorage
 
-from dicom_profiles.outputs.headers.study import Series, Study
+from dicom_profiles.outputs.headers.study import OutputSeries, OutputStudy
 
 
-def captures(study: Study, series: Series, bitmaps: Iterable[Bitmap], names_patient: bool = False) -> Iterator[Dataset]:
+def captures(
+    study: OutputStudy, series: OutputSeries, bitmaps: Iterable[Bitmap], names_patient: bool = False
+) -> Iterator[Dataset]:
     for number, bitmap in enumerate(bitmaps, 1):
         dataset = study.instance(SecondaryCaptureImageStorage, series, number)
         dataset.ImageType = ["DERIVED", "SECONDARY"]

@@ -5,7 +5,7 @@ from zlib import crc32
 
 from pydicom.sr.coding import Code
 
-from dicom_profiles.outputs.headers.study import Study
+from dicom_profiles.outputs.headers.study import OutputStudy
 from dicom_profiles.outputs.segments import ANATOMY
 from dicom_profiles.outputs.wording import words
 from dicom_profiles.source import LOCAL_SCHEME
@@ -21,7 +21,7 @@ MEYERS_LOOP = Code("1466", "NEU", "Meyer's loop")
 LATERALITY = {Side.LEFT: Code("7771000", "SCT", "Left"), Side.RIGHT: Code("24028007", "SCT", "Right")}
 
 
-def local_code(study: Study, key: str, meaning: str) -> Code:
+def local_code(study: OutputStudy, key: str, meaning: str) -> Code:
     """The value is `key`. One that does not fit ends in a checksum, because readers stumble over Long Code Value."""
     value = re.sub(r"[^\w-]", "_", key, flags=re.ASCII)
     if value != key or len(value) > CODE_VALUE_LENGTH:
@@ -29,7 +29,7 @@ def local_code(study: Study, key: str, meaning: str) -> Code:
     return Code(value, LOCAL_SCHEME, study.label(meaning))
 
 
-def anatomy_code(study: Study, tract: Tract) -> Code:
+def anatomy_code(study: OutputStudy, tract: Tract) -> Code:
     if tract.structure in ANATOMY:
         return Code(ANATOMY[tract.structure], "SCT", words(tract.structure))
     return local_code(study, tract.structure, words(tract.structure))

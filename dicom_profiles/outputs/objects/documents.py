@@ -13,7 +13,7 @@ from pydicom.uid import UID, ComprehensiveSRStorage, KeyObjectSelectionDocumentS
 
 from dicom_profiles import iocm
 from dicom_profiles.iocm import Reference
-from dicom_profiles.outputs.headers.study import DISCLAIMER, Series, Study, reference_to, save
+from dicom_profiles.outputs.headers.study import DISCLAIMER, OutputSeries, OutputStudy, reference_to, save
 from dicom_profiles.source import LOCAL_SCHEME, PRODUCT
 
 RELEASE_SERIES = (9097, "Tractography release", "SR")
@@ -29,11 +29,11 @@ RELEASED_OBJECT = ("released_object", LOCAL_SCHEME, "Released object")
 
 
 def write_rejection_note(
-    study: Study, title: iocm.Title, description: str, rejected: Sequence[Reference], path: Path
+    study: OutputStudy, title: iocm.Title, description: str, rejected: Sequence[Reference], path: Path
 ) -> Path:
     """Write a Key Object Selection (TID 2010) that asks an archive to withdraw the `rejected` instances."""
     name = (title.value, iocm.SCHEME, title.meaning)
-    note = _document(study, KeyObjectSelectionDocumentStorage, Series(*REJECTION_NOTE_SERIES), name, rejected)
+    note = _document(study, KeyObjectSelectionDocumentStorage, OutputSeries(*REJECTION_NOTE_SERIES), name, rejected)
     template = Dataset()
     template.MappingResource, template.TemplateIdentifier = "DCMR", "2010"
     note.ContentTemplateSequence = [template]
@@ -42,10 +42,10 @@ def write_rejection_note(
 
 
 def write_release_record(
-    study: Study, who: str, moment: float, remarks: Sequence[str], released: Sequence[Reference], path: Path
+    study: OutputStudy, who: str, moment: float, remarks: Sequence[str], released: Sequence[Reference], path: Path
 ) -> Path:
     """Write a verified SR that says who released the result made of the `released` instances, and when."""
-    record = _document(study, ComprehensiveSRStorage, Series(*RELEASE_SERIES), RELEASE, released)
+    record = _document(study, ComprehensiveSRStorage, OutputSeries(*RELEASE_SERIES), RELEASE, released)
     when = study.local_time(moment)
     observer = Dataset()
     observer.VerifyingObserverName = study.label(who.replace("=", " ").replace("^", " ")) or "unknown"
@@ -65,7 +65,9 @@ def write_release_record(
     return save(record, path)
 
 
-def _document(study: Study, sop_class: UID, series: Series, title: Code, evidence: Sequence[Reference]) -> Dataset:
+def _document(
+    study: OutputStudy, sop_class: UID, series: OutputSeries, title: Code, evidence: Sequence[Reference]
+) -> Dataset:
     document = study.instance(sop_class, series)
     document.ReferencedPerformedProcedureStepSequence = []
     document.ValueType, document.ContinuityOfContent = "CONTAINER", "SEPARATE"
@@ -100,7 +102,7 @@ def _object(reference: Reference, purpose: Code | None = None) -> Dataset:
     return item
 
 
-def _text(study: Study, name: Code, text: str) -> Dataset:
+def _text(study: OutputStudy, name: Code, text: str) -> Dataset:
     item = _item("TEXT", name)
     item.TextValue = study.text(text)
     return item

@@ -3,10 +3,10 @@
 from pydicom import Dataset
 from pydicom.uid import EncapsulatedPDFStorage
 
-from dicom_profiles.outputs.headers.study import Series, Study
+from dicom_profiles.outputs.headers.study import OutputSeries, OutputStudy
 
 
-def encapsulated_pdf(study: Study, series: Series, pdf: bytes) -> Dataset:
+def encapsulated_pdf(study: OutputStudy, series: OutputSeries, pdf: bytes) -> Dataset:
     dataset = study.instance(EncapsulatedPDFStorage, series)
     dataset.ConversionType = "WSD"
     dataset.AcquisitionDateTime = None

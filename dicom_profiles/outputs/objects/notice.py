@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw
 
-from dicom_profiles.outputs.headers.study import DISCLAIMER, VERSION, Series, Study, save
+from dicom_profiles.outputs.headers.study import DISCLAIMER, VERSION, OutputSeries, OutputStudy, save
 from dicom_profiles.outputs.objects.captures import captures
 from dicom_profiles.outputs.rendering.fonts import font, wrapped
 from dicom_profiles.source import FIRST_EDITION, PRODUCT, Edition
@@ -25,7 +25,7 @@ def write_notice(
     """
     rows = [row for line in lines for row in (*wrapped(line, font(25), SIZE - 2 * BORDER), "")][:-1] or [""]
     pages = [_page(title, rows[start : start + LINES_A_PAGE]) for start in range(0, len(rows), LINES_A_PAGE)]
-    datasets = captures(Study.of(reference, edition=edition), Series(SERIES_NUMBER, title, "OT"), pages)
+    datasets = captures(OutputStudy.of(reference, edition=edition), OutputSeries(SERIES_NUMBER, title, "OT"), pages)
     return [save(dataset, folder / f"notice-{dataset.InstanceNumber}.dcm") for dataset in datasets]
 
 

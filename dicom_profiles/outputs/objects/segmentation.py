@@ -8,8 +8,16 @@ from pydicom import Dataset
 from pydicom.sr.coding import Code
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
 
-from dicom_profiles.outputs.headers.study import VERSION, Series, Study, blank_header, decimals, new_uid, reference_to
-from dicom_profiles.outputs.headers.t1_frames import Frame, T1Frames
+from dicom_profiles.outputs.headers.study import (
+    VERSION,
+    OutputSeries,
+    OutputStudy,
+    blank_header,
+    decimals,
+    new_uid,
+    reference_to,
+)
+from dicom_profiles.outputs.headers.t1_frames import T1Frame, T1Frames
 from dicom_profiles.outputs.objects import coding
 from dicom_profiles.outputs.segments import Colour, Segment
 from dicom_profiles.source import PRODUCT
@@ -17,7 +25,7 @@ from dicom_profiles.source import PRODUCT
 TRACTOGRAPHY = Code("tractography", coding.LOCAL_SCHEME, "Diffusion tractography")
 
 
-def segmentation(study: Study, series: Series, t1: T1Frames, segments: Sequence[Segment]) -> Dataset:
+def segmentation(study: OutputStudy, series: OutputSeries, t1: T1Frames, segments: Sequence[Segment]) -> Dataset:
     stand_ins = [_stand_in(study, t1, frame) for frame in t1.frames]
     # Each segment stays contiguous in memory, which is how highdicom reads them.
     pixels = np.moveaxis(np.stack([t1.pixels(segment.mask) for segment in segments], dtype=bool), 0, -1)
@@ -47,7 +55,7 @@ def display_colour(colour: Colour) -> hd.color.CIELabColor:
     return hd.color.CIELabColor.from_rgb(*colour)
 
 
-def _description(study: Study, number: int, segment: Segment) -> hd.seg.SegmentDescription:
+def _description(study: OutputStudy, number: int, segment: Segment) -> hd.seg.SegmentDescription:
     anatomy = coding.anatomy_code(study, segment.tract)
     description = hd.seg.SegmentDescription(
         segment_number=number,
@@ -69,7 +77,7 @@ def _description(study: Study, number: int, segment: Segment) -> hd.seg.SegmentD
     return description
 
 
-def _stand_in(study: Study, t1: T1Frames, frame: Frame) -> Dataset:
+def _stand_in(study: OutputStudy, t1: T1Frames, frame: T1Frame) -> Dataset:
     """A frame's geometry as a classic image, because highdicom refuses a series of several multi-frame instances."""
     image = blank_header(study, frame.header)
     image.SOPClassUID, image.SOPInstanceUID, image.Modality = MRImageStorage, new_uid(), "MR"
@@ -84,7 +92,7 @@ def _stand_in(study: Study, t1: T1Frames, frame: Frame) -> Dataset:
     return image
 
 
-def _refer_to_source(dataset: Dataset, t1: T1Frames, frames: dict[str, Frame]) -> None:
+def _refer_to_source(dataset: Dataset, t1: T1Frames, frames: dict[str, T1Frame]) -> None:
     """Turn each reference to a stand-in into one to the frame that it stood for."""
     groups = dataset.PerFrameFunctionalGroupsSequence
     items = [group.DerivationImageSequence[0].SourceImageSequence[0] for group in groups]

@@ -8,7 +8,7 @@ from pydicom.sr.coding import Code
 from pydicom.uid import ExplicitVRLittleEndian
 
 from dicom_profiles.outputs.figures import figures_of
-from dicom_profiles.outputs.headers.study import DISCLAIMER, VERSION, Series, Study, blank_header, new_uid
+from dicom_profiles.outputs.headers.study import DISCLAIMER, VERSION, OutputSeries, OutputStudy, blank_header, new_uid
 from dicom_profiles.outputs.headers.t1_frames import T1Frames
 from dicom_profiles.outputs.objects import coding
 from dicom_profiles.outputs.segments import Segment
@@ -34,7 +34,7 @@ CONTAINS = hd.sr.RelationshipTypeValues.CONTAINS
 
 
 def structured_report(
-    study: Study, series: Series, t1: T1Frames, seg: Dataset, segments: Sequence[Segment], result: Result
+    study: OutputStudy, series: OutputSeries, t1: T1Frames, seg: Dataset, segments: Sequence[Segment], result: Result
 ) -> Dataset:
     observer = hd.sr.ObserverContext(DEVICE, hd.sr.DeviceObserverIdentifyingAttributes(OBSERVER_UID, name=PRODUCT))
     content = hd.sr.MeasurementReport(
@@ -69,7 +69,7 @@ def _figures(segment: Segment, result: Result) -> list[Measure]:
 
 
 def _group(
-    study: Study, seg: Dataset, description: Dataset, segment: Segment, figures: Sequence[Measure]
+    study: OutputStudy, seg: Dataset, description: Dataset, segment: Segment, figures: Sequence[Measure]
 ) -> hd.sr.VolumetricROIMeasurementsAndQualitativeEvaluations:
     side = segment.tract.side
     laterality = coding.LATERALITY[side] if side else None
@@ -87,7 +87,7 @@ def _group(
     )
 
 
-def _measurement(study: Study, figure: Measure, laterality: Code | None) -> hd.sr.Measurement:
+def _measurement(study: OutputStudy, figure: Measure, laterality: Code | None) -> hd.sr.Measurement:
     return hd.sr.Measurement(
         name=STANDARD_CONCEPTS.get(figure.key) or coding.local_code(study, figure.key, figure.label),
         value=float(figure.value),
@@ -96,7 +96,7 @@ def _measurement(study: Study, figure: Measure, laterality: Code | None) -> hd.s
     )
 
 
-def _findings(study: Study, result: Result) -> hd.sr.ContainerContentItem:
+def _findings(study: OutputStudy, result: Result) -> hd.sr.ContainerContentItem:
     texts = [
         (STATUS, str(result.status)),
         *((FINDING, f"{finding.severity.capitalize()}: {finding.message}") for finding in result.findings),

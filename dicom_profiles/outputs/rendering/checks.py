@@ -6,7 +6,7 @@ from PIL.Image import Image as Bitmap
 from dicom_profiles.outputs.rendering.canvas import Canvas
 from dicom_profiles.outputs.rendering.scene import TRACT_TINT, Scene, middle_of
 from dicom_profiles.outputs.rendering.view import AXIAL, CORONAL, SAGITTAL, View, cropped
-from pipeline.result import RegionUse
+from pipeline.result import RoiUse
 from pipeline.side import Side
 
 TILE = (400, 400)
@@ -48,7 +48,7 @@ def alignment_rows(scene: Scene) -> dict[str, list[Bitmap]]:
     return tiles
 
 
-def region_tile(scene: Scene, region: RegionUse) -> Bitmap:
+def roi_tile(scene: Scene, region: RoiUse) -> Bitmap:
     """In the plane across which the region is thinnest, so that a gate shows its face."""
     points = scene.points_of(region.mask)
     plane = (SAGITTAL, CORONAL, AXIAL)[2 - int(np.argmin(np.ptp(points, axis=0)[::-1]))]

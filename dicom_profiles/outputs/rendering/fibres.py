@@ -7,13 +7,13 @@ from PIL.Image import Image as Bitmap
 
 from dicom_profiles.outputs.rendering.canvas import Canvas
 from dicom_profiles.outputs.rendering.scene import Scene, Size
-from dicom_profiles.outputs.rendering.view import AXIAL, Plane, View
+from dicom_profiles.outputs.rendering.view import AXIAL, View, ViewPlane
 from dicom_profiles.outputs.segments import Segment
 
-FROM_BELOW = Plane("from below", AXIAL.right, AXIAL.down)
+FROM_BELOW = ViewPlane("from below", AXIAL.right, AXIAL.down)
 # Turned 30° up from each side, so that one radiation does not hide the other.
-FROM_LEFT = Plane("from the left and above", (0, -1, 0), (-0.5, 0, -0.866))
-FROM_RIGHT = Plane("from the right and above", (0, 1, 0), (0.5, 0, -0.866))
+FROM_LEFT = ViewPlane("from the left and above", (0, -1, 0), (-0.5, 0, -0.866))
+FROM_RIGHT = ViewPlane("from the right and above", (0, 1, 0), (0.5, 0, -0.866))
 
 STREAMLINES_DRAWN = 500  # of each tract; more only hide one another
 PIECE_POINTS = 5
@@ -22,7 +22,7 @@ SUPERSAMPLING = 2
 SHADOW_BRIGHTNESS = 85
 
 
-def fibre_picture(scene: Scene, plane: Plane, size: Size) -> Canvas:
+def fibre_picture(scene: Scene, plane: ViewPlane, size: Size) -> Canvas:
     view = scene.whole_brain(plane, scene.centre, size, surround_mm=6 if plane is FROM_BELOW else -10)
     tracts = [segment for segment in scene.segments if not segment.is_margin and len(segment.tract.streamlines)]
     bitmap = _shadow(scene, view).resize((size[0] * SUPERSAMPLING, size[1] * SUPERSAMPLING)).convert("RGB")

@@ -8,7 +8,7 @@ from PIL.Image import Image as Bitmap
 from dicom_profiles.outputs.rendering.fibres import FROM_BELOW, FROM_LEFT, FROM_RIGHT, fibre_picture
 from dicom_profiles.outputs.rendering.scene import Scene, middle_of
 from dicom_profiles.outputs.rendering.tip import tip_picture
-from dicom_profiles.outputs.rendering.view import AXIAL, CORONAL, SAGITTAL, Plane
+from dicom_profiles.outputs.rendering.view import AXIAL, CORONAL, SAGITTAL, ViewPlane
 from pipeline.result import Result
 from pipeline.side import Side
 
@@ -25,7 +25,7 @@ class Gallery:
         self._radiations = {side: radiation for side in Side if (radiation := result.radiations.get(side))}
 
     @cached_property
-    def tips(self) -> dict[tuple[Side, Plane], Bitmap]:
+    def tips(self) -> dict[tuple[Side, ViewPlane], Bitmap]:
         return {
             (side, plane): tip_picture(self.scene, side, radiation, plane, SIZE).bitmap
             for side, radiation in self._radiations.items()
@@ -63,5 +63,5 @@ class Gallery:
             slices += [self._slice(plane, middle, radiation.tract.label) for plane in (SAGITTAL, AXIAL)]
         return slices
 
-    def _slice(self, plane: Plane, through: np.ndarray, remark: str) -> Bitmap:
+    def _slice(self, plane: ViewPlane, through: np.ndarray, remark: str) -> Bitmap:
         return self.scene.slice(plane, through, SIZE, remark).bitmap

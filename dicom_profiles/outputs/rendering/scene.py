@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dicom_profiles.outputs.rendering.canvas import Canvas
-from dicom_profiles.outputs.rendering.view import AXIAL, Plane, View, cropped
+from dicom_profiles.outputs.rendering.view import AXIAL, View, ViewPlane, cropped
 from dicom_profiles.outputs.segments import Colour, missing_sides, segments_of
 from pipeline.findings import Status
 from pipeline.image import Image, transform
@@ -57,7 +57,7 @@ class Scene:
         review = ["REVIEW"] if self.result.status is Status.REVIEW else []
         return review + [f"No {side} radiation" for side in missing_sides(self.result)]
 
-    def whole_brain(self, plane: Plane, through: np.ndarray, size: Size, surround_mm: float = SURROUND_MM) -> View:
+    def whole_brain(self, plane: ViewPlane, through: np.ndarray, size: Size, surround_mm: float = SURROUND_MM) -> View:
         across_mm, down_mm, _ = abs(plane.axes) @ (self._high - self._low) + 2 * surround_mm
         normal = plane.axes[2]
         centre = self.centre + normal * ((through - self.centre) @ normal)
@@ -78,7 +78,9 @@ class Scene:
         canvas.warn(self.warnings)
         return canvas, legend
 
-    def slice(self, plane: Plane, through: np.ndarray, size: Size, remark: str = "", height_mm: float = 0) -> Canvas:
+    def slice(
+        self, plane: ViewPlane, through: np.ndarray, size: Size, remark: str = "", height_mm: float = 0
+    ) -> Canvas:
         """Of the whole brain, or with `height_mm` a close-up."""
         close_up = View(self.result.to_head, plane, through, size, height_mm)
         canvas, legend = self.overlaid(close_up if height_mm else self.whole_brain(plane, through, size))

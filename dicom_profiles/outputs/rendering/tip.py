@@ -4,7 +4,7 @@ import numpy as np
 
 from dicom_profiles.outputs.rendering.canvas import WHITE, Canvas
 from dicom_profiles.outputs.rendering.scene import Scene, Size
-from dicom_profiles.outputs.rendering.view import SAGITTAL, Plane, View
+from dicom_profiles.outputs.rendering.view import SAGITTAL, View, ViewPlane
 from dicom_profiles.outputs.segments import SIDE_COLOURS, Colour
 from dicom_profiles.outputs.wording import millimetres, span
 from pipeline.result import Radiation
@@ -19,7 +19,7 @@ OPINION_COLOUR = (255, 130, 220)
 ROUND, DIAMOND = 24, 4
 
 
-def tip_picture(scene: Scene, side: Side, radiation: Radiation, plane: Plane, size: Size) -> Canvas:
+def tip_picture(scene: Scene, side: Side, radiation: Radiation, plane: ViewPlane, size: Size) -> Canvas:
     """A sagittal or axial slice through the tip. The pole is seldom in that slice, so its level is drawn as a line."""
     tip, pole = scene.in_head(radiation.tip), scene.in_head(radiation.temporal_pole)
     outward = np.array([0.0, 0.0, -1.0] if plane is SAGITTAL else [side.sign, 0.0, 0.0])

@@ -15,7 +15,7 @@ COARSEST_SAMPLE_PIXELS = 4
 
 
 @dataclass(frozen=True)
-class Plane:
+class ViewPlane:
     """The RAS directions of a picture's rightward and downward axes."""
 
     name: str
@@ -35,15 +35,15 @@ class Plane:
 
 
 # As radiologists hang them: the patient's left is on the picture's right.
-AXIAL = Plane("Axial", (-1, 0, 0), (0, -1, 0))
-CORONAL = Plane("Coronal", (-1, 0, 0), (0, 0, -1))
-SAGITTAL = Plane("Sagittal", (0, -1, 0), (0, 0, -1))
+AXIAL = ViewPlane("Axial", (-1, 0, 0), (0, -1, 0))
+CORONAL = ViewPlane("Coronal", (-1, 0, 0), (0, 0, -1))
+SAGITTAL = ViewPlane("Sagittal", (0, -1, 0), (0, 0, -1))
 
 
 @dataclass(frozen=True, eq=False)
 class View:
     to_head: np.ndarray  # from T1 coordinates
-    plane: Plane
+    plane: ViewPlane
     centre: np.ndarray  # in the aligned head
     size: tuple[int, int]  # pixels across and down
     height_mm: float

@@ -9,7 +9,7 @@ from reportlab.platypus import Flowable, KeepTogether
 
 from dicom_profiles.outputs.rendering.canvas import Canvas
 from dicom_profiles.outputs.rendering.scene import middle_of
-from dicom_profiles.outputs.rendering.view import AXIAL, SAGITTAL, Plane, View
+from dicom_profiles.outputs.rendering.view import AXIAL, SAGITTAL, View, ViewPlane
 from dicom_profiles.outputs.report import blocks
 from dicom_profiles.outputs.report.blocks import ALERT, SMALL, heading, text
 from dicom_profiles.outputs.report.charts import PLOT_COLUMNS, Curve, profile_plot
@@ -118,7 +118,7 @@ def _pictures(comparison: Comparison, name: str) -> list[Flowable]:
         return []
     through = transform(before.to_head, middle_of(first.mask.occupied_points()) if first.tip is None else first.tip)
 
-    def picture(plane: Plane, t1: Image, title: str) -> Bitmap:
+    def picture(plane: ViewPlane, t1: Image, title: str) -> Bitmap:
         view = View(before.to_head, plane, through, PICTURE_SIZE, PICTURE_HEIGHT_MM)
         canvas = Canvas(view, view.grey(t1, max(float(np.percentile(t1.data[::4, ::4, ::4], 99.7)), 1e-6)))
         for colour, tract in tracts.items():

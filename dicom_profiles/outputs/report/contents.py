@@ -8,7 +8,7 @@ from reportlab.platypus import CondPageBreak, Flowable
 from dicom_profiles.outputs.rendering.gallery import Gallery
 from dicom_profiles.outputs.rendering.view import AXIAL
 from dicom_profiles.outputs.report import blocks
-from dicom_profiles.outputs.report.patient import Patient
+from dicom_profiles.outputs.report.patient import ReportPatient
 from dicom_profiles.outputs.report.sections import methods
 from dicom_profiles.outputs.report.sections.measures import measures_sections
 from dicom_profiles.outputs.report.sections.probability import probability_section
@@ -24,7 +24,11 @@ def title_of(result: Result) -> str:
 
 
 def report_pdf(
-    result: Result, gallery: Gallery, patient: Patient, series: Sequence[SeriesUse], edition: Edition = FIRST_EDITION
+    result: Result,
+    gallery: Gallery,
+    patient: ReportPatient,
+    series: Sequence[SeriesUse],
+    edition: Edition = FIRST_EDITION,
 ) -> bytes:
     title = title_of(result) + (f" #{edition.number}" if edition.number > 1 else "")
     story = [
@@ -35,7 +39,7 @@ def report_pdf(
         *probability_section(gallery.scene),
         *methods.alignment_section(gallery.scene),
         *measures_sections(result, gallery),
-        *methods.regions_section(gallery.scene),
+        *methods.rois_section(gallery.scene),
         *methods.series_section(series),
         *methods.processing_section(result),
     ]

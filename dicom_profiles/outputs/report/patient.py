@@ -11,7 +11,7 @@ ABSENT = "not recorded"
 
 
 @dataclass(frozen=True)
-class Patient:
+class ReportPatient:
     name: str = "No patient identity: the input was not DICOM"
     id: str = ABSENT
     born: str = ABSENT
@@ -20,12 +20,12 @@ class Patient:
     accession: str = ABSENT
 
     @staticmethod
-    def of(header: Dataset) -> "Patient":
+    def of(header: Dataset) -> "ReportPatient":
         def value(keyword: str) -> str:
             content = header.get(keyword) or ""
             return "\\".join(map(str, content)) if isinstance(content, MultiValue) else str(content)
 
-        return Patient(
+        return ReportPatient(
             name=person_name(value("PatientName")) or f"Name {ABSENT}",
             id=value("PatientID") or ABSENT,
             born=written_date(value("PatientBirthDate")),

@@ -9,8 +9,8 @@ from pipeline.findings import Finding, note, review
 from pipeline.image import Image
 from pipeline.io.volume_checks.thumbnails import (
     correlations,
+    describe_volumes,
     mean_pattern,
-    named,
     patterns_of,
     thumbnails_of,
     with_volumes,
@@ -35,16 +35,18 @@ def check_flips(scan: DiffusionScan, main: DiffusionScan | None) -> tuple[list[D
     findings = []
     # Left to right comes last, once a flip that can be mended is ruled out.
     for axis in np.argsort(anatomical_axes == _LEFT_RIGHT, kind="stable").tolist():
-        flipped, how = _flipped_among(patterns, scan.unweighted, axis), _AXIS_NAMES[anatomical_axes[axis]]
+        flipped, how = _flipped_among(patterns, scan.is_b0, axis), _AXIS_NAMES[anatomical_axes[axis]]
         if anatomical_axes[axis] == _LEFT_RIGHT:
             # A head is so nearly symmetric that motion or distortion can pass for this flip, so nothing is turned.
             if flipped.any():
-                message = f"In {scan.name}, the head seems flipped {how} in {named(flipped)}, or has moved far."
+                message = (
+                    f"In {scan.name}, the head seems flipped {how} in {describe_volumes(flipped)}, or has moved far."
+                )
                 findings.append(review("flipped_volumes", f"{message} {_ADVICE}"))
         elif main is None and flipped.any():
             return _mended(scan, flipped, axis, how, is_main=True)
         elif main is not None:
-            upright, turned = _against_main(patterns[..., ~flipped & scan.unweighted], main_b0, axis)
+            upright, turned = _against_main(patterns[..., ~flipped & scan.is_b0], main_b0, axis)
             if turned or (upright and flipped.any()):
                 return _mended(scan, flipped ^ turned, axis, how, is_main=False)
             if flipped.any():
@@ -81,9 +83,9 @@ def _flipped_among(patterns: np.ndarray, b0: np.ndarray, axis: int) -> np.ndarra
 
 
 def _b0_pattern_on(main: DiffusionScan, thumbnails: Image) -> np.ndarray | None:
-    if not main.unweighted.any():
+    if not main.is_b0.any():
         return None
-    first = main.image.with_data(main.image.data[..., int(np.argmax(main.unweighted)), None])
+    first = main.image.with_data(main.image.data[..., int(np.argmax(main.is_b0)), None])
     return patterns_of(thumbnails_of(first).sample(thumbnails.grid.points(), outside=None))[..., 0]
 
 
@@ -106,15 +108,15 @@ def _turned(scan: DiffusionScan, chosen: np.ndarray, axis: int) -> DiffusionScan
 def _mended(
     scan: DiffusionScan, flipped: np.ndarray, axis: int, how: str, is_main: bool
 ) -> tuple[list[DiffusionScan], list[Finding]]:
-    b0, weighted = flipped & scan.unweighted, flipped & ~scan.unweighted
-    message = f"In {scan.name}, the head is flipped {how} in {named(flipped)}."
+    b0, weighted = flipped & scan.is_b0, flipped & ~scan.is_b0
+    message = f"In {scan.name}, the head is flipped {how} in {describe_volumes(flipped)}."
     if b0.any():
         message += " Flipped b0 images were turned back."
     if weighted.any():
         message += " Flipped weighted images are left out, since their gradient's sign is unknown."
     in_doubt = is_main or weighted.any()
     finding = review("flipped_volumes", f"{message} {_ADVICE}") if in_doubt else note("flipped_volumes", message)
-    if is_main and not (scan.unweighted & ~flipped).any():
+    if is_main and not (scan.is_b0 & ~flipped).any():
         data = np.where(b0, np.flip(scan.image.data, axis), scan.image.data)
         return [with_volumes(replace(scan, image=scan.image.with_data(data)), ~weighted)], [finding]
     upright = [] if flipped.all() else [with_volumes(scan, ~flipped)]

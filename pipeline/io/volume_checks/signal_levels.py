@@ -8,8 +8,8 @@ from pipeline.core.scans import DiffusionScan, shells_of
 from pipeline.findings import Finding, note, review
 from pipeline.io.volume_checks.thumbnails import (
     correlations,
+    describe_volumes,
     mean_pattern,
-    named,
     patterns_of,
     thumbnails_of,
     with_volumes,
@@ -41,7 +41,7 @@ class _Levels:
         self.patterns = patterns_of(thumbnails)
         typical = self.patterns.mean(axis=3)
         self.signal = thumbnails[typical >= min(0, typical.max())].mean(axis=0, dtype=float)
-        self.b0 = scan.unweighted
+        self.b0 = scan.is_b0
         self.directional = ~self.b0 & scan.bvecs.any(axis=1)
         self.of_shell = np.full(len(self.signal), np.nan)
         self.shell_size = np.zeros(len(self.signal), int)
@@ -111,7 +111,7 @@ def check_signal_levels(scan: DiffusionScan) -> tuple[DiffusionScan, list[Findin
         *_b0_level_findings(scan, levels, reference),
     ]
     if misfits.any():
-        message = f"In {scan.name}, the signal of {named(misfits)} does not fit the recorded b-value, and is left out."
+        message = f"In {scan.name}, the signal of {describe_volumes(misfits)} does not fit the recorded b-value, and is left out."
         findings.append(review("signal_mismatch", f"{message} {_ADVICE}"))
     if rescaled.any():
         gains = np.where(rescaled, b0_level / np.maximum(levels.signal, 1e-12), 1).astype(np.float32)
@@ -133,13 +133,13 @@ def _relabelling_findings(scan: DiffusionScan, undirected: np.ndarray, direction
     findings = []
     if undirected.any():
         message = (
-            f"In {scan.name}, b = 0 is used for {named(undirected)}: despite the recorded b-value, there is no "
+            f"In {scan.name}, b = 0 is used for {describe_volumes(undirected)}: despite the recorded b-value, there is no "
             "gradient direction and the signal is that of a b0."
         )
         findings.append(note("b0_relabelled", message))
     if directional.any():
         message = (
-            f"In {scan.name}, b = 0 is used for {named(directional)}: despite the recorded b-value and direction, the "
+            f"In {scan.name}, b = 0 is used for {describe_volumes(directional)}: despite the recorded b-value and direction, the "
             f"signal and contrast are those of a b0. The rest of the gradient table may be wrong too. {_ADVICE}"
         )
         findings.append(review("b0_relabelled", message))
@@ -149,7 +149,9 @@ def _relabelling_findings(scan: DiffusionScan, undirected: np.ndarray, direction
 def _scale_findings(scan: DiffusionScan, levels: _Levels, reference: np.ndarray, rescaled: np.ndarray) -> list[Finding]:
     if not rescaled.any():
         return []
-    message = f"In {scan.name}, the b0 volumes are not on one scale, and {named(rescaled)} had to be rescaled."
+    message = (
+        f"In {scan.name}, the b0 volumes are not on one scale, and {describe_volumes(rescaled)} had to be rescaled."
+    )
     if reference.sum() > levels.b0.sum() / 2 or not (rescaled & levels.could_be_b0()).any():
         return [note("b0_rescaled", message)]
     return [review("b0_rescaled", f"{message} Which scale is right is not certain, and FA depends on it. {_ADVICE}")]
@@ -158,7 +160,7 @@ def _scale_findings(scan: DiffusionScan, levels: _Levels, reference: np.ndarray,
 def _trace_findings(scan: DiffusionScan, traces: np.ndarray) -> list[Finding]:
     if not traces.any():
         return []
-    message = f"In {scan.name}, weighted images without a direction are left out: {named(traces)}."
+    message = f"In {scan.name}, weighted images without a direction are left out: {describe_volumes(traces)}."
     # A scanner derives one trace for each shell. More have lost their directions.
     if traces.sum() <= len(set(scan.bvals[traces])):
         return [note("trace_volumes", f"{message} Scanners add such a trace image to each shell.")]

@@ -53,7 +53,7 @@ def with_volumes(scan: DiffusionScan, chosen: np.ndarray) -> DiffusionScan:
     return replace(scan, image=image, bvals=scan.bvals[chosen], bvecs=scan.bvecs[chosen])
 
 
-def named(chosen: Iterable[bool]) -> str:
+def describe_volumes(chosen: Iterable[bool]) -> str:
     """Name the volumes of a mask for a message, counting from 1."""
     *others, last = [str(number) for number, is_chosen in enumerate(chosen, 1) if is_chosen]
     return f"volumes {', '.join(others)} and {last}" if others else f"volume {last}"

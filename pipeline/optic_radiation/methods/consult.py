@@ -34,7 +34,7 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     """Return one side's radiation, or raise `Untracked` where the data hold no loop."""
     posterior, loop_seed, findings = _posterior_bundle(hemisphere)
     loop = find_meyers_loop(hemisphere, loop_seed)
-    plateau, past_gate_mm = loop.front.plateau, loop.front.edge - loop.front.gate
+    plateau, past_gate_mm = loop.anterior_edge.plateau, loop.anterior_edge.edge - loop.anterior_edge.gate
     if plateau < (NO_PLATEAU if past_gate_mm > LEAST_PAST_GATE_MM else THIN_PLATEAU):
         raise Untracked("the diffusion data show no continuous course through Meyer's loop")
     streamlines, dice = _sample_until_stable(hemisphere, loop, posterior)
@@ -42,7 +42,7 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     return Tracing(
         streamlines=_up_to(hemisphere, streamlines, loop.edge_mm),
         support=probability.with_data(2 * probability.data),
-        doubt_mm=loop.doubt_mm,
+        uncertainty_mm=loop.uncertainty_mm,
         findings=(*findings, *_loop_findings(hemisphere, loop, dice)),
         is_sheet=True,
     )
@@ -81,22 +81,22 @@ def _sample_until_stable(hemisphere: Hemisphere, loop: MeyersLoop, posterior: St
 
 def _up_to(hemisphere: Hemisphere, streamlines: Streamlines, edge_mm: float) -> Streamlines:
     return streamlines.select(
-        streamlines.greatest(hemisphere.preparation.anatomy.forward_mm(streamlines.points)) <= edge_mm
+        streamlines.greatest(hemisphere.preparation.anatomy.anterior_mm(streamlines.points)) <= edge_mm
     )
 
 
 def _loop_findings(hemisphere: Hemisphere, loop: MeyersLoop, dice: float) -> list[Finding]:
     side, findings = hemisphere.side, []
-    at_crossing = loop.front.edge - loop.front.gate < CROSSING_PAST_GATE_MM
-    if loop.front.plateau < (CROSSING_PLATEAU if at_crossing else THIN_PLATEAU):
+    at_crossing = loop.anterior_edge.edge - loop.anterior_edge.gate < CROSSING_PAST_GATE_MM
+    if loop.anterior_edge.plateau < (CROSSING_PLATEAU if at_crossing else THIN_PLATEAU):
         message = (
             f"The {side} loop is thin or broken in these data, and may reach further forward than shown. Look for a "
             "lesion or an artefact in the temporal stem."
         )
         findings.append(review("thin_loop", message))
-    if (doubt_mm := loop.doubt_mm[0]) > VAGUE_EDGE_MM:
+    if (uncertainty_mm := loop.uncertainty_mm[0]) > VAGUE_EDGE_MM:
         message = (
-            f"The data show no clear front edge of the {side} loop: fibres could turn up to {doubt_mm:.0f} mm further "
+            f"The data show no clear front edge of the {side} loop: fibres could turn up to {uncertainty_mm:.0f} mm further "
             "forward, so its range and margin are wide. More diffusion directions would narrow them."
         )
         findings.append(review("vague_edge", message))

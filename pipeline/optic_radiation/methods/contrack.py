@@ -6,11 +6,11 @@ from scipy import ndimage
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image, transform
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
-from pipeline.optic_radiation.methods.shared import calcarine, reads_short, support_by_density, tissues_on_regions
+from pipeline.optic_radiation.methods.shared import calcarine, reads_short, support_by_density, tissues_on_roi_grid
 from pipeline.optic_radiation.tensor_paths import sampling
 from pipeline.optic_radiation.tensor_paths.bingham import Binghams, binghams, direction_uncertainty, log_scores
-from pipeline.optic_radiation.tensor_paths.sampling import Ground, sample_paths, starts_like, starts_within
-from pipeline.tracking.rois import REGION_VOXEL_MM
+from pipeline.optic_radiation.tensor_paths.sampling import SamplingGrid, sample_paths, starts_like, starts_within
+from pipeline.tracking.rois import ROI_VOXEL_MM
 
 # From each end. Few of the paths from the calcarine find so small a goal as the LGN, and the attempts run out first.
 PATHS, ATTEMPTS = 30_000, 600_000
@@ -38,7 +38,7 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     return Tracing(
         streamlines=best,
         support=support_by_density(hemisphere, best),
-        doubt_mm=(SHORT_BY_MM, 0.0),
+        uncertainty_mm=(SHORT_BY_MM, 0.0),
         findings=(reads_short("contrack", SHORT_BY_MM),),
     )
 
@@ -53,9 +53,9 @@ def best_paths(scores: np.ndarray, bundles: list[np.ndarray], count: int | None)
     return keep
 
 
-def _ground_and_model(hemisphere: Hemisphere) -> tuple[Ground, Binghams]:
+def _ground_and_model(hemisphere: Hemisphere) -> tuple[SamplingGrid, Binghams]:
     regions, field, diffusion = hemisphere.tracker.regions, hemisphere.tracker.field, hemisphere.preparation.diffusion
-    tissues = tissues_on_regions(hemisphere)
+    tissues = tissues_on_roi_grid(hemisphere)
     least_white = np.where(regions.masks["behind_lgn"], LEAST_WHITE, LEAST_WHITE_IN_LOOP)
     kinds = np.where(tissues[..., 2] < least_white, sampling.GREY, sampling.WHITE).astype(np.uint8)
     kinds[regions.masks["medial_temporal"]] = sampling.CLOSED
@@ -69,10 +69,10 @@ def _ground_and_model(hemisphere: Hemisphere) -> tuple[Ground, Binghams]:
     bvecs = diffusion.bvecs @ hemisphere.preparation.anatomy.to_head[:3, :3].T
     model = binghams(field.tensors, direction_uncertainty(signal, diffusion.bvals, bvecs))
     # As published, a path may cross one voxel that is not white matter.
-    return Ground(kinds, field_rows - 1, round(diffusion.voxel_mm / REGION_VOXEL_MM)), model
+    return SamplingGrid(kinds, field_rows - 1, round(diffusion.voxel_mm / ROI_VOXEL_MM)), model
 
 
-def _from_both_ends(ground: Ground, model: Binghams) -> Streamlines:
+def _from_both_ends(ground: SamplingGrid, model: Binghams) -> Streamlines:
     """All are turned to run from the LGN."""
     beside_white = ndimage.binary_dilation(ground.kinds == sampling.WHITE)
     lgn, cortex = ground.kinds == sampling.LGN, (ground.kinds == sampling.CALCARINE) & beside_white
@@ -81,7 +81,7 @@ def _from_both_ends(ground: Ground, model: Binghams) -> Streamlines:
     return Streamlines.joined([outward, Streamlines.packed(inward.points[::-1], inward.counts[::-1])])
 
 
-def _through_loop(hemisphere: Hemisphere, ground: Ground, model: Binghams, found: Streamlines) -> Streamlines:
+def _through_loop(hemisphere: Hemisphere, ground: SamplingGrid, model: Binghams, found: Streamlines) -> Streamlines:
     fronts = found.greatest(found.points[:, 1])  # the grid's second axis points forward
     starts = starts_like(found.select(fronts >= np.sort(fronts)[-LEARNED_FROM_PATHS]))
     paths = sample_paths(ground, model, starts, sampling.CALCARINE, LOOP_PATHS, LOOP_ATTEMPTS)

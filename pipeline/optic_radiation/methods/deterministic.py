@@ -9,10 +9,10 @@ from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import note
 from pipeline.image import transform
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
-from pipeline.optic_radiation.methods.shared import calcarine, reads_short, support_by_density, tissues_on_regions
-from pipeline.optic_radiation.tensor_paths.principal import Landscape, connecting_fibres
+from pipeline.optic_radiation.methods.shared import calcarine, reads_short, support_by_density, tissues_on_roi_grid
+from pipeline.optic_radiation.tensor_paths.principal import DirectionField, connecting_fibres
 from pipeline.runtime.threads import in_threads
-from pipeline.tracking.rois import REGION_VOXEL_MM, Regions
+from pipeline.tracking.rois import ROI_VOXEL_MM, Rois
 
 # As published: 27 seeds in a diffusion voxel, and how near a fibre must pass.
 LEAST_FA = 0.15
@@ -27,7 +27,7 @@ SHORT_BY_MM = 20.0
 
 def trace(hemisphere: Hemisphere) -> Tracing:
     regions = hemisphere.tracker.regions
-    v1 = calcarine(hemisphere, tissues_on_regions(hemisphere))
+    v1 = calcarine(hemisphere, tissues_on_roi_grid(hemisphere))
     if not v1.any() or not regions.masks["lgn"].any():
         raise Untracked("the LGN or the visual cortex lies outside the imaged grey matter")
     fibres = _fibres_between(hemisphere, regions.masks["lgn"], v1)
@@ -46,9 +46,9 @@ def trace(hemisphere: Hemisphere) -> Tracing:
 
 def _fibres_between(hemisphere: Hemisphere, lgn: np.ndarray, v1: np.ndarray) -> Streamlines:
     directions = _main_directions(hemisphere)
-    to_lgn_mm, to_v1_mm = (ndimage.distance_transform_edt(~mask, REGION_VOXEL_MM) for mask in (lgn, v1))
-    land = Landscape(directions, to_lgn_mm, to_v1_mm, LGN_WITHIN_MM, V1_WITHIN_MM)
-    spacing = hemisphere.preparation.diffusion.voxel_mm / SEEDS_ALONG_VOXEL / REGION_VOXEL_MM
+    to_lgn_mm, to_v1_mm = (ndimage.distance_transform_edt(~mask, ROI_VOXEL_MM) for mask in (lgn, v1))
+    land = DirectionField(directions, to_lgn_mm, to_v1_mm, LGN_WITHIN_MM, V1_WITHIN_MM)
+    spacing = hemisphere.preparation.diffusion.voxel_mm / SEEDS_ALONG_VOXEL / ROI_VOXEL_MM
     seeds = _lattice_within(np.abs(directions).sum(axis=-1) > 0, spacing)
     tasks = np.array_split(seeds, len(seeds) // SEEDS_PER_TASK + 1)
     fibres = Streamlines.joined(in_threads(lambda part: Streamlines.packed(*connecting_fibres(land, part)), tasks))
@@ -72,7 +72,7 @@ def _lattice_within(mask: np.ndarray, spacing: float) -> np.ndarray:
     return np.column_stack([along[index] for along, index in zip(places, inside, strict=True)]).astype(np.float32)
 
 
-def _ends_dorsally(fibres: Streamlines, regions: Regions, v1: np.ndarray) -> np.ndarray:
+def _ends_dorsally(fibres: Streamlines, regions: Rois, v1: np.ndarray) -> np.ndarray:
     _, y, z = regions.mni[v1].T
     nearest = KDTree(regions.grid.to_world(np.argwhere(v1))).query(fibres.points[fibres.offsets[1:] - 1])[1]
     return (z > np.interp(y, CALCARINE_Y_MM, CALCARINE_Z_MM))[nearest]

@@ -24,7 +24,7 @@ def support_by_density(hemisphere: Hemisphere, streamlines: Streamlines) -> Imag
     return Image(np.minimum(support, 2), grid.affine)
 
 
-def tissues_on_regions(hemisphere: Hemisphere) -> np.ndarray:
+def tissues_on_roi_grid(hemisphere: Hemisphere) -> np.ndarray:
     """The T1's fractions of fluid, grey and white matter, in the open voxels of the regions' grid."""
     regions = hemisphere.tracker.regions
     fractions = np.zeros((*regions.grid.shape, 3), dtype=np.float32)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.io.text_files import read_toml
-from pipeline.measures.centre_lines import courses_of, evenly_along
+from pipeline.measures.centre_lines import resample_line, resample_streamlines
 from pipeline.measures.lgn import seeds_in_nucleus
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
 from pipeline.optic_radiation.methods.shared import reads_short, support_by_density
@@ -29,7 +29,7 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     seeds = seeds_in_nucleus(tracker, preparation.anatomy, thalamus)
     attempts = SEEDS_PER_VOXEL * int(seeds.sum())
     found = tracker.track("radiation", Starts.within(seeds), attempts, attempts).streamlines
-    in_mni = preparation.anatomy.mni.to_mni(courses_of(found, MDF_POINTS)) * [side.sign, 1, 1]
+    in_mni = preparation.anatomy.mni.to_mni(resample_streamlines(found, MDF_POINTS)) * [side.sign, 1, 1]
     radiation = found.select(nearer_radiation_than_splenium(in_mni))
     radiation = radiation.from_first(tracker.regions.holds("outlet", radiation.points))
     if len(radiation) < LEAST_STREAMLINES:
@@ -37,7 +37,7 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     return Tracing(
         streamlines=radiation,
         support=support_by_density(hemisphere, radiation),
-        doubt_mm=(SHORT_BY_MM, 0.0),
+        uncertainty_mm=(SHORT_BY_MM, 0.0),
         findings=(reads_short("thalamic", SHORT_BY_MM),),
         fibres=tracker.field,
     )
@@ -58,4 +58,4 @@ def _least_mdf_mm(courses: np.ndarray, models: list[np.ndarray]) -> np.ndarray:
 def _models() -> dict[str, list[np.ndarray]]:
     drawn = read_toml(RECIPES / "thalamic-models.toml")
     shares = np.linspace(0, 1, MDF_POINTS)
-    return {name: [evenly_along(np.array(line), shares) for line in lines] for name, lines in drawn.items()}
+    return {name: [resample_line(np.array(line), shares) for line in lines] for name, lines in drawn.items()}

@@ -30,7 +30,7 @@ _STEP_MM = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class LoopFront:
+class AnteriorEdge:
     """Positions are indices along the second axis, and may lie between two slices."""
 
     levels: np.ndarray  # of the turns in each voxel, after all charges
@@ -41,7 +41,7 @@ class LoopFront:
     plateau: float  # the level of the best slice, which says how well the data show any loop
 
 
-def read_loop_front(apexes: np.ndarray, outside_mm: np.ndarray, gate: float) -> LoopFront:
+def find_anterior_edge(apexes: np.ndarray, outside_mm: np.ndarray, gate: float) -> AnteriorEdge:
     """Return the edge of the loop whose paths turn with the weights `apexes`.
 
     `outside_mm` is each voxel's distance from where loops turn, and `gate` the position of the temporal gate.
@@ -52,7 +52,7 @@ def read_loop_front(apexes: np.ndarray, outside_mm: np.ndarray, gate: float) -> 
     levels -= GAP_CHARGE * _gaps_crossed(levels, int(np.ceil(gate)))
     profile = logsumexp(levels, axis=(0, 2))
     certain, edge, possible = (_fallen_by(profile, fall) for fall in (CERTAIN_FALL, EDGE_FALL, POSSIBLE_FALL))
-    return LoopFront(levels, gate, certain, edge, possible, float(profile.max()))
+    return AnteriorEdge(levels, gate, certain, edge, possible, float(profile.max()))
 
 
 def _gaps_crossed(levels: np.ndarray, first: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from pipeline.core.streamlines import Streamlines
 from pipeline.diffusion.csd import deconvolve
 from pipeline.image import Image, bounding_box
 from pipeline.optic_radiation.hemisphere import Hemisphere, Untracked
-from pipeline.optic_radiation.meyers_loop.anterior_edge import LoopFront, read_loop_front
+from pipeline.optic_radiation.meyers_loop.anterior_edge import AnteriorEdge, find_anterior_edge
 from pipeline.tracking.field import scaled_coefficients
 from pipeline.tracking.path_sum import PathSum, sum_paths
 from pipeline.tracking.recipe import EXCLUSION
@@ -21,19 +21,22 @@ class MeyersLoop:
     """Positions are millimetres anterior in the aligned head."""
 
     paths: PathSum
-    front: LoopFront
+    anterior_edge: AnteriorEdge
     slices_mm: np.ndarray  # of each coronal slice of the sum
     lgn_mm: float
     in_stem: np.ndarray  # where a path may turn
 
     @property
     def edge_mm(self) -> float:
-        return float(self.slices_mm[0]) + self.front.edge
+        return float(self.slices_mm[0]) + self.anterior_edge.edge
 
     @property
-    def doubt_mm(self) -> tuple[float, float]:
+    def uncertainty_mm(self) -> tuple[float, float]:
         """How much further anterior, and posterior, the data could put the edge."""
-        return self.front.possible - self.front.edge, self.front.edge - self.front.certain
+        return (
+            self.anterior_edge.possible - self.anterior_edge.edge,
+            self.anterior_edge.edge - self.anterior_edge.certain,
+        )
 
     def sample(self, from_mm: float, to_mm: float, count: int, seed: int = 0) -> Streamlines:
         """Draw paths to the sagittal stratum, as many turning in each slice between the two positions.
@@ -41,7 +44,7 @@ class MeyersLoop:
         Few fibres make the loop's edge, and a surgeon needs them as much as the many behind it.
         """
         wanted = np.clip(np.minimum(to_mm - self.slices_mm, self.slices_mm - from_mm) + 0.5, 0, 1)
-        levels = np.where(self.in_stem & (self.paths.apexes > 0), self.front.levels, -1e9)
+        levels = np.where(self.in_stem & (self.paths.apexes > 0), self.anterior_edge.levels, -1e9)
         odds = softmax(levels, axis=(0, 2)) * wanted[:, None] * (levels > -1e9)
         return self.paths.sample(odds, count, seed) if odds.any() else Streamlines.of([])
 
@@ -69,13 +72,13 @@ def find_meyers_loop(hemisphere: Hemisphere, start: np.ndarray) -> MeyersLoop:
 
     fods = _fods(hemisphere, on_lattice(allowed))
     paths = sum_paths(search, fods, mask(search.typical), on_lattice(start & allowed).data, mask(search.end))
-    slices_mm = hemisphere.preparation.anatomy.forward_mm(fods.grid.points()[0, :, 0])
+    slices_mm = hemisphere.preparation.anatomy.anterior_mm(fods.grid.points()[0, :, 0])
     gate = float(np.nonzero(mask(search.gate))[1].mean())
     in_stem = mask(search.turn_in) | (np.arange(len(slices_mm)) < gate)[:, None]
     outside_mm = ndimage.distance_transform_edt(~on_lattice(regions.masks[search.usual_turn]).data)
-    front = read_loop_front(paths.apexes * in_stem, outside_mm, gate)
+    anterior_edge = find_anterior_edge(paths.apexes * in_stem, outside_mm, gate)
     return MeyersLoop(
-        paths, front, slices_mm, float(hemisphere.preparation.anatomy.forward_mm(hemisphere.lgn)), in_stem
+        paths, anterior_edge, slices_mm, float(hemisphere.preparation.anatomy.anterior_mm(hemisphere.lgn)), in_stem
     )
 
 

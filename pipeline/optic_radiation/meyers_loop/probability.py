@@ -6,7 +6,7 @@ from scipy.stats import norm
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image
 from pipeline.masks.density import smooth_support
-from pipeline.masks.sheet import without_gaps
+from pipeline.masks.sheet import fill_gaps
 from pipeline.measures.tip_range import tip_uncertainty_mm
 from pipeline.optic_radiation.hemisphere import Hemisphere
 from pipeline.optic_radiation.meyers_loop.paths import MeyersLoop
@@ -28,12 +28,12 @@ def radiation_probability(hemisphere: Hemisphere, loop: MeyersLoop, streamlines:
     tract, which rises with the density of the streamlines until that is twice the mask's threshold.
     """
     grid, preparation = hemisphere.density_grid, hemisphere.preparation
-    nearer_mm, further_mm = tip_uncertainty_mm(loop.doubt_mm, preparation.diffusion)
-    past_edge_mm = (preparation.anatomy.forward_mm(grid.points()[0, :, 0]) - loop.edge_mm)[:, None]
+    nearer_mm, further_mm = tip_uncertainty_mm(loop.uncertainty_mm, preparation.diffusion)
+    past_edge_mm = (preparation.anatomy.anterior_mm(grid.points()[0, :, 0]) - loop.edge_mm)[:, None]
     reached = norm.cdf(norm.ppf(BEYOND_RANGE) * past_edge_mm / np.where(past_edge_mm > 0, nearer_mm, further_mm))
 
     support = smooth_support(streamlines, grid, hemisphere.tracker.recipe.threshold)
-    membership = without_gaps(support.with_data(support.data / 2), -past_edge_mm[:, 0]).data
+    membership = fill_gaps(support.with_data(support.data / 2), -past_edge_mm[:, 0]).data
     if hemisphere.tracker.regions.masks[EXCLUSION].any():
         membership *= ~hemisphere.tracker.regions.holds(EXCLUSION, grid.points())
     longer = loop.sample(loop.edge_mm, loop.edge_mm + nearer_mm, POSSIBLE_PATHS)

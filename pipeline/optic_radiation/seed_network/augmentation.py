@@ -27,7 +27,7 @@ EVEN_FOD = 1.0
 DROPPED = 0.08
 
 
-def augmented(channels: torch.Tensor, labels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+def augment(channels: torch.Tensor, labels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
     """From a batch with margins to one without. Random numbers come from torch's generator."""
     count = len(channels)
     places = _warped_places(count)

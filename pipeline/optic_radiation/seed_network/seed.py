@@ -10,19 +10,19 @@ from pipeline.optic_radiation.seed_network.plausibility import VOXELS, Implausib
 from pipeline.optic_radiation.seed_network.slab import Slab
 from pipeline.preparation import Preparation
 from pipeline.side import Side
-from pipeline.tracking.rois import Regions
+from pipeline.tracking.rois import Rois
 
 REGION = "optic_tract"
 
 
 def optic_tract_seed(
-    preparation: Preparation, regions: Regions, weights: Path | None = None
+    preparation: Preparation, regions: Rois, weights: Path | None = None
 ) -> tuple[np.ndarray, list[Finding]]:
     """A mask on `regions.grid`: the user's region, else the network's answer, else the template's with a note."""
     if REGION in regions.supplied:
         return regions.masks[REGION], []
     try:
-        tract = marked_tract(preparation, regions.side, weights)
+        tract = segment_optic_tract(preparation, regions.side, weights)
         seed = tract.on(regions.grid, order=0).data
         if np.count_nonzero(seed & regions.open) < VOXELS[0] / 2:
             raise Implausible("the tract found lay where tracking may not go")
@@ -35,7 +35,7 @@ def optic_tract_seed(
     return seed, []
 
 
-def marked_tract(preparation: Preparation, side: Side, weights: Path | None = None) -> Image:
+def segment_optic_tract(preparation: Preparation, side: Side, weights: Path | None = None) -> Image:
     """The optic tract beside the midbrain, on its slab. Raises `Implausible`."""
     from pipeline.optic_radiation.seed_network.weights import load_weights
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from pipeline.masks.threshold import dice
-from pipeline.optic_radiation.seed_network.augmentation import augmented
+from pipeline.optic_radiation.seed_network.augmentation import augment
 from pipeline.optic_radiation.seed_network.labels import Example
 from pipeline.optic_radiation.seed_network.network import UNet, one_thread
 from pipeline.optic_radiation.seed_network.slab import seed_window, without_margin
@@ -18,7 +18,7 @@ PEAK_LEARNING_RATE = 0.01
 PEAK_LEARNING_RATE_FROM_WEIGHTS = 0.003
 
 
-def trained(examples: Sequence[Example], steps: int, start: UNet | None = None) -> UNet:
+def train_network(examples: Sequence[Example], steps: int, start: UNet | None = None) -> UNet:
     channels = torch.tensor(np.array([example.channels for example in examples]))
     labels = torch.tensor(np.array([example.label for example in examples], dtype=np.float32))
     with one_thread(), torch.random.fork_rng():
@@ -29,7 +29,7 @@ def trained(examples: Sequence[Example], steps: int, start: UNet | None = None) 
         for step in range(steps):
             optimiser.param_groups[0]["lr"] = np.interp(step + 0.5, [0, steps / 10, steps], [0, peak, 0]).item()
             batch = torch.randint(len(examples), (BATCH,))
-            slabs, wanted = augmented(channels[batch], labels[batch])
+            slabs, wanted = augment(channels[batch], labels[batch])
             optimiser.zero_grad()
             _dice_loss(network(slabs), wanted).backward()
             optimiser.step()

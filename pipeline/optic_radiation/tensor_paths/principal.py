@@ -11,7 +11,7 @@ MOST_STEPS = 200  # each way from the seed
 LEAST_TURN_COSINE = float(np.cos(np.radians(45)))
 
 
-class Landscape(NamedTuple):
+class DirectionField(NamedTuple):
     directions: np.ndarray  # (i, j, k, 3) unit vectors; zero where a streamline ends
     to_start_mm: np.ndarray  # each voxel's distance from the two regions
     to_end_mm: np.ndarray
@@ -20,7 +20,7 @@ class Landscape(NamedTuple):
 
 
 @compiled
-def connecting_fibres(land: Landscape, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def connecting_fibres(land: DirectionField, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Track both ways from each seed. Of a fibre that passes both regions, gives the part from one to the other."""
     fibre = np.empty((2 * MOST_STEPS + 1, 3), dtype=np.float32)
     points = np.empty((len(seeds) * len(fibre), 3), dtype=np.float32)

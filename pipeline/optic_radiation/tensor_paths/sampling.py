@@ -22,7 +22,7 @@ TASKS_PER_ROUND = 8
 SHARPEST_CONCENTRATION = float(1 / np.sin(np.radians(14)) ** 2)
 
 
-class Ground(NamedTuple):
+class SamplingGrid(NamedTuple):
     kinds: np.ndarray
     rows: np.ndarray  # each open voxel's row of the model
     grey_steps: int  # a path is lost with more than these in grey matter or fluid
@@ -40,7 +40,7 @@ def starts_like(paths: Streamlines) -> np.ndarray:
 
 
 def sample_paths(
-    ground: Ground, model: Binghams, starts: np.ndarray, goal: int, wanted: int, attempts: int
+    ground: SamplingGrid, model: Binghams, starts: np.ndarray, goal: int, wanted: int, attempts: int
 ) -> Streamlines:
     """From `starts` to the kind `goal`. Each task has its own random numbers, whatever the thread count."""
 
@@ -57,7 +57,7 @@ def sample_paths(
 
 @compiled
 def _attempt(
-    ground: Ground, model: Binghams, starts: np.ndarray, goal: int, random: np.random.Generator
+    ground: SamplingGrid, model: Binghams, starts: np.ndarray, goal: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     points = np.empty((ATTEMPTS_PER_TASK * MOST_STEPS, 3), dtype=np.float32)
     counts = np.empty(ATTEMPTS_PER_TASK, dtype=np.int64)
@@ -74,7 +74,7 @@ def _attempt(
 
 @compiled
 def _walk(
-    ground: Ground, model: Binghams, path: np.ndarray, heading: np.ndarray, goal: int, random: np.random.Generator
+    ground: SamplingGrid, model: Binghams, path: np.ndarray, heading: np.ndarray, goal: int, random: np.random.Generator
 ) -> int:
     """Extend `path` from its first point. Gives its number of points, or 0 for a path that is lost.
 

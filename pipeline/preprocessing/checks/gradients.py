@@ -23,14 +23,14 @@ ALIKE_DEG = 40.0
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class GradientCheck:
     change: np.ndarray  # 3×3, which takes a given direction to the right one
     description: str
     lead: float  # the chosen table's fibre length over that of its best rival
     findings: tuple[Finding, ...] = ()
 
 
-def check_gradients(anisotropy: Image, brain: Image) -> Verdict:
+def check_gradients(anisotropy: Image, brain: Image) -> GradientCheck:
     """`anisotropy` is the signal's traceless quadratic form (x, y, z, 3, 3) under the given table."""
     candidates = _candidates(brain.affine[:3, :3] / brain.grid.spacing_mm)
     fibres = _fibre_directions(anisotropy, brain)
@@ -44,19 +44,19 @@ def check_gradients(anisotropy: Image, brain: Image) -> Verdict:
     best = 0 if _alike(candidates[best][0], np.eye(3)) else best
     (change, description), lead = candidates[best], lead_of(best)
     if lead >= CLEAR_LEAD and best == 0:
-        return Verdict(change, description, lead)
+        return GradientCheck(change, description, lead)
     if lead >= CLEAR_LEAD:
         message = (
             f"The gradient table does not fit the images. It was used with {description}, which gives fibres "
             f"{lengths[best] / lengths[0]:.1f} times as long. Check the tracts' course, and the series' export."
         )
-        return Verdict(change, description, lead, (review("gradients_mended", message),))
+        return GradientCheck(change, description, lead, (review("gradients_mended", message),))
     if lengths[best] < CLEAR_LEAD * lengths[0] and lengths[0] >= LEAST_LEAD_OVER_TYPICAL * np.median(lengths):
         message = (
             "The images could not confirm the gradient table: one with an axis flipped or swapped fits about as well. "
             "It was used as given. Check the tracts' course."
         )
-        return Verdict(*candidates[0], lead_of(0), (review("gradients_unconfirmed", message),))
+        return GradientCheck(*candidates[0], lead_of(0), (review("gradients_unconfirmed", message),))
     message = (
         "The gradient table does not fit the images, and no flip or swap of its axes clearly does. "
         "Send the original series from the scanner, with its own directions in their own order."

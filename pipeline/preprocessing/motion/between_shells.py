@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.image import Image, transform
-from pipeline.preprocessing.registration.masks import grown, points_in, shading, shrunk
-from pipeline.preprocessing.registration.rigid import Fit, Target, register, rigid_matrix, rigid_slopes, settled
+from pipeline.preprocessing.registration.masks import dilate, erode, estimate_bias_field, points_in
+from pipeline.preprocessing.registration.rigid import Fit, Target, has_converged, register, rigid_matrix, rigid_slopes
 from pipeline.preprocessing.registration.spline import Spline, inside
 
 # Capped at this share of the tissue's signal, both images show the same outline, which catches a large move.
@@ -21,9 +21,9 @@ LEAST_BLOCK_POINTS = 20
 ITERATIONS = 20
 
 
-def link(fixed: Image, moving: Image, brain: Image) -> np.ndarray:
-    fixed, moving = (image.with_data(image.data / shading(image, brain).data) for image in (fixed, moving))
-    points = points_in(shrunk(brain, DEPTH_MM), 24000)
+def register_shells(fixed: Image, moving: Image, brain: Image) -> np.ndarray:
+    fixed, moving = (image.with_data(image.data / estimate_bias_field(image, brain).data) for image in (fixed, moving))
+    points = points_in(erode(brain, DEPTH_MM), 24000)
     points = points[inside(fixed.grid, points, -1.0)]
     values, spline = Spline.blurred(fixed, 1.0).at(points), Spline.blurred(moving, 1.0)
     fits = [_by_blocks(points, values, spline, start) for start in (np.eye(4), _by_outline(fixed, moving, brain))]
@@ -32,7 +32,7 @@ def link(fixed: Image, moving: Image, brain: Image) -> np.ndarray:
 
 def _by_outline(fixed: Image, moving: Image, brain: Image) -> np.ndarray:
     one, other = (Spline.blurred(i.with_data(np.minimum(i.data, OUTLINE_CAP)), 4.0) for i in (fixed, moving))
-    points = points_in(grown(brain, 8.0), 4000)
+    points = points_in(dilate(brain, 8.0), 4000)
     return register(Target(points, np.column_stack([one.at(points), np.ones(len(points))])), [other], np.eye(4)).matrix
 
 
@@ -59,6 +59,6 @@ def _by_blocks(points: np.ndarray, fixed: np.ndarray, moving: Spline, matrix: np
         gradient = weighted @ left[:, 0] - centred[:, 1:].T @ (centred[:, 0] * counted / total)
         step = -np.linalg.lstsq(weighted @ left[:, 1:], gradient, rcond=1e-12)[0]
         matrix = rigid_matrix(step, centre) @ matrix
-        if settled(step):
+        if has_converged(step):
             break
     return Fit(matrix, explained)

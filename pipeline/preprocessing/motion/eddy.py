@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from pipeline.image import Image, transform
 from pipeline.preprocessing.motion.prediction import precision
-from pipeline.preprocessing.registration.masks import grown, points_in
+from pipeline.preprocessing.registration.masks import dilate, points_in
 from pipeline.preprocessing.registration.rigid import (
     HEAD_RADIUS_MM,
     rigid_matrix,
@@ -30,7 +30,7 @@ SETTLED_MM = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Movement:
+class Motion:
     """From the steady head into each volume."""
 
     head: np.ndarray  # (volumes, 4, 4), rigid
@@ -41,22 +41,22 @@ class Movement:
         return self.eddy @ self.head
 
     @staticmethod
-    def none(count: int) -> Movement:
-        return Movement(*np.tile(np.eye(4), (2, count, 1, 1)))
+    def none(count: int) -> Motion:
+        return Motion(*np.tile(np.eye(4), (2, count, 1, 1)))
 
-    def of(self, volumes: np.ndarray) -> Movement:
-        return Movement(self.head[volumes], self.eddy[volumes])
+    def of(self, volumes: np.ndarray) -> Motion:
+        return Motion(self.head[volumes], self.eddy[volumes])
 
     def turned(self, bvecs: np.ndarray) -> np.ndarray:
         """The scanner's gradient directions as the steady head felt them (Leemans and Jones 2009)."""
         return np.einsum("vi,vij->vj", bvecs, self.head[:, :3, :3])
 
 
-def movement_within(volumes: Sequence[Image], bvecs: np.ndarray, brain: Image, phase: np.ndarray) -> Movement:
+def estimate_motion(volumes: Sequence[Image], bvecs: np.ndarray, brain: Image, phase: np.ndarray) -> Motion:
     """Of volumes of one contrast, about their mean pose. `phase` is the direction of phase encoding."""
     if len(volumes) == 1:
-        return Movement.none(1)
-    centre, around = brain.occupied_points().mean(axis=0), grown(brain, 4.0)
+        return Motion.none(1)
+    centre, around = brain.occupied_points().mean(axis=0), dilate(brain, 4.0)
     parameters = np.zeros((len(volumes), 9 if bvecs.any() else 6))
     for blur_mm, count, iterations in LEVELS:
         splines = in_threads(partial(Spline.blurred, sigma_mm=blur_mm), volumes)
@@ -69,17 +69,17 @@ def movement_within(volumes: Sequence[Image], bvecs: np.ndarray, brain: Image, p
     return _with_eddy_apart(parameters, bvecs, centre, phase) if bvecs.any() else _movement(parameters, centre, phase)
 
 
-def _movement(parameters: np.ndarray, centre: np.ndarray, phase: np.ndarray) -> Movement:
+def _movement(parameters: np.ndarray, centre: np.ndarray, phase: np.ndarray) -> Motion:
     """Parameters are all in millimetres at the cortex: translation, rotation and, if weighted, eddy currents."""
     head = [rigid_matrix(np.r_[row[:3], row[3:6] / HEAD_RADIUS_MM], centre) for row in parameters]
     eddy = np.tile(np.eye(4), (len(parameters), 1, 1))
     if parameters.shape[1] > 6:
         slopes = parameters[:, 6:] / HEAD_RADIUS_MM
         eddy[:, :3] += phase[:, None] * np.column_stack([slopes, -slopes @ centre])[:, None]
-    return Movement(np.array(head), eddy)
+    return Motion(np.array(head), eddy)
 
 
-def _with_eddy_apart(parameters: np.ndarray, bvecs: np.ndarray, centre: np.ndarray, phase: np.ndarray) -> Movement:
+def _with_eddy_apart(parameters: np.ndarray, bvecs: np.ndarray, centre: np.ndarray, phase: np.ndarray) -> Motion:
     """Eddy currents are linear in the gradient, which settles two things that the images cannot."""
     line = np.linalg.pinv(np.column_stack([np.ones(len(bvecs)), bvecs]), rcond=0.02)
     # No stretch is common to all volumes.
@@ -88,7 +88,7 @@ def _with_eddy_apart(parameters: np.ndarray, bvecs: np.ndarray, centre: np.ndarr
     # A shift that follows the gradient is no motion of the head.
     shift = np.tile(np.eye(4), (len(bvecs), 1, 1))
     shift[:, :3, 3] = np.outer(bvecs @ line[1:] @ parameters[:, :3] @ phase, phase)
-    return Movement(np.linalg.inv(shift) @ movement.head, movement.eddy @ shift)
+    return Motion(np.linalg.inv(shift) @ movement.head, movement.eddy @ shift)
 
 
 def _stepped(parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -100,7 +100,7 @@ def _stepped(parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 def _step(
     splines: Sequence[Spline],
-    movement: Movement,
+    movement: Motion,
     bvecs: np.ndarray,
     points: np.ndarray,
     centre: np.ndarray,

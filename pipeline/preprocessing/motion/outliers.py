@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.image import Image, transform
-from pipeline.preprocessing.motion.eddy import Movement
-from pipeline.preprocessing.motion.prediction import predicted
+from pipeline.preprocessing.motion.eddy import Motion
+from pipeline.preprocessing.motion.prediction import predict_volumes
 from pipeline.preprocessing.registration.masks import points_in
 from pipeline.preprocessing.registration.spline import inside
 
@@ -21,7 +21,7 @@ SCRAMBLED_TIMES = 2.0
 SCRAMBLED_SHARE = 0.15
 
 
-def spoilt_among(volumes: Sequence[Image], bvecs: np.ndarray, movement: Movement, brain: Image) -> np.ndarray:
+def find_outliers(volumes: Sequence[Image], bvecs: np.ndarray, movement: Motion, brain: Image) -> np.ndarray:
     """Which of these volumes of one contrast are spoilt. A lone volume cannot be judged."""
     if len(volumes) == 1:
         return np.zeros(1, bool)
@@ -34,7 +34,7 @@ def spoilt_among(volumes: Sequence[Image], bvecs: np.ndarray, movement: Movement
     levels = signal.mean(axis=0)
     blank = levels <= 0
     signal = signal / np.where(blank, 1, levels)
-    expected = predicted(signal, movement.turned(bvecs))
+    expected = predict_volumes(signal, movement.turned(bvecs))
 
     # Storage order is arbitrary, so any axis may be that of the slices.
     losses = [

@@ -42,7 +42,7 @@ def precision(signal: np.ndarray, bvecs: np.ndarray) -> np.ndarray:
     return inverse - np.outer(inverse.sum(axis=0), inverse.sum(axis=0)) / inverse.sum()
 
 
-def predicted(signal: np.ndarray, bvecs: np.ndarray) -> np.ndarray:
+def predict_volumes(signal: np.ndarray, bvecs: np.ndarray) -> np.ndarray:
     """Each volume of signal (points, volumes), from the others alone."""
     inverse = precision(signal, bvecs)
     return signal - signal @ inverse / np.diag(inverse)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.image import Image, transform
-from pipeline.preprocessing.motion.between_shells import link
-from pipeline.preprocessing.motion.eddy import Movement, movement_within
-from pipeline.preprocessing.motion.outliers import spoilt_among
+from pipeline.preprocessing.motion.between_shells import register_shells
+from pipeline.preprocessing.motion.eddy import Motion, estimate_motion
+from pipeline.preprocessing.motion.outliers import find_outliers
 from pipeline.preprocessing.motion.prediction import groups_of
-from pipeline.preprocessing.registration.masks import grown
+from pipeline.preprocessing.registration.masks import dilate
 from pipeline.preprocessing.registration.spline import Spline
 from pipeline.runtime.threads import in_threads
 
@@ -19,51 +19,53 @@ AROUND_BRAIN_MM = 14.0
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class MeanImages:
     b0: Image
     weighted: Image  # the mean of the lowest shell
     anisotropy: Image  # (x, y, z, 3, 3): the traceless quadratic form of the signal over directions, all shells summed
 
 
-def movement_by_shell(
+def estimate_motion_by_shell(
     volumes: Sequence[Image], bvals: np.ndarray, bvecs: np.ndarray, brain: Image, phase: np.ndarray
-) -> tuple[Movement, np.ndarray]:
+) -> tuple[Motion, np.ndarray]:
     """Each volume's movement about the mean pose of its shell, and whether it is sound."""
-    movement, sound = Movement.none(len(volumes)), np.zeros(len(volumes), bool)
+    movement, sound = Motion.none(len(volumes)), np.zeros(len(volumes), bool)
     for group in groups_of(bvals):
-        found = movement_within([volumes[v] for v in group], bvecs[group], brain, phase)
-        spoilt = spoilt_among([volumes[v] for v in group], bvecs[group], found, brain)
+        found = estimate_motion([volumes[v] for v in group], bvecs[group], brain, phase)
+        spoilt = find_outliers([volumes[v] for v in group], bvecs[group], found, brain)
         if spoilt.all():
             continue
         if spoilt.any():
             group = group[~spoilt]
-            found = movement_within([volumes[v] for v in group], bvecs[group], brain, phase)
+            found = estimate_motion([volumes[v] for v in group], bvecs[group], brain, phase)
         movement.head[group], movement.eddy[group], sound[group] = found.head, found.eddy, True
     return movement, sound
 
 
-def linked(
+def chain_shells(
     volumes: Sequence[Spline],
     bvals: np.ndarray,
     bvecs: np.ndarray,
-    movement: Movement,
+    movement: Motion,
     brain: Image,
     are_aligned: bool = False,
-) -> tuple[Movement, Summary]:
+) -> tuple[Motion, MeanImages]:
     """Bring every shell to the unweighted volumes, each by way of the shell below, whose contrast is nearest."""
     unweighted, *shells = groups_of(bvals)
-    around = grown(brain, AROUND_BRAIN_MM)
+    around = dilate(brain, AROUND_BRAIN_MM)
     b0 = mean_image([volumes[v] for v in unweighted], movement.poses[unweighted])
     head, means, form = movement.head.copy(), [b0], np.zeros((*brain.data.shape, 3, 3), np.float32)
     for shell in shells:
         splines = [volumes[v] for v in shell]
         if not are_aligned:
-            head[shell] = head[shell] @ link(means[-1], mean_image(splines, movement.poses[shell], around), brain)
-        steadied = Movement(head, movement.eddy).of(shell)
-        signal = _resampled(splines, steadied.poses, around)
+            head[shell] = head[shell] @ register_shells(
+                means[-1], mean_image(splines, movement.poses[shell], around), brain
+            )
+        motion_corrected = Motion(head, movement.eddy).of(shell)
+        signal = _resampled(splines, motion_corrected.poses, around)
         means.append(_painted(signal.mean(axis=0), around))
         form[around.data] += _quadratic_form(signal, bvecs[shell])
-    return Movement(head, movement.eddy), Summary(b0, means[1], brain.with_data(form))
+    return Motion(head, movement.eddy), MeanImages(b0, means[1], brain.with_data(form))
 
 
 def mean_image(volumes: Sequence[Spline], poses: np.ndarray, where: Image | None = None) -> Image:

@@ -22,22 +22,22 @@ def brain_of(image: Image) -> Image:
     rough = image.with_data(roots > _midway_threshold(roots))
     if not rough.data.any():
         return rough
-    bright = image.with_data(smooth.data > LEAST_SIGNAL_SHARE * shading(smooth, rough).data)
-    labels, count = ndimage.label(shrunk(bright, BRIDGE_MM).data)
+    bright = image.with_data(smooth.data > LEAST_SIGNAL_SHARE * estimate_bias_field(smooth, rough).data)
+    labels, count = ndimage.label(erode(bright, BRIDGE_MM).data)
     if not count:
         return image.with_data(labels > 0)
     core = image.with_data(labels == 1 + np.argmax(np.bincount(labels.ravel())[1:]))
-    body = grown(core, BRIDGE_MM + 2).data & bright.data
-    return image.with_data(ndimage.binary_fill_holes(shrunk(grown(image.with_data(body), 4.0), 4.0).data))
+    body = dilate(core, BRIDGE_MM + 2).data & bright.data
+    return image.with_data(ndimage.binary_fill_holes(erode(dilate(image.with_data(body), 4.0), 4.0).data))
 
 
-def shading(image: Image, mask: Image) -> Image:
+def estimate_bias_field(image: Image, mask: Image) -> Image:
     """The typical signal in the mask near each voxel, fading to its median far away."""
     weight, total = (blur(image.with_data(data), SHADING_MM).data for data in (mask.data, image.data * mask.data))
     return image.with_data((total + 0.02 * np.median(image.data[mask.data])) / (weight + 0.02))
 
 
-def grown(mask: Image, by_mm: float) -> Image:
+def dilate(mask: Image, by_mm: float) -> Image:
     """By a box and a diamond in turn: nearly a ball, and far quicker."""
     reach = np.rint(by_mm / mask.grid.spacing_mm).astype(int)
     diamond = int(reach.min() + 1) // 2
@@ -45,8 +45,8 @@ def grown(mask: Image, by_mm: float) -> Image:
     return mask.with_data(ndimage.binary_dilation(data, iterations=diamond) if diamond else data)
 
 
-def shrunk(mask: Image, by_mm: float) -> Image:
-    return mask.with_data(~grown(mask.with_data(~mask.data), by_mm).data)
+def erode(mask: Image, by_mm: float) -> Image:
+    return mask.with_data(~dilate(mask.with_data(~mask.data), by_mm).data)
 
 
 def points_in(mask: Image, count: int) -> np.ndarray:

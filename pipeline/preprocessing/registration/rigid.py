@@ -46,7 +46,7 @@ def rigid_slopes(arms: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     return np.hstack([slopes, np.cross(arms, slopes)])
 
 
-def settled(step: np.ndarray) -> bool:
+def has_converged(step: np.ndarray) -> bool:
     return bool(np.linalg.norm(step[:3]) + HEAD_RADIUS_MM * np.linalg.norm(step[3:6]) < SETTLED_MM)
 
 
@@ -90,7 +90,7 @@ def register(
         ]
         step, explained = gauss_newton_step(readings, features)
         matrix = rigid_matrix(step, centre) @ matrix
-        if settled(step):
+        if has_converged(step):
             break
     return Fit(matrix, explained)
 

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from pipeline.image import Image
-from pipeline.preprocessing.registration.masks import box_around, grown, points_in
+from pipeline.preprocessing.registration.masks import box_around, dilate, points_in
 from pipeline.preprocessing.registration.rigid import Fit, Target, register, rigid_matrix
 from pipeline.preprocessing.registration.spline import Spline, blur
 
@@ -30,7 +30,7 @@ class AnatomyTarget:
         cover = _halved(brain.with_data(within).cropped(box))
         self.brain = cover.with_data(cover.data > 0.5)
         self._splines: dict[float, list[Spline]] = {}
-        self.coarse = self.target(points_in(grown(self.brain, 8.0), 3000), COARSE_BLUR_MM)
+        self.coarse = self.target(points_in(dilate(self.brain, 8.0), 3000), COARSE_BLUR_MM)
 
     def features(self, points: np.ndarray, blur_mm: float) -> np.ndarray:
         """Fractions of CSF, grey and white matter, the T1's brightness in and outside the brain, and a constant."""

@@ -6,7 +6,7 @@ from scipy.sparse import csgraph
 
 from pipeline.core.scans import FieldMap
 from pipeline.image import Image
-from pipeline.preprocessing.registration.masks import brain_of, grown, points_in, shading
+from pipeline.preprocessing.registration.masks import brain_of, dilate, estimate_bias_field, points_in
 from pipeline.preprocessing.registration.rigid import register
 from pipeline.preprocessing.registration.spline import Spline, blur
 from pipeline.preprocessing.registration.t1_target import AnatomyTarget
@@ -27,23 +27,25 @@ def field_in_t1(field_map: FieldMap, anatomy: AnatomyTarget) -> Image | None:
     if not head.data.any():
         return None
     coarse = anatomy.find_in([magnitude], head.occupied_points().mean(axis=0))
-    target = anatomy.target(points_in(grown(anatomy.brain, 4.0), 15000), 2.0)
+    target = anatomy.target(points_in(dilate(anatomy.brain, 4.0), 15000), 2.0)
     fit = register(target, [Spline.blurred(magnitude, 1.0)], coarse.matrix)
     affine = np.linalg.inv(fit.matrix) @ hz.affine
     brain = anatomy.brain.on(Image(hz.data, affine).grid, order=0).data
     if brain.sum() * hz.grid.voxel_mm3 < LEAST_COVER * anatomy.brain.data.sum() * anatomy.brain.grid.voxel_mm3:
         return None
-    measured = brain & (magnitude.data > LEAST_MAGNITUDE_SHARE * shading(magnitude, magnitude.with_data(brain)).data)
+    measured = brain & (
+        magnitude.data > LEAST_MAGNITUDE_SHARE * estimate_bias_field(magnitude, magnitude.with_data(brain)).data
+    )
     if not measured.any():
         return None
     values = np.nan_to_num(hz.data)
     if field_map.wrap_hz:
-        values, measured = unwrapped(values, measured, field_map.wrap_hz)
+        values, measured = unwrap_phase(values, measured, field_map.wrap_hz)
     nearest = ndimage.distance_transform_edt(~measured, hz.grid.spacing_mm, return_distances=False, return_indices=True)
     return blur(Image(values[*nearest] - np.median(values[measured]), affine), SMOOTHING_MM)
 
 
-def unwrapped(values: np.ndarray, where: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+def unwrap_phase(values: np.ndarray, where: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
     """Along the spanning tree of the smallest steps (as in Dymerska et al. 2021), and the part that it reached."""
     labels, _ = ndimage.label(where)
     where = labels == 1 + np.argmax(np.bincount(labels.ravel())[1:])

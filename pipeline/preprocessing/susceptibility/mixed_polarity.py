@@ -7,8 +7,8 @@ import numpy as np
 from pipeline.image import Image
 from pipeline.preprocessing.registration.masks import points_in
 from pipeline.preprocessing.registration.spline import blur
-from pipeline.preprocessing.series import Series
-from pipeline.preprocessing.susceptibility.reverse_phase import pair
+from pipeline.preprocessing.series import DiffusionSeries
+from pipeline.preprocessing.susceptibility.reverse_phase import estimate_from_pair
 
 # Within the brain, b0 volumes of one polarity correlate better than this unless the head moved.
 _ALIKE_CORRELATION = 0.9
@@ -18,9 +18,9 @@ _UNWARPED_CORRELATION = 0.85
 _POINTS, _BLUR_MM = 5000, 1.5
 
 
-def opposite_b0s(series: Series, brain: Image) -> np.ndarray:
+def opposite_b0s(series: DiffusionSeries, brain: Image) -> np.ndarray:
     """Return a mask of the b0 volumes that are distorted in the opposite way to the first b0."""
-    opposite, b0s = np.zeros(len(series.scan.bvals), bool), np.flatnonzero(series.scan.unweighted)
+    opposite, b0s = np.zeros(len(series.scan.bvals), bool), np.flatnonzero(series.scan.is_b0)
     if len(b0s) < 2:
         return opposite
     points = points_in(brain, _POINTS)
@@ -30,16 +30,18 @@ def opposite_b0s(series: Series, brain: Image) -> np.ndarray:
     correlations = np.corrcoef(signal)
     rival = int(np.argmin(correlations[0]))
     if correlations[0, rival] < _ALIKE_CORRELATION:
-        pairing = pair(series.volume(b0s[0]), series.volume(b0s[rival]), brain, series.phase_axis, 1.0, levels=2)
+        pairing = estimate_from_pair(
+            series.volume(b0s[0]), series.volume(b0s[rival]), brain, series.phase_axis, 1.0, levels=2
+        )
         if pairing.shift_mm > OPPOSITE_SHIFT_MM and pairing.correlation > _UNWARPED_CORRELATION:
             opposite[b0s] = correlations[rival] > correlations[0]
     return opposite
 
 
-def b0s_as_series(series: Series, chosen: np.ndarray, name: str) -> Series:
+def b0s_as_series(series: DiffusionSeries, chosen: np.ndarray, name: str) -> DiffusionSeries:
     """Return some b0 volumes as a series without a polarity, since the recorded one may belong to the others."""
     scan = series.scan
     image = scan.image.with_data(scan.image.data[..., chosen])
-    return Series.of(
+    return DiffusionSeries.of(
         replace(scan, image=image, bvals=scan.bvals[chosen], bvecs=scan.bvecs[chosen], phase_sign=None, name=name)
     )

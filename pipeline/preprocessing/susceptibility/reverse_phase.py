@@ -6,10 +6,10 @@ import numpy as np
 
 from pipeline.image import Image, transform
 from pipeline.preprocessing.registration.distortion import Distortion
-from pipeline.preprocessing.registration.masks import brain_of, grown, points_in, shading
+from pipeline.preprocessing.registration.masks import brain_of, dilate, estimate_bias_field, points_in
 from pipeline.preprocessing.registration.rigid import Target, intensity_features, register
 from pipeline.preprocessing.registration.spline import Spline, inside
-from pipeline.preprocessing.susceptibility.unwarp import Comparison, Level, Warp, refine
+from pipeline.preprocessing.susceptibility.unwarp import ImagePair, Level, Warp, refine
 
 LEVELS = (
     Level(knots_mm=20, points_mm=8, blur_mm=5.0, stiffness=0.004, iterations=6),
@@ -31,7 +31,9 @@ class Pairing:
     gain: float  # what brings the second's signal to the first's
 
 
-def pair(b0: Image, other: Image, brain: Image, axis: int, readout_ratio: float, levels: int = len(LEVELS)) -> Pairing:
+def estimate_from_pair(
+    b0: Image, other: Image, brain: Image, axis: int, readout_ratio: float, levels: int = len(LEVELS)
+) -> Pairing:
     """`readout_ratio` is the other's distortion over that of `b0`, in size."""
     points = points_in(brain, 20000)
     matrix = _rough_pose(b0, other, brain)
@@ -39,13 +41,13 @@ def pair(b0: Image, other: Image, brain: Image, axis: int, readout_ratio: float,
     ours, theirs = b0.sample(points), other.sample(transform(matrix, points))
     if len(points) < 1000 or min(np.median(ours), np.median(theirs)) <= 0:
         return Pairing(None, 0.0, 0.0, 0.0, 1.0)
-    level = shading(b0, brain)
+    level = estimate_bias_field(b0, brain)
     level_there = Image(level.data, matrix @ level.affine).sample(other.grid.points(), outside=None)
     direction = b0.affine[:3, axis] / b0.grid.spacing_mm[axis]
-    comparison = Comparison(
+    comparison = ImagePair(
         [b0.with_data(b0.data / level.data)],
         [other.with_data(_matched(other.data, theirs, ours) / level_there)],
-        grown(brain, AROUND_BRAIN_MM),
+        dilate(brain, AROUND_BRAIN_MM),
         axis,
         -readout_ratio * direction,
     )
@@ -67,7 +69,7 @@ def pair(b0: Image, other: Image, brain: Image, axis: int, readout_ratio: float,
 
 
 def _rough_pose(b0: Image, other: Image, brain: Image) -> np.ndarray:
-    points = points_in(grown(brain, 8.0), 4000)
+    points = points_in(dilate(brain, 8.0), 4000)
     target = Target(points, intensity_features(Spline.blurred(b0, 5.0).at(points)))
     starts = [np.eye(4)]
     if (body := brain_of(other)).data.any():

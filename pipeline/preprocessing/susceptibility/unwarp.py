@@ -35,7 +35,7 @@ class Level:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class ImagePair:
     """Pairs of images, each pair scaled so that tissue is about 1."""
 
     distorted: Sequence[Image]
@@ -51,7 +51,7 @@ class Warp:
     to_partner: np.ndarray  # rigid
 
 
-def refine(warp: Warp, comparison: Comparison, level: Level) -> Warp:
+def refine(warp: Warp, comparison: ImagePair, level: Level) -> Warp:
     problem = _Problem(comparison, level)
     knots = problem.knots
     start = np.zeros(knots.shape)
@@ -86,7 +86,7 @@ class _State:
 
 
 class _Problem:
-    def __init__(self, comparison: Comparison, level: Level) -> None:
+    def __init__(self, comparison: ImagePair, level: Level) -> None:
         grid, axis = comparison.region.grid, comparison.axis
         extent_mm = (np.array(grid.shape) - 1) * grid.spacing_mm
         apart_mm = np.maximum(np.where(np.arange(3) == axis, 0.5, 1) * level.points_mm, grid.spacing_mm)

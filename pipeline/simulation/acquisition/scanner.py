@@ -8,11 +8,11 @@ from pipeline.core.scans import DiffusionScan, FieldMap
 from pipeline.image import Image
 from pipeline.side import Side
 from pipeline.simulation.acquisition import artefact_model
-from pipeline.simulation.acquisition.series import PHASE_AXIS, Series, overscanned
+from pipeline.simulation.acquisition.series import PHASE_AXIS, SimulatedSeries, overscanned
 from pipeline.simulation.acquisition.signal import WHITE_B0
 from pipeline.simulation.acquisition.voxels import microstructure_of
 from pipeline.simulation.anatomy import nerves
-from pipeline.simulation.anatomy.model import Anatomy
+from pipeline.simulation.anatomy.model import SimulatedAnatomy
 from pipeline.simulation.anatomy.phantom import FLUID, FULL, GREY, MUSCLE, T1, WHITE, WHITE_T1, head_points
 from pipeline.simulation.geometry.bundles import mirrored
 from pipeline.simulation.geometry.placement import Placement, resampled
@@ -29,7 +29,11 @@ FIELD_MAP_SNR = 40.0
 
 
 def take_t1(
-    anatomy: Anatomy, placement: Placement, protocol: Protocol, artefacts: Artefacts, noise: np.random.Generator
+    anatomy: SimulatedAnatomy,
+    placement: Placement,
+    protocol: Protocol,
+    artefacts: Artefacts,
+    noise: np.random.Generator,
 ) -> Image:
     grid = placement.grid_around(head_points(), protocol.t1_voxel_mm, T1_MARGIN_MM)
     brightness = anatomy.phantom.with_data(anatomy.phantom.data[..., [T1]])
@@ -40,13 +44,15 @@ def take_t1(
     return Image(_rician(signal, T1_WHITE_SIGNAL / protocol.t1_snr, noise), grid.affine)
 
 
-def plan_series(anatomy: Anatomy, placement: Placement, protocol: Protocol, artefacts: Artefacts) -> Series:
+def plan_series(
+    anatomy: SimulatedAnatomy, placement: Placement, protocol: Protocol, artefacts: Artefacts
+) -> SimulatedSeries:
     """Each artefact has its own random stream, so that turning one on leaves the others as they were."""
     for_motion, for_eddy, for_field, for_gain, for_slices = np.random.default_rng(artefacts.seed).spawn(5)
     grid = placement.grid_around(_slab_points(protocol), protocol.voxel_mm, DIFFUSION_MARGIN_MM)
     bvals, bvecs = protocol.gradients()
     brain, sign = _brain(placement), protocol.phase_sign
-    return Series(
+    return SimulatedSeries(
         grid,
         microstructure_of(anatomy, placement, overscanned(grid)),
         bvals,
@@ -59,7 +65,7 @@ def plan_series(anatomy: Anatomy, placement: Placement, protocol: Protocol, arte
     )
 
 
-def reverse_of(series: Series, b0s: int) -> Series:
+def reverse_of(series: SimulatedSeries, b0s: int) -> SimulatedSeries:
     """Unweighted volumes with the opposite phase encoding, taken with the head where the series left it."""
     return replace(
         series,
@@ -73,7 +79,7 @@ def reverse_of(series: Series, b0s: int) -> Series:
 
 
 def take_diffusion(
-    series: Series, protocol: Protocol, phase_sign: int, name: str, noise: np.random.Generator
+    series: SimulatedSeries, protocol: Protocol, phase_sign: int, name: str, noise: np.random.Generator
 ) -> DiffusionScan:
     volumes = np.empty((len(series.bvals), *series.grid.shape), np.float32)
     for volume in range(len(volumes)):
@@ -84,7 +90,11 @@ def take_diffusion(
 
 
 def take_field_map(
-    anatomy: Anatomy, placement: Placement, series: Series, protocol: Protocol, noise: np.random.Generator
+    anatomy: SimulatedAnatomy,
+    placement: Placement,
+    series: SimulatedSeries,
+    protocol: Protocol,
+    noise: np.random.Generator,
 ) -> FieldMap:
     """From the phase between two echoes, so it wraps, and is only noise where there is no signal."""
     grid = placement.grid_around(_slab_points(protocol), FIELD_MAP_VOXEL_MM, DIFFUSION_MARGIN_MM)

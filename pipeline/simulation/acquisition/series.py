@@ -25,7 +25,7 @@ def within_slab(data: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class SimulatedSeries:
     """Positions are scanner millimetres. "Still" is the undistorted head where it lay for the study's first volume."""
 
     grid: Grid

@@ -6,7 +6,7 @@ from scipy import ndimage
 from pipeline.image import Grid
 from pipeline.side import Side
 from pipeline.simulation.acquisition.signal import Microstructure
-from pipeline.simulation.anatomy.model import Anatomy
+from pipeline.simulation.anatomy.model import SimulatedAnatomy
 from pipeline.simulation.anatomy.phantom import FLUID, FULL, GREY, MUSCLE, T1, WHITE
 from pipeline.simulation.anatomy.temporal_lobe import dispersed_fraction, polar_bundles
 from pipeline.simulation.geometry.bundles import Bundle, ball, unit
@@ -28,7 +28,7 @@ CROSSING_SHARE = (0.05, 0.45)
 CROSSING_WAVELENGTH_MM = 45.0
 
 
-def microstructure_of(anatomy: Anatomy, placement: Placement, grid: Grid) -> Microstructure:
+def microstructure_of(anatomy: SimulatedAnatomy, placement: Placement, grid: Grid) -> Microstructure:
     factor = int(np.ceil(grid.spacing_mm[0] / COARSEST_SUBVOXEL_MM))
     fine = _subdivided(grid, factor)
     tissues = _tissues(anatomy, placement, fine)
@@ -60,7 +60,7 @@ def microstructure_of(anatomy: Anatomy, placement: Placement, grid: Grid) -> Mic
     return Microstructure(grid, isotropic, fibrous, moments, dispersed)
 
 
-def _tissues(anatomy: Anatomy, placement: Placement, grid: Grid) -> np.ndarray:
+def _tissues(anatomy: SimulatedAnatomy, placement: Placement, grid: Grid) -> np.ndarray:
     tissues = resampled(anatomy.phantom, grid, placement.to_template)
     tissues /= FULL
     tissues[..., DAMAGED] = 0

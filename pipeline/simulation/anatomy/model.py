@@ -7,7 +7,7 @@ from pipeline.side import Side
 from pipeline.simulation.anatomy import lesions, nerves
 from pipeline.simulation.anatomy.neighbours import neighbours
 from pipeline.simulation.anatomy.phantom import phantom_of
-from pipeline.simulation.anatomy.radiation import Radiation, radiation_of
+from pipeline.simulation.anatomy.radiation import SimulatedRadiation, radiation_of
 from pipeline.simulation.anatomy.temporal_lobe import polar_bundles
 from pipeline.simulation.geometry.bundles import Bundle
 from pipeline.simulation.geometry.placement import Shape
@@ -15,11 +15,11 @@ from pipeline.simulation.head import Head
 
 
 @dataclass(frozen=True, eq=False)
-class Anatomy:
+class SimulatedAnatomy:
     head: Head
     shape: Shape
     phantom: Image
-    radiations: dict[Side, Radiation]
+    radiations: dict[Side, SimulatedRadiation]
 
     @property
     def bundles(self) -> dict[str, Bundle]:
@@ -28,9 +28,9 @@ class Anatomy:
         return radiations | nerves.optic_tracks(self.head) | nerves.olfactory_tracts(self.head) | others
 
 
-def anatomy_of(head: Head, voxel_mm: int) -> Anatomy:
+def anatomy_of(head: Head, voxel_mm: int) -> SimulatedAnatomy:
     shape = Shape(head)
     radiations = {side: radiation_of(head, shape, side) for side in Side}
     if resection := head.resection:
         radiations[resection.side] = radiations[resection.side].cut_at(lesions.back_wall_y_mm(resection))
-    return Anatomy(head, shape, phantom_of(head, voxel_mm), radiations)
+    return SimulatedAnatomy(head, shape, phantom_of(head, voxel_mm), radiations)

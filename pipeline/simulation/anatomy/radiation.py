@@ -54,7 +54,7 @@ LOOP_BACK_Y_MM = -30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Radiation:
+class SimulatedRadiation:
     """In the template's space."""
 
     sheet: Bundle
@@ -72,17 +72,17 @@ class Radiation:
         index = np.searchsorted(list(BUNDLE_ENDS.values()), self.places)
         return self.sheet.select(index == list(BUNDLE_ENDS).index(name))
 
-    def cut_at(self, y_mm: float) -> "Radiation":
+    def cut_at(self, y_mm: float) -> "SimulatedRadiation":
         """Without the fibres that reach in front of `y_mm`."""
         spared = self.sheet.fronts_mm <= y_mm
-        return Radiation(self.sheet.select(spared), self.places[spared], self.lgn_mm)
+        return SimulatedRadiation(self.sheet.select(spared), self.places[spared], self.lgn_mm)
 
 
 def lgn_centre(head: Head, side: Side) -> np.ndarray:
     return mirrored(LGN_MM, side) + head.lgn_shift_mm(side)
 
 
-def radiation_of(head: Head, shape: Shape, side: Side) -> Radiation:
+def radiation_of(head: Head, shape: Shape, side: Side) -> SimulatedRadiation:
     """The radiation whose front edge lies the loop's ML-TP behind this head's temporal pole."""
     loop, shift_mm = head.loop(side), head.lgn_shift_mm(side)
     front_mm = shape.from_template(mirrored(temporal_pole_surface(), side))[:, 1].max() - loop.ml_tp_mm
@@ -96,10 +96,10 @@ def radiation_of(head: Head, shape: Shape, side: Side) -> Radiation:
     return radiation_to(loop, brentq(overshoot_mm, *APEX_SEARCH_MM, xtol=0.01), side, shift_mm)
 
 
-def radiation_to(loop: Loop, apex_y_mm: float, side: Side, lgn_shift_mm: np.ndarray) -> Radiation:
+def radiation_to(loop: Loop, apex_y_mm: float, side: Side, lgn_shift_mm: np.ndarray) -> SimulatedRadiation:
     """The radiation whose foremost fibre turns at this y of the template."""
     courses, places = blended(_courses(loop, apex_y_mm, side, lgn_shift_mm), _radii(loop).min())
-    return Radiation(splined(courses, _radii(loop), loop.density), places, courses[0, 0])
+    return SimulatedRadiation(splined(courses, _radii(loop), loop.density), places, courses[0, 0])
 
 
 def _radii(loop: Loop) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.validation.tip import delivered_mask
-from consult_node.execute.out_folder import staged
+from consult_node.execute.out_folder import stage_folder
 from dicom_profiles.synthetic import write_study
 from pipeline.image import Image, transform
 from pipeline.side import Side
@@ -98,12 +98,12 @@ def test_a_folder_of_other_files_is_not_overwritten(tmp_path):
 
 def test_an_earlier_result_is_replaced_whole_or_not_at_all(tmp_path):
     out = tmp_path / "out"
-    with staged(out) as folder:
+    with stage_folder(out) as folder:
         (folder / "images").mkdir()
         (folder / "result.json").write_text("first")
-    with pytest.raises(ZeroDivisionError), staged(out) as folder:
+    with pytest.raises(ZeroDivisionError), stage_folder(out) as folder:
         (folder / "result.json").write_text(str(1 / 0))
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["images", "out", "result.json"]
-    with staged(out) as folder:
+    with stage_folder(out) as folder:
         (folder / "result.json").write_text("second")
     assert [path.read_text() for path in out.iterdir()] == ["second"]

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from consult_node.execute.out_folder import staged
+from consult_node.execute.out_folder import stage_folder
 from pipeline.findings import UsageError
 from pipeline.image import Image
 
@@ -28,7 +28,7 @@ def starts(cohort):
 def run_job(request, progress):
     (folder,) = request.inputs
     study = json.loads((folder / "study.json").read_text())
-    with staged(request.out) as out:
+    with stage_folder(request.out) as out:
         start = {"name": folder.name, "pid": os.getpid(), "parent": os.getppid(), "threads": request.options.threads}
         with (folder.parent / ".starts").open("a") as file:
             file.write(json.dumps(start) + "\n")

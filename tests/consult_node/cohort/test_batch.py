@@ -17,7 +17,7 @@ from consult_node.cohort.folder import CohortFolder
 from consult_node.cohort.task import worker_share
 from consult_node.demo.loopback import HOST, free_port
 from consult_node.request import JobRequest
-from consult_node.runtime.machine import Shares
+from consult_node.runtime.machine import Allocation
 from dicom_profiles.synthetic import write_study
 from pipeline.findings import UsageError
 from pipeline.image import Image
@@ -205,7 +205,12 @@ def test_other_settings_make_a_result_outdated(tmp_path):
 
 @pytest.mark.parametrize(
     ("threads", "memory_gib", "on_host", "expected"),
-    [(16, None, 1, Shares(8, 2)), (16, None, 4, Shares(2, 2)), (16, 9, 1, Shares(2, 8)), (1, None, 32, Shares(1, 1))],
+    [
+        (16, None, 1, Allocation(8, 2)),
+        (16, None, 4, Allocation(2, 2)),
+        (16, 9, 1, Allocation(2, 8)),
+        (1, None, 32, Allocation(1, 1)),
+    ],
 )
 def test_workers_on_one_machine_divide_it(threads, memory_gib, on_host, expected, monkeypatch):
     monkeypatch.setattr("consult_node.cohort.task.available_cores", lambda: 16)

@@ -4,7 +4,7 @@ import pytest
 
 from consult_node.cli.study.train import train
 from pipeline.findings import Refusal, UsageError
-from pipeline.optic_radiation.seed_network.seed import marked_tract
+from pipeline.optic_radiation.seed_network.seed import segment_optic_tract
 from pipeline.optic_radiation.seed_network.weights import SHIPPED
 from pipeline.side import Side
 
@@ -18,7 +18,7 @@ def test_a_real_study_trains_weights_that_mark_its_tracts(philips_run, tmp_path,
     assert "empty: left out" in capsys.readouterr().out
     assert weights.read_bytes() != SHIPPED.read_bytes()
     for side in Side:
-        points = marked_tract(philips_run.preparation, side, weights).occupied_points()
+        points = segment_optic_tract(philips_run.preparation, side, weights).occupied_points()
         assert (philips_run.preparation.anatomy.mni.to_mni(points)[:, 0] * side.sign > 5).all()
 
 

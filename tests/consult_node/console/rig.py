@@ -15,7 +15,7 @@ from tests.consult_node.rig.nodes import write_config
 from tests.support.needs import tool
 
 PASSWORD = "a pässword for tests"
-HASH = passwords.hashed(PASSWORD, cost=(10, 1, 1))
+HASH = passwords.make_hash(PASSWORD, cost=(10, 1, 1))
 ACCOUNTS = [
     {"name": "ward", "role": "view", "password_hash": HASH},
     {"name": "reviewer", "role": "release", "password_hash": HASH},

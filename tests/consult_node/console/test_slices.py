@@ -9,7 +9,7 @@ import pytest
 from PIL import Image as Pillow
 from scipy.spatial.transform import Rotation
 
-from consult_node.console.slices import PLANES, SIZE, Head
+from consult_node.console.slices import PLANES, SIZE, SliceViewer
 from dicom_profiles.outputs.segments import FURTHER_COLOURS, MARGIN_COLOURS, SIDE_COLOURS
 from pipeline.image import transform
 from pipeline.side import Side
@@ -23,7 +23,7 @@ TILT = Rotation.from_euler("xyz", (20, -12, 15), degrees=True).as_matrix()
 
 def loaded(result, folder):
     write_folder(result, folder)
-    return Head(folder)
+    return SliceViewer(folder)
 
 
 def pixels(shown, plane, centre, layers=()):
@@ -93,4 +93,4 @@ def test_a_mask_that_is_gone_gives_no_picture_and_not_a_clear_one(tmp_path):
     write_folder(small_result(), tmp_path)
     (tmp_path / "images" / "optic_radiation_left.nii.gz").unlink()
     with pytest.raises(FileNotFoundError):
-        Head(tmp_path)
+        SliceViewer(tmp_path)

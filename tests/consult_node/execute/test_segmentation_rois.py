@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from consult_node.execute.segmentation_rois import found_regions, named_regions
+from consult_node.execute.segmentation_rois import find_study_rois, named_rois
 from consult_node.job import run_job
 from consult_node.request import JobRequest
 from dicom_profiles.intake import load_study
@@ -42,23 +42,23 @@ def sizes(regions):
 
 def test_a_named_segmentation_gives_the_segments_of_that_region(source, draw):
     several, lone = draw("several", LGN_left=30, LGN_right=31, Tumour=32), draw("lone", Tumour=33)
-    regions = named_regions({"lgn": several, "exclusion": lone}, source, RECIPES)
+    regions = named_rois({"lgn": several, "exclusion": lone}, source, RECIPES)
     assert sizes(regions) == {"LGN_left": 30, "LGN_right": 31, "exclusion": 33}
     with pytest.raises(UsageError, match="no segment called chiasm"):
-        named_regions({"chiasm": several}, source, RECIPES)
+        named_rois({"chiasm": several}, source, RECIPES)
     with pytest.raises(UsageError, match="Give a NIfTI mask"):
-        named_regions({"exclusion": lone}, None, RECIPES)
+        named_rois({"exclusion": lone}, None, RECIPES)
 
 
 def test_the_newest_segmentation_wins_and_a_named_region_over_any(source, draw):
     newer, older = draw("newer", Chiasm=31, LGN=32), draw("older", Chiasm=33, LGN_left=34, V1=35)
     edit([older], ContentDate="20200101")
-    regions, findings = found_regions([newer, older], source, RECIPES, named={"visual_cortex": None})
+    regions, findings = find_study_rois([newer, older], source, RECIPES, named={"visual_cortex": None})
     assert (sizes(regions), findings) == ({"chiasm": 31, "lgn": 32}, [])
 
 
 def test_a_label_that_names_no_region_is_told(source, draw):
-    regions, (finding,) = found_regions([draw("drawn", Chiasma=30)], source, RECIPES, named={})
+    regions, (finding,) = find_study_rois([draw("drawn", Chiasma=30)], source, RECIPES, named={})
     assert (regions, finding.code, finding.severity) == ({}, "unknown_region", Severity.REVIEW)
 
 

@@ -13,7 +13,7 @@ from consult_node.actions import Actions
 from consult_node.config.model import Config
 from consult_node.receive import assembly
 from consult_node.receive.assembly import Assembler
-from consult_node.receive.spool import Declined, Sender, Spool
+from consult_node.receive.spool import Caller, Declined, Spool
 from consult_node.store.ledger import Ledger, jobs
 from consult_node.store.storage import Storage
 from dicom_profiles.source import PRODUCT
@@ -38,7 +38,7 @@ class Bench:
         for dataset in datasets:
             incoming = self.spool.begin()
             incoming.write(dataset if isinstance(dataset, bytes) else encoded(dataset))
-            self.spool.accept(incoming, Sender("MR", "test"))
+            self.spool.accept(incoming, Caller("MR", "test"))
         self.assembler.sweep()
 
     def after(self, seconds):
@@ -152,7 +152,7 @@ def test_retry_waits_for_no_silence(bench):
 
 
 def test_a_study_that_breaks_the_survey_is_refused_and_stops_no_other(bench, monkeypatch):
-    bad, good, survey = TinyStudy(), TinyStudy(), assembly.survey
+    bad, good, survey = TinyStudy(), TinyStudy(), assembly.summarise_headers
 
     def fragile(headers):
         headers = list(headers)

@@ -30,7 +30,7 @@ from pydicom.uid import (
 )
 
 from consult_node.store.ledger import copies, deliveries, studies
-from dicom_profiles.intake import Header, read_header, survey
+from dicom_profiles.intake import Header, read_header, summarise_headers
 from dicom_profiles.source import PRODUCT
 from pipeline.findings import UsageError
 from tests.consult_node.rig.stepped import GIVE_UP, PACS, PAUSE, QUIET, STATION, SteppedNode, scratch_folder
@@ -466,7 +466,7 @@ def try_orders(count, seed, shrink=False, machine=Hospital):
 @contextmanager
 def _headers_read_once():
     """Every order sends the same few files, so intake's pure functions are given a memory."""
-    surveys, headers = cache(survey), {}
+    surveys, headers = cache(summarise_headers), {}
 
     def read_once(path):
         data = path.read_bytes()
@@ -474,8 +474,8 @@ def _headers_read_once():
 
     with (
         patch("consult_node.receive.spool.read_header", read_once),
-        patch("consult_node.receive.assembly.survey", lambda given: surveys(frozenset(given))),
-        patch("consult_node.receive.corrections.survey", lambda given: surveys(frozenset(given))),
+        patch("consult_node.receive.assembly.summarise_headers", lambda given: surveys(frozenset(given))),
+        patch("consult_node.receive.corrections.summarise_headers", lambda given: surveys(frozenset(given))),
         patch.object(Header, "from_json", staticmethod(cache(Header.from_json))),
     ):
         yield

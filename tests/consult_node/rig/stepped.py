@@ -18,13 +18,13 @@ from pydicom import dcmread
 
 from consult_node.actions import Actions
 from consult_node.config.model import Config
-from consult_node.delivery.sending.sender import Courier
+from consult_node.delivery.sending.sender import Sender
 from consult_node.delivery.sending.startup import adopt_configuration
 from consult_node.execute.worker import Worker
 from consult_node.lifecycle.retention import remove_old_studies
 from consult_node.network.scu import HungUp, Unreachable, answer_to
 from consult_node.node import assembler_for, write_due_documents
-from consult_node.receive.spool import Sender, Spool
+from consult_node.receive.spool import Caller, Spool
 from consult_node.runtime import logs
 from consult_node.runtime.child import End, Outcome
 from consult_node.store.ledger import Ledger, deliveries, jobs
@@ -114,7 +114,7 @@ class SteppedNode:
         self._assembler = assembler_for(self.config, self.ledger, lambda: self.now)
         self._worker = Worker(self.config, self.ledger, self.storage, "")
         self._couriers = {
-            one.name: Courier(one, self.config, self.ledger, self.storage) for one in self.config.destinations
+            one.name: Sender(one, self.config, self.ledger, self.storage) for one in self.config.destinations
         }
         adopt_configuration(self.config, self.ledger)
 
@@ -128,7 +128,7 @@ class SteppedNode:
         for instance in instances:
             incoming = self.spool.begin()
             incoming.write(instance if isinstance(instance, bytes) else encoded(instance))
-            self.spool.accept(incoming, Sender("MR", "test"))
+            self.spool.accept(incoming, Caller("MR", "test"))
 
     def assemble(self, seconds=QUIET):
         self._assembler.sweep()

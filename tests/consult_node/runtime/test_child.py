@@ -8,7 +8,7 @@ import pytest
 
 from consult_node.runtime import child
 from consult_node.runtime.child import Bounds, End, Outcome, run_in_child
-from consult_node.runtime.machine import Shares, share_out
+from consult_node.runtime.machine import Allocation, allocate
 from tests.consult_node.rig.nodes import ROOT
 from tests.consult_node.rig.peers import until
 
@@ -91,7 +91,13 @@ def test_a_read_only_installation_compiles_into_the_given_folder(tmp_path, monke
 
 @pytest.mark.parametrize(
     ("cores", "memory_gib", "shares"),
-    [(1, 2, Shares(1, 1)), (2, 24, Shares(1, 2)), (8, 64, Shares(4, 2)), (16, 9, Shares(2, 8)), (5, 32, Shares(2, 2))],
+    [
+        (1, 2, Allocation(1, 1)),
+        (2, 24, Allocation(1, 2)),
+        (8, 64, Allocation(4, 2)),
+        (16, 9, Allocation(2, 8)),
+        (5, 32, Allocation(2, 2)),
+    ],
 )
 def test_jobs_at_once_follow_cores_and_memory(cores, memory_gib, shares):
-    assert share_out(cores, memory_gib) == shares
+    assert allocate(cores, memory_gib) == shares

@@ -14,8 +14,8 @@ from pydicom.uid import generate_uid
 from dicom_profiles.intake import load_study
 from dicom_profiles.intake.convert import conversion
 from dicom_profiles.intake.inspection import inspect_study
-from dicom_profiles.intake.selection.roles import Cast
-from dicom_profiles.intake.series.kinds import Kind
+from dicom_profiles.intake.selection.roles import SeriesAssignment
+from dicom_profiles.intake.series.kinds import SeriesKind
 from dicom_profiles.intake.study import read_headers
 from dicom_profiles.synthetic import write_study
 from pipeline.findings import Refusal
@@ -78,7 +78,7 @@ class RealSeries:
     @cache  # noqa: B019  there is one instance a session
     def _series(self, name):
         paths = read_headers([self.folder(name)], Path("unused"))
-        return *Cast(paths).series, paths
+        return *SeriesAssignment(paths).series, paths
 
     def _paths(self, name, slices):
         series, paths = self._series(name)
@@ -179,15 +179,15 @@ def inspected(*folders):
 def contents(*folders):
     """Return every scan that intake reads from series that are no whole study, as arrays and values by name."""
     paths = read_headers(folders, Path("unused"))
-    cast = Cast(paths)
+    assignment = SeriesAssignment(paths)
     found = {}
-    if cast.t1 and not cast.t1.flaw:
-        found["t1"] = conversion.t1_image(cast.t1, paths)
-    for series in cast.of_kind(Kind.DIFFUSION, Kind.UNWEIGHTED):
+    if assignment.t1 and not assignment.t1.flaw:
+        found["t1"] = conversion.t1_image(assignment.t1, paths)
+    for series in assignment.of_kind(SeriesKind.DIFFUSION, SeriesKind.UNWEIGHTED):
         if not series.flaw:
             found["diffusion"] = conversion.diffusion_scans(series, paths)[0]
-    if cast.field_map:
-        found["field_map"] = conversion.field_map(cast.field_map, paths)
+    if assignment.field_map:
+        found["field_map"] = conversion.field_map(assignment.field_map, paths)
     return found
 
 

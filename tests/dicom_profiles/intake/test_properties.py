@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dicom_profiles.intake import Header, load_study, read_header, survey
+from dicom_profiles.intake import Header, load_study, read_header, summarise_headers
 from dicom_profiles.synthetic import FORMS, write_study
 from pipeline.findings import Refusal
 from tests.support.tiny_study import noise, oblique, tiny_diffusion, tiny_field_map, tiny_scans
@@ -30,10 +30,10 @@ def test_any_part_of_a_study_in_any_order(headers, seed, kept):
     part = [header for header in headers if chance.random() < kept**0.1]
     shuffled = part + chance.choices(part, k=len(part))
     chance.shuffle(shuffled)
-    seen = survey(part)
-    assert survey(shuffled) == seen
+    seen = summarise_headers(part)
+    assert summarise_headers(shuffled) == seen
     assert {finding.code for finding in seen.refusals} <= CODES
-    whole_series = {series.uid: series.instances for series in survey(headers).series}
+    whole_series = {series.uid: series.instances for series in summarise_headers(headers).series}
     for series in seen.series:
         if series.role in ("t1", "diffusion"):
             assert series.complete == (series.instances == whole_series[series.uid])
@@ -49,7 +49,7 @@ def test_a_slice_out_of_place_is_never_accepted(headers, data, offset, cosines):
     else:
         moved = frame._replace(plane=frame.plane._replace(orientation=cosines))
         matters = not np.allclose(cosines, frame.plane.orientation, atol=0.01)
-    seen = survey([*headers[:index], headers[index]._replace(frames=(moved,)), *headers[index + 1 :]])
+    seen = summarise_headers([*headers[:index], headers[index]._replace(frames=(moved,)), *headers[index + 1 :]])
     assert {finding.code for finding in seen.refusals} <= CODES
     assert seen.refusals or not matters
 

@@ -6,10 +6,10 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from dicom_profiles.intake import load_study, survey
+from dicom_profiles.intake import load_study, summarise_headers
 from dicom_profiles.intake.convert import conversion
 from dicom_profiles.intake.convert.polarity import continuing, fibre_directions
-from dicom_profiles.intake.selection.roles import Cast
+from dicom_profiles.intake.selection.roles import SeriesAssignment
 from dicom_profiles.intake.study import read_headers
 
 ROLES = {
@@ -36,7 +36,7 @@ def paths_of(real_study, tmp_path_factory):
 
 
 def series_in(paths, folder):
-    series = next(series for series in Cast(paths).series if paths[series.first].parent.name == folder)
+    series = next(series for series in SeriesAssignment(paths).series if paths[series.first].parent.name == folder)
     return series, paths[series.first].parent
 
 
@@ -44,7 +44,7 @@ def series_in(paths, folder):
 def test_roles(paths_of, study):
     paths = paths_of(study)
     folders = {header.series_uid: path.parent.name for header, path in paths.items()}
-    seen = survey(paths)
+    seen = summarise_headers(paths)
     assert {folders[series.uid]: series.role for series in seen.series} == ROLES[study]
     assert all(series.complete for series in seen.series if series.used)
     assert [finding.code for finding in seen.findings if finding.severity != "note"] == ["no_t1"] * ("only" in study)
@@ -54,13 +54,13 @@ def test_roles(paths_of, study):
 def test_a_lost_last_volume_is_noticed(paths_of, study, folder):
     series, _ = series_in(paths_of(study), folder)
     lost = {part.header.instance_uid for part in conversion.acquired_volumes(series)[-1]}
-    seen = survey(header for header in paths_of(study) if header.instance_uid not in lost)
+    seen = summarise_headers(header for header in paths_of(study) if header.instance_uid not in lost)
     assert f"the rest of {series.name}" in seen.awaited
 
 
 @pytest.mark.parametrize(("study", "echo_gap_s"), [("philips-2mm", 0.0023), ("siemens-xa30", 0.00246)])
 def test_field_maps_are_smooth_and_in_hertz(paths_of, study, echo_gap_s):
-    field = conversion.field_map(Cast(paths_of(study)).field_map, paths_of(study))
+    field = conversion.field_map(SeriesAssignment(paths_of(study)).field_map, paths_of(study))
     assert field.wrap_hz == pytest.approx(1 / echo_gap_s)
     head = field.magnitude.data > np.percentile(field.magnitude.data, 85)
     assert 3 < np.median(np.abs(field.hz.data[head])) < 100

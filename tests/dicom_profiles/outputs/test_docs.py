@@ -46,7 +46,7 @@ def test_network_tables():
     assert int(pdu_bytes) == transport.PDU_BYTES
     for key, default in settings:
         assert str(attrgetter(key)(Config())).removesuffix(".0") == default
-    verdicts = (scu.Verdict.STORED, scu.Verdict.REFUSED, scu.Verdict.TRY_AGAIN)
+    verdicts = (scu.StoreOutcome.STORED, scu.StoreOutcome.REFUSED, scu.StoreOutcome.TRY_AGAIN)
     for (statuses, _), verdict in zip(table("Sending"), verdicts, strict=True):
         assert {scu._verdict(int(status, 16)) for status in statuses.split(", ")} == {verdict}
 
@@ -54,8 +54,10 @@ def test_network_tables():
 def test_objects_created(written):
     objects = [dcmread(path) for path in one_of_each_series(written.dicom)]
     assert {item.file_meta.TransferSyntaxUID for item in objects} == {ExplicitVRLittleEndian}
-    classes = {SERIES[profiles.Kind.BRAINLAB][0]: MRImageStorage} | {i.SeriesNumber: i.SOPClassUID for i in objects}
-    assert set(SERIES) == set(profiles.Kind)
+    classes = {SERIES[profiles.ObjectKind.BRAINLAB][0]: MRImageStorage} | {
+        i.SeriesNumber: i.SOPClassUID for i in objects
+    }
+    assert set(SERIES) == set(profiles.ObjectKind)
     assert table("Objects created") == [
         (kind, str(number), description, classes[number].name, classes[number])
         for kind, (number, description, _) in SERIES.items()

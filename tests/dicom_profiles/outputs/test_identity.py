@@ -8,7 +8,7 @@ from pydicom import Dataset, dcmread
 
 from dicom_profiles.iocm import Reference, Title, read_rejection_note
 from dicom_profiles.outputs import write_outputs
-from dicom_profiles.outputs.headers.study import Study
+from dicom_profiles.outputs.headers.study import OutputStudy
 from dicom_profiles.outputs.objects.documents import write_rejection_note, write_release_record
 from dicom_profiles.outputs.objects.notice import write_notice
 from dicom_profiles.source import Edition
@@ -77,7 +77,7 @@ def test_bytes_that_do_not_match_their_character_set_are_copied_as_they_are(tmp_
 def test_a_rejection_note_and_a_release_record_are_valid(written, tmp_path):
     sent = [dcmread(path, stop_before_pixels=True) for path in files_in(written.pacs)]
     references = [Reference(a.StudyInstanceUID, a.SeriesInstanceUID, a.SOPClassUID, a.SOPInstanceUID) for a in sent]
-    study = Study.of(files_in(written.pacs)[0])
+    study = OutputStudy.of(files_in(written.pacs)[0])
     note = write_rejection_note(study, Title.PATIENT_SAFETY, "Rejected by Zoë.", references, tmp_path / "note.dcm")
     record = write_release_record(study, "Zoë\\x=y^" + "z" * 80, 86_400.0, ["Why."], references, tmp_path / "sr.dcm")
     for path in (note, record):

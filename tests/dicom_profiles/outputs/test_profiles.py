@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dicom_profiles.outputs.profiles import Kind, Profile, load_profile, load_profiles
+from dicom_profiles.outputs.profiles import ObjectKind, Profile, load_profile, load_profiles
 from pipeline.findings import UsageError
 
 GOOD = '# für den OP\nnavigation = true\nobjects = ["plain-t1"]\n'
@@ -17,7 +17,7 @@ def test_only_navigation_profiles_are_held():
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_sites_profile_is_read_however_it_was_saved(encoding, newline, tmp_path):
     (tmp_path / "theatre.toml").write_text(GOOD, encoding, newline=newline)
-    assert load_profile(tmp_path / "theatre.toml") == Profile("theatre", True, (Kind.PLAIN_T1,))
+    assert load_profile(tmp_path / "theatre.toml") == Profile("theatre", True, (ObjectKind.PLAIN_T1,))
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,13 @@ import pytest
 
 from benchmarks.validation.pathways import RECIPES, centre_line_error_mm, drawn_chiasm
 from pipeline.cranial_nerves.find import find_pathway
-from pipeline.cranial_nerves.placement import dragged
-from pipeline.cranial_nerves.support import bridged, fibre_share
+from pipeline.cranial_nerves.placement import bend_map
+from pipeline.cranial_nerves.support import bridge_gaps, fibre_fraction
 from pipeline.findings import Severity, UsageError
 from pipeline.pathways.loading import load_recipes
 from pipeline.side import Side
 from pipeline.simulation import FaDrop, Head, Protocol, simulate
-from pipeline.user_rois.reading import read_supplied
+from pipeline.user_rois.reading import read_user_rois
 from tests.support.known import known_preparation
 from tests.support.site_recipe import SITE_RECIPE
 
@@ -40,7 +40,7 @@ def lesioned():
 @pytest.fixture(scope="module")
 def redrawn(lesioned):
     truth, preparation = lesioned
-    return find_pathway(preparation, truth.grid, OPTIC, read_supplied({"chiasm": drawn_chiasm(truth)}, [OPTIC]))
+    return find_pathway(preparation, truth.grid, OPTIC, read_user_rois({"chiasm": drawn_chiasm(truth)}, [OPTIC]))
 
 
 @pytest.mark.parametrize(("recipe", "count"), [(OPTIC, 5), (OLFACTORY, 2)], ids=["optic", "olfactory"])
@@ -59,13 +59,13 @@ def test_support_needs_fibres_along_the_line(short_and_long):
     simulation, preparation = short_and_long
     nerve = simulation.truth.centre_line("optic_nerve_left")
     across = nerve[len(nerve) // 2] + np.outer(np.arange(-2, 3), [0, 0, 1])
-    assert np.median(fibre_share(preparation, nerve)[0]) > 0.6
-    assert fibre_share(preparation, across)[0].max() < 0
+    assert np.median(fibre_fraction(preparation, nerve)[0]) > 0.6
+    assert fibre_fraction(preparation, across)[0].max() < 0
 
 
 def test_only_short_gaps_between_marks_are_bridged():
     marks = np.array([0, 1, 0, 0, 1, 0, 0, 0, 1, 0], dtype=bool)
-    assert bridged(marks, gap_mm=2).tolist() == [0, 1, 1, 1, 1, 0, 0, 0, 1, 0]
+    assert bridge_gaps(marks, gap_mm=2).tolist() == [0, 1, 1, 1, 1, 0, 0, 0, 1, 0]
 
 
 def test_a_corridor_alone_gives_no_tract(short_and_long):
@@ -124,7 +124,7 @@ def test_a_drop_in_fa_shows_at_its_point(redrawn):
 
 def test_a_dragged_map_hits_its_target_and_can_be_undone(short_and_long):
     place, target = np.array([0.0, 3, -20]), np.array([4.0, 9, -2])
-    mni = dragged(short_and_long[1].anatomy.mni, place, target)
+    mni = bend_map(short_and_long[1].anatomy.mni, place, target)
     points = place + np.random.default_rng(0).uniform(-30, 30, (200, 3))
     assert mni.to_patient(place) == pytest.approx(target, abs=0.3)
     assert np.abs(mni.to_mni(mni.to_patient(points)) - points).max() < 1.5

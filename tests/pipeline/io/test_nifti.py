@@ -144,5 +144,5 @@ def test_a_trace_is_dropped_and_a_lone_b0_is_a_companion(tmp_path):
     scan.image.with_data(scan.image.data[..., 0]).save(save(tmp_path, scan) / "reverse.nii")
     scans = load(tmp_path, tmp_path / "reverse.nii")
     assert scans.diffusion.image.data.shape[3] == 7
-    assert scans.companions[0].unweighted.tolist() == [True]
+    assert scans.companions[0].is_b0.tolist() == [True]
     assert [finding.code for finding in scans.findings] == ["trace_volumes", "assumed_unweighted"]

@@ -43,7 +43,7 @@ def test_mirrored_gradients_in_a_symmetric_head_are_no_flip():
 def test_a_b0_with_a_b_value_and_no_vector_in_a_nifti_file(scans, tmp_path):
     scan = scans.diffusion
     bvals = scan.bvals.copy()
-    bvals[np.flatnonzero(scan.unweighted)[1:]] = 3000
+    bvals[np.flatnonzero(scan.is_b0)[1:]] = 3000
     scan = replace(scan, image=scan.image.canonical(), phase_axis=1)
     read = load(save(tmp_path, replace(scan, bvals=bvals)))
     np.testing.assert_array_equal(read.diffusion.bvals, scan.bvals)
@@ -51,7 +51,7 @@ def test_a_b0_with_a_b_value_and_no_vector_in_a_nifti_file(scans, tmp_path):
 
 
 def test_of_two_b0_scales_that_both_fit_neither_is_certain(scans):
-    b0s = np.flatnonzero(scans.diffusion.unweighted)
+    b0s = np.flatnonzero(scans.diffusion.is_b0)
     scan = changed(scans.diffusion, b0s[1], lambda volume: 1.6 * volume)
     (mended,), findings = check_volumes(with_volumes(scan, np.arange(len(scan.bvals)) != b0s[2]))
     assert codes(findings) == [("b0_rescaled", "review")]
@@ -67,7 +67,7 @@ def test_a_weighted_volume_that_is_labelled_b0_is_left_out(scans):
 
 
 def test_a_flipped_b0_among_others_becomes_a_series_without_polarity(scans):
-    scan, last_b0 = scans.diffusion, np.flatnonzero(scans.diffusion.unweighted)[-1]
+    scan, last_b0 = scans.diffusion, np.flatnonzero(scans.diffusion.is_b0)[-1]
     (main, turned), findings = check_volumes(changed(scan, last_b0, lambda volume: np.flip(volume, scan.phase_axis)))
     assert (len(main.bvals), turned.phase_sign) == (len(scan.bvals) - 1, None)
     np.testing.assert_array_equal(turned.image.data[..., 0], scan.image.data[..., last_b0])
@@ -76,7 +76,7 @@ def test_a_flipped_b0_among_others_becomes_a_series_without_polarity(scans):
 
 def test_a_b0_in_a_file_of_its_own_is_joined_only_with_the_same_polarity(tmp_path):
     scan = tiny_diffusion()
-    save(save(tmp_path, with_volumes(scan, ~scan.unweighted)), with_volumes(scan, scan.unweighted), "b0")
+    save(save(tmp_path, with_volumes(scan, ~scan.is_b0)), with_volumes(scan, scan.is_b0), "b0")
     read = load(tmp_path, tmp_path / "b0.nii.gz")
     assert_same_diffusion(read.diffusion, scan)
     assert (read.companions, codes(read.findings)) == ((), [("series_joined", "review")])

@@ -12,7 +12,7 @@ from pipeline.findings import review
 from pipeline.image import Grid, Image
 from pipeline.masks.density import density, repeat_dice
 from pipeline.masks.margin import resections, safety_margin
-from pipeline.masks.sheet import without_gaps, without_strands
+from pipeline.masks.sheet import fill_gaps, remove_strands
 from pipeline.masks.threshold import mask_on
 from pipeline.measures.tip_range import tip_range
 from pipeline.side import Side
@@ -86,8 +86,8 @@ def test_gaps_in_the_sheet_are_bridged_and_its_strands_removed():
     membership = np.zeros((40, 30, 24), dtype=np.float32)
     membership[3:12, 2:26, 8:12] = membership[22:34, 2:26, 8:12] = membership[3:34, 22:26, 8:12] = 1
     membership[7, 20, 12:21] = membership[7, 10:20, 20] = 1
-    sheet = without_gaps(Image(membership, np.eye(4)), 25.0 - np.arange(30))
-    mask = without_strands(sheet.with_data(sheet.data >= 0.5), np.eye(4)).data
+    sheet = fill_gaps(Image(membership, np.eye(4)), 25.0 - np.arange(30))
+    mask = remove_strands(sheet.with_data(sheet.data >= 0.5), np.eye(4)).data
     assert [ndimage.label(mask[:, y : y + 2])[1] for y in range(2, 26)] == [1] * 24
     assert mask[..., :12][membership[..., :12] == 1].all()
     assert not mask[7, 12, 20]
@@ -108,16 +108,16 @@ def test_a_resection_enters_the_margin_before_it_cuts_the_loop():
 
 
 def test_the_range_leans_forward_and_widens_as_the_data_get_poorer():
-    def nearest_and_furthest(directions=60, snr=25, voxel_mm=2, findings=(), doubt_mm=(1, 1)):
+    def nearest_and_furthest(directions=60, snr=25, voxel_mm=2, findings=(), uncertainty_mm=(1, 1)):
         slab = Grid((1, 1, 1), np.diag([voxel_mm] * 3 + [1]))
         return tip_range(
-            27, doubt_mm, SimpleNamespace(bvals=np.full(directions, 1000), snr=snr, slab=slab, findings=findings)
+            27, uncertainty_mm, SimpleNamespace(bvals=np.full(directions, 1000), snr=snr, slab=slab, findings=findings)
         )
 
     nearest, furthest = nearest_and_furthest()
     assert 27 - nearest > furthest - 27 > 0
     unmeasured = [review("no_measured_distortion", "")]
-    for poorer in ({"directions": 15}, {"snr": 8}, {"voxel_mm": 3}, {"findings": unmeasured}, {"doubt_mm": (4, 1)}):
+    for poorer in ({"directions": 15}, {"snr": 8}, {"voxel_mm": 3}, {"findings": unmeasured}, {"uncertainty_mm": (4, 1)}):
         assert nearest_and_furthest(**poorer)[0] < nearest
 
 

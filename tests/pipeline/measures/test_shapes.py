@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image, grid_around, transform
 from pipeline.measures.asymmetry import asymmetry
-from pipeline.measures.bundles import share_out, sort_into_bundles
+from pipeline.measures.bundles import sort_into_bundles, split_mask
 from pipeline.measures.lgn import VOXEL_MM, nucleus_in
 from pipeline.measures.sections import area_measures, section_areas_mm2
 from pipeline.result import Measure
@@ -78,7 +78,7 @@ def test_bundles_are_named_by_how_they_leave_the_lgn(sign):
 def test_bundles_fill_the_mask_even_where_no_streamline_runs():
     mask = Image(np.zeros((12, 20, 5), dtype=bool), np.eye(4))
     mask.data[1:11, 1:19, 1:4] = True
-    masks = share_out(mask, {x: Streamlines.of([np.linspace((x, 1, 2), (x, 12, 2))]) for x in (2, 9)})
+    masks = split_mask(mask, {x: Streamlines.of([np.linspace((x, 1, 2), (x, 12, 2))]) for x in (2, 9)})
     assert np.array_equal(masks[2].data | masks[9].data, mask.data)
     assert not masks[2].data[6:].any()
 

@@ -11,7 +11,7 @@ from pipeline.preprocessing.denoise import denoise
 from pipeline.preprocessing.motion.prediction import groups_of
 from pipeline.preprocessing.registration.rigid import rigid_matrix
 from pipeline.preprocessing.registration.spline import Spline
-from pipeline.preprocessing.susceptibility.field_map import unwrapped
+from pipeline.preprocessing.susceptibility.field_map import unwrap_phase
 
 SLAB = Grid((100, 100, 60), np.diag([2.0, 2.0, 2.0, 1.0]))
 
@@ -58,7 +58,7 @@ def test_denoising_17_volumes_finds_the_noise_and_keeps_a_sheet_one_voxel_thick(
 def test_a_field_that_wraps_several_times_is_unwrapped():
     x, y, z = np.indices((20, 20, 10))
     field = 900 * np.exp(-((x - 8) ** 2 + (y - 12) ** 2 + (z - 3) ** 2) / 60)
-    found, where = unwrapped((field + 200) % 400 - 200, np.ones(field.shape, bool), 400)
+    found, where = unwrap_phase((field + 200) % 400 - 200, np.ones(field.shape, bool), 400)
     assert where.all()
     assert np.ptp(found - field) < 0.01
 

@@ -8,11 +8,11 @@ import pytest
 from pipeline.findings import Refusal
 from pipeline.image import Image, transform
 from pipeline.io.volume_checks.thumbnails import with_volumes
-from pipeline.preprocessing import align, steady
-from pipeline.preprocessing.extra_series import sort_companions
+from pipeline.preprocessing import align_to_t1, preprocess_diffusion
+from pipeline.preprocessing.extra_series import classify_extra_series
 from pipeline.preprocessing.registration.masks import brain_of
 from pipeline.preprocessing.registration.spline import Spline
-from pipeline.preprocessing.series import Series
+from pipeline.preprocessing.series import DiffusionSeries
 from pipeline.runtime import threads
 from pipeline.simulation import Artefacts, Head, Pose, Protocol, simulate
 from tests.support.known import known_anatomy
@@ -44,13 +44,13 @@ def points(anatomy):
 
 
 @pytest.fixture(scope="module")
-def steadied(simulation):
-    return steady(simulation.scans, quiet)
+def motion_corrected(simulation):
+    return preprocess_diffusion(simulation.scans, quiet)
 
 
 @pytest.fixture(scope="module")
-def corrected(steadied, anatomy):
-    return pickle.loads(pickle.dumps(align(steadied, *anatomy, quiet)))
+def corrected(motion_corrected, anatomy):
+    return pickle.loads(pickle.dumps(align_to_t1(motion_corrected, *anatomy, quiet)))
 
 
 def error_mm(corrected, simulation, points):
@@ -84,50 +84,56 @@ def test_nothing_is_made_up_outside_the_slab(corrected, points):
     assert not corrected.sample(above).any()
 
 
-def test_voxel_order_and_threads_change_nothing(steadied, simulation, monkeypatch):
+def test_voxel_order_and_threads_change_nothing(motion_corrected, simulation, monkeypatch):
     def restored(scan):
         image = scan.image.ordered_like(np.array([[0, 0, -1, 0], [-1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0, 1]]))
         return replace(scan, image=image, phase_axis=0, phase_sign=-scan.phase_sign)
 
     monkeypatch.setattr(threads.numba, "get_num_threads", lambda: 3)
     scans = simulation.scans
-    other = steady(
+    other = preprocess_diffusion(
         replace(scans, diffusion=restored(scans.diffusion), companions=(restored(scans.companions[0]),)), quiet
     )
-    assert other.phase_sign == steadied.phase_sign
-    assert np.array_equal(other.volumes[5].coefficients, steadied.volumes[5].coefficients)
-    assert other.poses == pytest.approx(steadied.poses, abs=1e-4)
-    shifts = [one.by_reverse_series.shift_mm.coefficients for one in (other, steadied)]
+    assert other.phase_sign == motion_corrected.phase_sign
+    assert np.array_equal(other.volumes[5].coefficients, motion_corrected.volumes[5].coefficients)
+    assert other.poses == pytest.approx(motion_corrected.poses, abs=1e-4)
+    shifts = [one.by_reverse_series.shift_mm.coefficients for one in (other, motion_corrected)]
     assert np.abs(shifts[0] - shifts[1]).max() < 0.02
 
 
-def test_a_field_map_serves_without_polarity_or_readout_time(steadied, anatomy, simulation, points):
-    found = align(replace(steadied, by_reverse_series=None, phase_sign=None, mm_per_hz=None), *anatomy, quiet)
+def test_a_field_map_serves_without_polarity_or_readout_time(motion_corrected, anatomy, simulation, points):
+    found = align_to_t1(
+        replace(motion_corrected, by_reverse_series=None, phase_sign=None, mm_per_hz=None), *anatomy, quiet
+    )
     assert found.applied["distortion"]["signed_readout_s"] == pytest.approx(0.04, rel=0.25)
     assert error_mm(found, simulation, points) < 0.6
     assert "no_measured_distortion" not in codes(found)
 
 
-def test_corrections_that_fit_the_t1_worse_than_none_are_not_applied(steadied, anatomy):
-    right = steadied.by_reverse_series
+def test_corrections_that_fit_the_t1_worse_than_none_are_not_applied(motion_corrected, anatomy):
+    right = motion_corrected.by_reverse_series
     wrong = replace(right, shift_mm=Spline(-right.shift_mm.coefficients, right.shift_mm.affine))
-    found = align(replace(steadied, by_reverse_series=wrong, phase_sign=-steadied.phase_sign), *anatomy, quiet)
+    found = align_to_t1(
+        replace(motion_corrected, by_reverse_series=wrong, phase_sign=-motion_corrected.phase_sign), *anatomy, quiet
+    )
     assert found.applied["distortion"]["method"] == "registration to the T1"
     assert [finding.code for finding in found.findings].count("distortion_correction_rejected") == 2
     assert "no_measured_distortion" in codes(found)
 
 
-def test_a_t1_with_left_and_right_swapped_is_refused(steadied, anatomy):
+def test_a_t1_with_left_and_right_swapped_is_refused(motion_corrected, anatomy):
     with pytest.raises(Refusal, match="left and right are swapped"):
-        align(steadied, *(Image(image.data, np.diag([-1, 1, 1, 1]) @ image.affine) for image in anatomy), quiet)
+        align_to_t1(
+            motion_corrected, *(Image(image.data, np.diag([-1, 1, 1, 1]) @ image.affine) for image in anatomy), quiet
+        )
 
 
-def test_a_negated_axis_is_mended_and_reported(steadied, simulation):
+def test_a_negated_axis_is_mended_and_reported(motion_corrected, simulation):
     scan = simulation.scans.diffusion
     scans = replace(simulation.scans, diffusion=replace(scan, bvecs=scan.bvecs * [-1, 1, 1]), companions=())
-    mended = steady(scans, quiet)
-    assert "gradients_mended" in codes(mended) - codes(steadied)
-    assert mended.bvecs == pytest.approx(steadied.bvecs, abs=0.01)
+    mended = preprocess_diffusion(scans, quiet)
+    assert "gradients_mended" in codes(mended) - codes(motion_corrected)
+    assert mended.bvecs == pytest.approx(motion_corrected.bvecs, abs=0.01)
 
 
 def test_directions_in_the_wrong_order_and_blank_images_are_refused(simulation):
@@ -137,7 +143,7 @@ def test_directions_in_the_wrong_order_and_blank_images_are_refused(simulation):
         (replace(scan, image=scan.image.with_data(np.zeros_like(scan.image.data))), "unusable_diffusion"),
     ):
         with pytest.raises(Refusal) as refusal:
-            steady(replace(simulation.scans, diffusion=changed, companions=()), quiet)
+            preprocess_diffusion(replace(simulation.scans, diffusion=changed, companions=()), quiet)
         assert codes(refusal.value) == {code}
 
 
@@ -152,14 +158,16 @@ def test_companions_without_polarity_are_sorted_by_their_images(simulation):
         replace(main, name="copy"),
         replace(main, image=main.image.with_data(np.abs(noise)), name="noise"),
     ]
-    series = Series.of(main)
-    roles = sort_companions(series, [Series.of(scan) for scan in others], brain_of(series.mean(~main.unweighted)))
+    series = DiffusionSeries.of(main)
+    roles = classify_extra_series(
+        series, [DiffusionSeries.of(scan) for scan in others], brain_of(series.mean(~main.is_b0))
+    )
     assert roles.reverse.scan is reverse
     assert [(merged.scan.name, gain) for merged, gain in roles.merged] == [("shell", pytest.approx(2, rel=0.02))]
     assert [finding.code for finding in roles.findings] == ["series_unused"] * 3
 
 
-def test_a_merged_series_adds_its_volumes_at_the_main_series_level(simulation, steadied):
+def test_a_merged_series_adds_its_volumes_at_the_main_series_level(simulation, motion_corrected):
     scan = simulation.scans.diffusion
     first, second = (
         replace(
@@ -167,26 +175,28 @@ def test_a_merged_series_adds_its_volumes_at_the_main_series_level(simulation, s
         )
         for v, gain in ((np.r_[0:10], 1), (np.r_[0, 10:19], 3))
     )
-    merged = steady(replace(simulation.scans, diffusion=first, companions=(second,)), quiet)
-    assert len(merged.bvals) == len(steadied.bvals) + 1
-    levels = [one.volumes[-1].coefficients.max() for one in (merged, steadied)]
+    merged = preprocess_diffusion(replace(simulation.scans, diffusion=first, companions=(second,)), quiet)
+    assert len(merged.bvals) == len(motion_corrected.bvals) + 1
+    levels = [one.volumes[-1].coefficients.max() for one in (merged, motion_corrected)]
     assert levels[0] == pytest.approx(levels[1], rel=0.1)
 
 
 @pytest.mark.validate
-def test_a_field_map_of_unknown_sign_serves_either_way(steadied, anatomy):
-    negated = replace(steadied.field_map.hz, data=-steadied.field_map.hz.data)
-    field_map = replace(steadied.field_map, hz=negated, sign_is_known=False)
-    distortion = align(replace(steadied, by_reverse_series=None, field_map=field_map), *anatomy, quiet).applied[
-        "distortion"
-    ]
+def test_a_field_map_of_unknown_sign_serves_either_way(motion_corrected, anatomy):
+    negated = replace(motion_corrected.field_map.hz, data=-motion_corrected.field_map.hz.data)
+    field_map = replace(motion_corrected.field_map, hz=negated, sign_is_known=False)
+    distortion = align_to_t1(
+        replace(motion_corrected, by_reverse_series=None, field_map=field_map), *anatomy, quiet
+    ).applied["distortion"]
     assert distortion["method"] == "field map"
-    assert distortion["signed_readout_s"] * steadied.phase_sign < 0
+    assert distortion["signed_readout_s"] * motion_corrected.phase_sign < 0
 
 
 def roles_of(main, *others):
-    series = Series.of(main)
-    return sort_companions(series, [Series.of(scan) for scan in others], brain_of(series.mean(~main.unweighted)))
+    series = DiffusionSeries.of(main)
+    return classify_extra_series(
+        series, [DiffusionSeries.of(scan) for scan in others], brain_of(series.mean(~main.is_b0))
+    )
 
 
 def test_opposite_distortion_overrules_headers_that_give_one_polarity(simulation):
@@ -208,19 +218,19 @@ def test_both_polarities_under_one_header_are_split_or_marked(simulation):
     assert [(f.code, f.severity) for f in roles_of(with_reverse_b0(main)).findings] == [("polarity_mismatch", "review")]
 
 
-def test_a_reverse_series_that_is_not_reversed_does_not_pass_for_a_correction(simulation, steadied, anatomy):
+def test_a_reverse_series_that_is_not_reversed_does_not_pass_for_a_correction(simulation, motion_corrected, anatomy):
     main = simulation.scans.diffusion
     assert roles_of(main, replace(main, phase_sign=-main.phase_sign)).reverse_looks_alike
-    measured = steadied.by_reverse_series
+    measured = motion_corrected.by_reverse_series
     none = replace(measured, shift_mm=Spline(0 * measured.shift_mm.coefficients, measured.shift_mm.affine))
-    found = align(replace(steadied, by_reverse_series=none, reverse_looks_alike=True), *anatomy, quiet)
+    found = align_to_t1(replace(motion_corrected, by_reverse_series=none, reverse_looks_alike=True), *anatomy, quiet)
     assert found.applied["distortion"]["method"] == "field map"
     assert "polarity_mismatch" in codes(found)
 
 
 def test_weighted_volumes_without_a_b0_are_merged_by_their_own_images(simulation):
     scan = simulation.scans.diffusion
-    later = (np.arange(len(scan.bvals)) > 9) & ~scan.unweighted
+    later = (np.arange(len(scan.bvals)) > 9) & ~scan.is_b0
     brighter = with_volumes(replace(scan, image=scan.image.with_data(2 * scan.image.data)), later)
     ((_, gain),) = roles_of(with_volumes(scan, ~later), brighter).merged
     assert gain == pytest.approx(0.5, rel=0.05)
@@ -230,7 +240,9 @@ def test_preprocessed_diffusion_is_only_registered(simulation, anatomy, points):
     truth = simulation.truth
     clean = truth.diffusion.clean  # without noise, motion or distortion, and zero outside the head
     scan = replace(simulation.scans.diffusion, image=clean, bvecs=truth.diffusion.bvecs)
-    found = align(steady(replace(simulation.scans, diffusion=scan, preprocessed=True), quiet), *anatomy, quiet)
+    found = align_to_t1(
+        preprocess_diffusion(replace(simulation.scans, diffusion=scan, preprocessed=True), quiet), *anatomy, quiet
+    )
     still = transform(np.linalg.inv(truth.diffusion_to_t1), points)
     assert np.linalg.norm(found.imaged_at(points, 5) - still, axis=1).mean() < 0.5
     assert (found.distortion, found.snr) == (None, 20)

@@ -11,7 +11,7 @@ from pipeline.runtime.threads import use_threads
 from pipeline.side import Side
 from pipeline.tracking.field import DIRECTIONS, FibreField
 from pipeline.tracking.recipe import Box, Recipe, Tube
-from pipeline.tracking.rois import Regions
+from pipeline.tracking.rois import Rois
 from pipeline.tracking.tracker import Tracker
 
 GRID = Grid((21, 45, 21), np.eye(4))
@@ -40,7 +40,7 @@ def track(exclusion=None, starts=None, **route):
     lobe = harmonics([[0, 1, 0]]) * np.exp(-0.02 * ORDER_OF_COEFFICIENT * (ORDER_OF_COEFFICIENT + 1))
     fods = Fods(np.tile(lobe.astype("f4"), (count, 1)), np.zeros(count), np.zeros(count))
     field = FibreField(GRID, np.ones(GRID.shape, dtype=bool), fods, None)
-    return Tracker(recipe, Regions(Side.RIGHT, GRID, masks, GRID.points()), field).track("it", starts)
+    return Tracker(recipe, Rois(Side.RIGHT, GRID, masks, GRID.points()), field).track("it", starts)
 
 
 def test_streamlines_run_from_the_back_gate_to_the_last():

@@ -10,7 +10,7 @@ from pipeline.options import Options
 from pipeline.pathways.loading import SHIPPED, load_recipes
 from pipeline.side import Side
 from pipeline.user_rois.names import name_in
-from pipeline.user_rois.reading import read_supplied
+from pipeline.user_rois.reading import read_user_rois
 from tests.support.tiny_study import oblique
 
 RECIPES = load_recipes(SHIPPED)
@@ -25,7 +25,7 @@ def balls(*centres, radius_mm=4):
 @pytest.fixture
 def dealt(short_and_long):
     anatomy = short_and_long[1].anatomy
-    return lambda pathway, **masks: read_supplied(masks, RECIPES.values()).by_side(RECIPES[pathway], anatomy)
+    return lambda pathway, **masks: read_user_rois(masks, RECIPES.values()).by_side(RECIPES[pathway], anatomy)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import re
 
 from dicom_profiles.intake.parsing.attributes import parse_numbers
-from dicom_profiles.intake.parsing.header import Plane, Protocol, Vector
+from dicom_profiles.intake.parsing.header import MrProtocol, Plane, Vector
 from dicom_profiles.intake.parsing.vendors.ge import LogicalGradients
 
 _COMMENT = re.compile(r"b=(\d{1,6})(?:\(([^)]*)\))?")  # b=1500(0.445,0.000,0.895)
@@ -19,7 +19,7 @@ class Canon(LogicalGradients):
         values = parse_numbers(comment[2].replace(",", "\\").encode())
         return (values[1], values[0], values[2]) if len(values) == 3 else ()
 
-    def protocol(self, plane: Plane) -> Protocol:
+    def protocol(self, plane: Plane) -> MrProtocol:
         return super().protocol(plane)._replace(gradients_await_polarity=bool(self.logical_gradient()))
 
     def bvalue(self) -> float | None:

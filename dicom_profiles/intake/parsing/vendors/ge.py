@@ -7,7 +7,7 @@ import struct
 import numpy as np
 
 from dicom_profiles.intake.parsing.attributes import Private
-from dicom_profiles.intake.parsing.header import HZ, MAGNITUDE, OTHER, PHASE, Missing, Plane, Protocol, Vector
+from dicom_profiles.intake.parsing.header import HZ, MAGNITUDE, OTHER, PHASE, Missing, MrProtocol, Plane, Vector
 from dicom_profiles.intake.parsing.vendors.standard import Standard, axes_of
 
 SEQUENCE_NAME = Private(b"GEMS_ACQU_01", 0x0019109C, b"LO")
@@ -55,14 +55,14 @@ class LogicalGradients(Standard):
             return super().gradient(plane)
         return tuple((logical @ logical_axes(plane, phase_axis)).tolist())
 
-    def protocol(self, plane: Plane) -> Protocol:
+    def protocol(self, plane: Plane) -> MrProtocol:
         unproven = {
             "slices that are not axial": np.abs(axes_of(plane)[2]).argmax() != 2,
             "phase encoding along the rows": self.phase_axis() == 0,
             "a patient who is not head first and supine": self.frame.text("PatientPosition") not in ("HFS", ""),
         }
         doubt = " and ".join(what for what, applies in unproven.items() if applies and self.logical_gradient())
-        return super().protocol(plane)._replace(gradient_doubt=doubt)
+        return super().protocol(plane)._replace(gradient_warning=doubt)
 
 
 class GE(LogicalGradients):
@@ -95,7 +95,7 @@ class GE(LogicalGradients):
     def sequence_name(self) -> str:
         return self.frame.text(SEQUENCE_NAME) or super().sequence_name() or self.frame.text(INTERNAL_SEQUENCE_NAME)
 
-    def protocol(self, plane: Plane) -> Protocol:
+    def protocol(self, plane: Plane) -> MrProtocol:
         standard = super().protocol(plane)
         if self._is_field_map():
             return standard._replace(echo_gap_ms=self._echo_gap_ms())

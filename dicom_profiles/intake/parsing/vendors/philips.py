@@ -1,7 +1,7 @@
 """Philips, classic and Enhanced. It scrambles instance numbers and records no phase-encoding polarity."""
 
 from dicom_profiles.intake.parsing.attributes import Name, Private
-from dicom_profiles.intake.parsing.header import HZ, Declared, Missing, Plane, Protocol, Vector
+from dicom_profiles.intake.parsing.header import HZ, Declared, Missing, MrProtocol, Plane, Vector
 from dicom_profiles.intake.parsing.vendors.standard import NO_DIRECTION, Standard
 
 BVALUE = Private(b"Philips Imaging DD 001", 0x20011003, b"FL")
@@ -57,13 +57,13 @@ class Philips(Standard):
         (slope, intercept), scale = self.rescale(), self.frame.number(SCALE_SLOPE)
         return (1 / scale, intercept / (slope * scale)) if scale else (slope, intercept)
 
-    def missing(self, protocol: Protocol) -> list[Missing]:
+    def missing(self, protocol: MrProtocol) -> list[Missing]:
         return super().missing(protocol) + [Missing.SCALE_SLOPE] * (not self.frame.number(SCALE_SLOPE))
 
     def sequence_name(self) -> str:
         return self.frame.text(TECHNIQUE) or super().sequence_name()
 
-    def protocol(self, plane: Plane) -> Protocol:
+    def protocol(self, plane: Plane) -> MrProtocol:
         standard = super().protocol(plane)._replace(order_is_recorded=bool(self.frame.count(ACQUISITION_ORDER)))
         if not self._is_echo_planar():
             return standard._replace(echo_gap_ms=self._echo_gap_ms())

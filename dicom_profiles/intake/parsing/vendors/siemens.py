@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dicom_profiles.intake.parsing.attributes import Private
-from dicom_profiles.intake.parsing.header import PHASE, Declared, Missing, Plane, Protocol, Vector
+from dicom_profiles.intake.parsing.header import PHASE, Declared, Missing, MrProtocol, Plane, Vector
 from dicom_profiles.intake.parsing.vendors.csa import csa_numbers, protocol_numbers
 from dicom_profiles.intake.parsing.vendors.standard import NO_DIRECTION, Standard, axes_of, principal_axis
 
@@ -83,7 +83,7 @@ class Siemens(Standard):
             return 2, -PHASE_UNITS_PER_PI  # the stored 0…4095 span the whole turn
         return recorded
 
-    def protocol(self, plane: Plane) -> Protocol:
+    def protocol(self, plane: Plane) -> MrProtocol:
         positive = self.frame.numbers(XA_PHASE_POSITIVE) or self._csa("PhaseEncodingDirectionPositive")
         bandwidth_hz = (
             self.frame.number(XA_PHASE_BANDWIDTH)

@@ -12,8 +12,8 @@ from dicom_profiles.intake.parsing.header import (
     PHASE,
     Declared,
     Missing,
+    MrProtocol,
     Plane,
-    Protocol,
     Vector,
     Weighting,
 )
@@ -110,7 +110,7 @@ class Standard:
         """Return the slope and intercept that make diffusion signal comparable from one series to another."""
         return self.rescale()
 
-    def missing(self, protocol: Protocol) -> list[Missing]:
+    def missing(self, protocol: MrProtocol) -> list[Missing]:
         """Return what this vendor's images normally record and this one lacks, whether or not its kind needs it."""
         slope, intercept = self.recorded_rescale()
         lacks = {
@@ -127,11 +127,11 @@ class Standard:
         """Of a phase image, once rescaled. Philips and GE store milliradians."""
         return {"RAD": 1.0, "DEG": math.pi / 180}.get(self.unit()[:3], 1e-3)
 
-    def protocol(self, plane: Plane) -> Protocol:
+    def protocol(self, plane: Plane) -> MrProtocol:
         frame = self.frame
         enhanced = [term for (name, value), term in _ENHANCED_TECHNIQUES.items() if frame.text(name) == value]
         agent = frame.text("ContrastBolusAgent").upper() not in _NO_AGENT or frame.items("ContrastBolusAgentSequence")
-        return Protocol(
+        return MrProtocol(
             vendor=self.vendor,
             software=frame.text("SoftwareVersions"),
             image_type=self.frame_type(),

@@ -3,7 +3,7 @@
 import math
 
 from dicom_profiles.intake.parsing.attributes import Private
-from dicom_profiles.intake.parsing.header import Missing, Plane, Protocol, Vector
+from dicom_profiles.intake.parsing.header import Missing, MrProtocol, Plane, Vector
 from dicom_profiles.intake.parsing.vendors.standard import Standard, axes_of
 
 PHASE_BANDWIDTH = Private(b"Image Private Header", 0x00191028, b"FD")
@@ -38,7 +38,7 @@ class UIH(Standard):
         in_image_axes = self.frame.numbers(GRADIENT)
         return tuple((in_image_axes @ axes_of(plane)).tolist()) if len(in_image_axes) == 3 else super().gradient(plane)
 
-    def protocol(self, plane: Plane) -> Protocol:
+    def protocol(self, plane: Plane) -> MrProtocol:
         sign = {0.0: 1, 1.0: -1, None: None}.get(self.frame.number(PHASE_REVERSED))
         acquired_s = self._acquired_readout_s()
         readout_s = self.for_stored_matrix(acquired_s, plane) if acquired_s else None

@@ -7,7 +7,7 @@ from typing import Any
 from reportlab.platypus import Flowable, KeepTogether
 
 from dicom_profiles.outputs.headers.study import DISCLAIMER, VERSION
-from dicom_profiles.outputs.rendering.checks import alignment_rows, region_tile
+from dicom_profiles.outputs.rendering.checks import alignment_rows, roi_tile
 from dicom_profiles.outputs.rendering.scene import Scene
 from dicom_profiles.outputs.report import blocks
 from dicom_profiles.outputs.report.blocks import LEAD_IN, SMALL, heading, text
@@ -35,14 +35,14 @@ def alignment_section(scene: Scene) -> list[Flowable]:
     return [KeepTogether(section)]
 
 
-def regions_section(scene: Scene) -> list[Flowable]:
+def rois_section(scene: Scene) -> list[Flowable]:
     cells = []
     for region in sorted(scene.result.regions, key=lambda region: not region.supplied):
         caption = f"{region.name} (supplied)" if region.supplied else region.name
         if scene.result.pathways:
             caption = f"{region.pathway}: {caption}".replace("_", " ")
         if region.mask.data.any():
-            cells.append([blocks.picture(region_tile(scene, region), REGION_COLUMNS), text(caption, SMALL)])
+            cells.append([blocks.picture(roi_tile(scene, region), REGION_COLUMNS), text(caption, SMALL)])
         else:
             cells.append([text(f"{caption}: empty", SMALL)])
     lead_in = "The regions that guided tracking. Those not marked as supplied were placed automatically."

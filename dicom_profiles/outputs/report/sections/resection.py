@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from reportlab.platypus import Flowable
 
 from dicom_profiles.outputs.report import blocks
-from pipeline.result import Resection, Result
+from pipeline.result import ResectionEffect, Result
 from pipeline.side import Side
 
 EXPLANATION = (
@@ -35,7 +35,7 @@ def resection_section(result: Result) -> list[Flowable]:
     ]
 
 
-def margin_in_words(resections: Sequence[Resection]) -> str:
+def margin_in_words(resections: Sequence[ResectionEffect]) -> str:
     """The two rows of the table that matter most."""
     entered = min((cut.length_mm for cut in resections if cut.enters_margin), default=None)
     clear = [cut.length_mm for cut in resections if entered is None or cut.length_mm < entered]
@@ -46,7 +46,7 @@ def margin_in_words(resections: Sequence[Resection]) -> str:
     return f"A resection of {entered:g} mm enters it; {max(clear):g} mm does not"
 
 
-def _cells(cut: Resection | None) -> list[blocks.Cell]:
+def _cells(cut: ResectionEffect | None) -> list[blocks.Cell]:
     if cut is None:
         return ["unknown", "unknown"]
     return [blocks.text("entered", blocks.ALERT) if cut.enters_margin else "not entered", _share(cut.loop_share_cut)]

@@ -6,11 +6,11 @@ from reportlab.lib.styles import ParagraphStyle
 from reportlab.platypus import Flowable, Spacer
 
 from dicom_profiles.outputs.rendering.gallery import Gallery
-from dicom_profiles.outputs.rendering.view import SAGITTAL, Plane
+from dicom_profiles.outputs.rendering.view import SAGITTAL, ViewPlane
 from dicom_profiles.outputs.report import blocks
 from dicom_profiles.outputs.report.blocks import ALERT, LARGE, SMALL, STRONG, heading, text
 from dicom_profiles.outputs.report.charts import tip_scale
-from dicom_profiles.outputs.report.patient import Patient
+from dicom_profiles.outputs.report.patient import ReportPatient
 from dicom_profiles.outputs.report.sections.resection import margin_in_words
 from dicom_profiles.outputs.segments import SIDE_COLOURS, missing_tracts
 from dicom_profiles.outputs.wording import millimetres, span
@@ -22,7 +22,9 @@ FIGURE = ParagraphStyle("figure", STRONG, fontSize=19, leading=24)
 NOT_FOUND = "The tract was not found in these images. That does not mean that it is absent, or that resection is safe."
 
 
-def first_page(title: str, result: Result, patient: Patient, gallery: Gallery, replaces: str = "") -> list[Flowable]:
+def first_page(
+    title: str, result: Result, patient: ReportPatient, gallery: Gallery, replaces: str = ""
+) -> list[Flowable]:
     page = [text(title, blocks.TITLE), _patient(patient), Spacer(0, 4), _status(result)]
     if replaces:
         page += [Spacer(0, 4), text(replaces, ALERT)]
@@ -40,13 +42,13 @@ def first_page(title: str, result: Result, patient: Patient, gallery: Gallery, r
     return page + _further(result, gallery) + findings_section(result.findings)
 
 
-def tip_row(gallery: Gallery, plane: Plane) -> list[Flowable]:
+def tip_row(gallery: Gallery, plane: ViewPlane) -> list[Flowable]:
     """Left beside right. A side without a tip keeps its place."""
     tips = [gallery.tips.get((side, plane)) for side in Side]
     return [blocks.grid([blocks.picture(tip, 2) if tip else [] for tip in tips], 2)] if any(tips) else []
 
 
-def _patient(patient: Patient) -> Flowable:
+def _patient(patient: ReportPatient) -> Flowable:
     details = {
         "Patient ID": patient.id,
         "Born": patient.born,

@@ -31,7 +31,7 @@ def study_of(images, folder):
 def test_philips_with_only_the_safe_private_attributes_keeps_one_scale(real, tmp_path):
     whole = study_of(real.read("philips-dwi", 3), tmp_path / "whole").diffusion
     scans = study_of(stripped(real.read("philips-dwi", 3), SAFE_PRIVATE), tmp_path / "safe")
-    b0s = mean_signal(scans.diffusion)[scans.diffusion.unweighted]
+    b0s = mean_signal(scans.diffusion)[scans.diffusion.is_b0]
     assert len(b0s) == 5
     assert b0s.max() < 1.1 * b0s.min()
     np.testing.assert_array_equal(scans.diffusion.image.data, whole.image.data)
@@ -106,7 +106,7 @@ def test_a_uih_volume_as_bright_as_the_b0_becomes_one(real, direction, severity,
     images[5].PixelData = images[0].PixelData
     images[5][0x00651037].value = direction or images[5][0x00651037].value
     scans = study_of(images, tmp_path)
-    assert np.flatnonzero(scans.diffusion.unweighted).tolist() == [0, 5]
+    assert np.flatnonzero(scans.diffusion.is_b0).tolist() == [0, 5]
     assert severities(scans)["b0_relabelled"] == severity
 
 
@@ -115,7 +115,7 @@ def test_a_weighted_volume_on_another_scale_is_left_out_and_not_taken_for_a_b0(r
     images = real.read("mosaic-ap")
     images[5].RescaleSlope, images[5].RescaleIntercept = gain, 0
     scans = study_of(images, tmp_path)
-    assert (len(scans.diffusion.bvals), scans.diffusion.unweighted.sum()) == (20, 1)
+    assert (len(scans.diffusion.bvals), scans.diffusion.is_b0.sum()) == (20, 1)
     assert severities(scans) == {"signal_mismatch": "review"}
     assert "volume 6" in scans.findings[0].message
 

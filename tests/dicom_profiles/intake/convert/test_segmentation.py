@@ -6,7 +6,7 @@ from pydicom.sr.codedict import codes
 from pydicom.uid import generate_uid
 
 from dicom_profiles.intake import load_study, read_header
-from dicom_profiles.intake.convert.segmentation import read_regions
+from dicom_profiles.intake.convert.segmentation import read_rois
 from pipeline.findings import Refusal, UsageError
 from pipeline.image import RAS_LPS, Image
 from tests.support.tiny_study import edit, oblique
@@ -40,10 +40,10 @@ def draw(study, kind="BINARY"):
 def test_a_drawn_region_lies_where_it_was_drawn(study, kind):
     drawn = draw(study, kind)
     loaded = load_study([study], study)
-    assert loaded.region_files == (study / "drawn",)
+    assert loaded.roi_files == (study / "drawn",)
     assert loaded.source.series[-1].role == "region"
     assert set(LABELS) <= set(read_header(study / "drawn").segment_labels)
-    regions = read_regions(study / "drawn", loaded.source)
+    regions = read_rois(study / "drawn", loaded.source)
     assert regions.keys() == drawn.keys()
     for label, mask in regions.items():
         assert mask.data.dtype == bool
@@ -56,7 +56,7 @@ def test_another_patients_segmentation(study):
     draw(study)
     edit([study / "drawn"], PatientID="2")
     with pytest.raises(UsageError, match="another patient's"):
-        read_regions(study / "drawn", source)
+        read_rois(study / "drawn", source)
     with pytest.raises(Refusal, match="not all of one patient"):
         load_study([study], study)
 
@@ -65,11 +65,11 @@ def test_files_that_cannot_be_placed(study):
     source = load_study([study], study).source
     draw(study)
     with pytest.raises(UsageError, match="not a whole DICOM segmentation"):
-        read_regions(source.t1_files[0], source)
+        read_rois(source.t1_files[0], source)
     edit([study / "drawn"], PerFrameFunctionalGroupsSequence=None)
     with pytest.raises(UsageError, match="cannot be read"):
-        read_regions(study / "drawn", source)
+        read_rois(study / "drawn", source)
     draw(study)
     edit([study / "drawn"], FrameOfReferenceUID="1.2.3", ReferencedSeriesSequence=None)
     with pytest.raises(UsageError, match="frame of reference"):
-        read_regions(study / "drawn", source)
+        read_rois(study / "drawn", source)

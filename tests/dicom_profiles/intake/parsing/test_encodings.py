@@ -8,7 +8,7 @@ import pydicom
 import pytest
 from pydicom import uid
 
-from dicom_profiles.intake import Header, load_study, read_header, survey
+from dicom_profiles.intake import Header, load_study, read_header, summarise_headers
 from dicom_profiles.intake.parsing import limits
 from dicom_profiles.synthetic import Patient, write_study
 from pipeline.findings import Refusal, UsageError
@@ -158,7 +158,7 @@ def test_a_header_that_the_first_release_stored_opens_whole():
     header = Header.from_json(stored)
     assert (header.protocol.readout_s, header.protocol.missing, header.protocol.declared.slices) == (0.04, (), 5)
     assert (header.frames[0].weighting.gradient, header.frames[0].gradient_number) == ((0.0, 0.6, 0.8), 8)
-    assert survey([header]).awaited == ("a 3D T1", "the rest of series 2")
+    assert summarise_headers([header]).awaited == ("a 3D T1", "the rest of series 2")
 
 
 def test_a_header_survives_the_ledger(study):

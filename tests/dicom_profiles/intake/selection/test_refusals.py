@@ -5,7 +5,7 @@ import pydicom
 import pytest
 from pydicom import uid
 
-from dicom_profiles.intake import load_study, read_header, survey
+from dicom_profiles.intake import load_study, read_header, summarise_headers
 from dicom_profiles.intake.selection import checks
 from dicom_profiles.synthetic import FORMS, write_study
 from pipeline.findings import Refusal
@@ -41,7 +41,7 @@ def test_an_empty_folder_lacks_both(tmp_path):
 def test_a_missing_series_is_awaited_and_refused(series, code, awaited, study):
     shutil.rmtree(study / series)
     assert refusal_of(study).keys() == {code}
-    seen = survey(map(read_header, study.rglob("*.dcm")))
+    seen = summarise_headers(map(read_header, study.rglob("*.dcm")))
     assert (seen.awaited, seen.ready, seen.has_diffusion) == ((awaited,), False, series == "t1")
 
 
@@ -60,7 +60,7 @@ def test_any_file_lost_from_the_middle_of_the_diffusion(study_in, form, tmp_path
     study = study_in(form, tmp_path / "study")
     files(study / "diffusion")[6].unlink()
     assert refusal_of(study).keys() == {"incomplete_series"}
-    assert survey(map(read_header, study.rglob("*.dcm"))).awaited == ("the rest of series 2",)
+    assert summarise_headers(map(read_header, study.rglob("*.dcm"))).awaited == ("the rest of series 2",)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pydicom import uid
 
-from dicom_profiles.intake import load_study, read_header, survey
+from dicom_profiles.intake import load_study, read_header, summarise_headers
 from dicom_profiles.source import PRODUCT
 from dicom_profiles.synthetic import write_study
 from tests.support.tiny_study import assert_same_scans, clone_series, edit, tiny_diffusion, tiny_scans
@@ -130,12 +130,12 @@ def test_a_broken_off_series_gives_way_to_its_repeat_but_not_to_a_shorter_one(tm
             path.unlink()
     found, _, findings = loaded(tmp_path / "repeat")
     assert (found.diffusion.name, findings["incomplete_series"].severity) == ("series 3", "review")
-    refusals = survey(map(read_header, (tmp_path / "shorter").rglob("*.dcm"))).refusals
+    refusals = summarise_headers(map(read_header, (tmp_path / "shorter").rglob("*.dcm"))).refusals
     assert [finding.code for finding in refusals] == ["incomplete_series"]
 
 
 def test_only_our_results_coming_back(study):
     edit(study.rglob("*.dcm"), ManufacturerModelName=PRODUCT)
-    seen = survey(map(read_header, study.rglob("*.dcm")))
+    seen = summarise_headers(map(read_header, study.rglob("*.dcm")))
     assert seen.only_ours
     assert not any(series.used for series in seen.series)

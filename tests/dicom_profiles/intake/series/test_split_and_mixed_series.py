@@ -5,7 +5,7 @@ import pydicom
 import pytest
 from pydicom import uid
 
-from dicom_profiles.intake import load_study, read_header, survey
+from dicom_profiles.intake import load_study, read_header, summarise_headers
 from dicom_profiles.outputs import write_outputs
 from dicom_profiles.synthetic import FORMS, write_study
 from tests.dicom_profiles.handmade import head, small_result
@@ -155,7 +155,9 @@ def test_the_node_waits_for_the_rest_of_a_split_scan(study_in, tmp_path):
     paths = sorted((study_in("ge", tmp_path / "study") / "diffusion").iterdir())
     move_to_series(paths[:5], 20)
     paths.pop(2).unlink()
-    assert survey(map(read_header, tmp_path.rglob("*.dcm"))).awaited == ("the rest of series 2 with series 20",)
+    assert summarise_headers(map(read_header, tmp_path.rglob("*.dcm"))).awaited == (
+        "the rest of series 2 with series 20",
+    )
 
 
 def test_both_polarities_in_one_series_become_two_scans(tmp_path):

@@ -16,7 +16,7 @@ from dicom_profiles.outputs.report.sections.resection import margin_in_words
 from dicom_profiles.outputs.segments import FURTHER_COLOURS, MARGIN_COLOURS, SIDE_COLOURS
 from pipeline.findings import review
 from pipeline.image import Image, transform
-from pipeline.result import Resection
+from pipeline.result import ResectionEffect
 from pipeline.result_folder.writer import summary
 from pipeline.side import Side
 from tests.dicom_profiles.handmade import small_result, with_everything
@@ -148,7 +148,7 @@ def test_with_no_tract_at_all_pacs_gets_the_report_and_navigation_nothing(tmp_pa
     [((0, 0, 1), "30 mm enters it; 25 mm does not"), ((1, 1, 1), "20 mm already"), ((0, 0, 0), "30 mm does not")],
 )
 def test_the_margin_in_words(entered, words):
-    assert words in margin_in_words([Resection(20 + 5 * row, bool(it), 0) for row, it in enumerate(entered)])
+    assert words in margin_in_words([ResectionEffect(20 + 5 * row, bool(it), 0) for row, it in enumerate(entered)])
 
 
 def columns_of(bitmap, colour):

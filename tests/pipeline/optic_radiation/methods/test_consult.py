@@ -46,7 +46,7 @@ def test_the_mask_range_and_margin_agree_with_the_probability_map(short_and_long
     assert (probability.data.min(), probability.data.max()) == (0, 1)
     assert np.array_equal(probability.data >= 0.5, radiation.tract.mask.data)
     possible = probability.with_data(probability.data >= 0.1).occupied_points()
-    possible_mm = anatomy.forward_mm(radiation.temporal_pole) - anatomy.forward_mm(possible).max()
+    possible_mm = anatomy.anterior_mm(radiation.temporal_pole) - anatomy.anterior_mm(possible).max()
     assert radiation.ml_tp_range_mm[0] - 1 <= possible_mm < radiation.ml_tp_mm
     assert split_slabs(radiation, anatomy) == 0
     assert posterior_margin_mm(radiation, anatomy) == pytest.approx(Options.least_margin_mm)

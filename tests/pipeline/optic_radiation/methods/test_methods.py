@@ -9,13 +9,13 @@ import pytest
 from pipeline.analysis import check_options
 from pipeline.findings import Status, UsageError, status_of
 from pipeline.masks.threshold import dice
-from pipeline.measures.centre_lines import courses_of
+from pipeline.measures.centre_lines import resample_streamlines
 from pipeline.measures.landmarks import horn_tip, thalamus_ml
-from pipeline.measures.lgn import find_geniculate
+from pipeline.measures.lgn import find_lgn
 from pipeline.optic_radiation import find
 from pipeline.optic_radiation.find import RECIPE, find_optic_radiations, measure
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
-from pipeline.optic_radiation.measurements import measure_findings, with_measures
+from pipeline.optic_radiation.measurements import add_measures, measure_findings
 from pipeline.optic_radiation.methods import contrack, thalamic, trace
 from pipeline.options import Options
 from pipeline.result import BUNDLES, Result
@@ -44,7 +44,7 @@ def true_tracing(head, side):
 
 
 def measured(head, side, tracing):
-    return with_measures(measure(tracing, head.sides[side], head.truth.grid), tracing, head.sides[side])
+    return add_measures(measure(tracing, head.sides[side], head.truth.grid), tracing, head.sides[side])
 
 
 def values(radiation):
@@ -70,7 +70,7 @@ def test_the_true_tract_gives_the_true_distances_and_bundles(head, perfect, side
 
 
 def test_a_moved_lgn_is_found_where_it_was_moved_to(head):
-    found = find_geniculate(head.sides[Side.RIGHT].tracker, head.anatomy)
+    found = find_lgn(head.sides[Side.RIGHT].tracker, head.anatomy)
     assert np.linalg.norm(found.centre - head.truth.side(Side.RIGHT).lgn) < np.linalg.norm(LGN_SHIFT_MM) / 2
 
 
@@ -93,7 +93,7 @@ def test_a_dark_amygdala_is_not_taken_for_the_horn(head, side):
     fluid, grey, white = np.moveaxis(head.anatomy.tissues.data, 3, 0)
     dark = head.anatomy.tissues.with_data(np.stack([fluid + 0.32 * grey, 0.68 * grey, white], axis=-1))
     found, true = horn_tip(replace(head.anatomy, tissues=dark), side), head.truth.side(side).horn_tip
-    assert head.anatomy.forward_mm(found) == pytest.approx(head.anatomy.forward_mm(true), abs=2)
+    assert head.anatomy.anterior_mm(found) == pytest.approx(head.anatomy.anterior_mm(true), abs=2)
 
 
 def test_an_unusual_value_is_kept_and_gives_a_finding(head, perfect):
@@ -101,7 +101,7 @@ def test_an_unusual_value_is_kept_and_gives_a_finding(head, perfect):
     poles = {side: pole - [0, 30, 0] for side, pole in head.anatomy.occipital_poles.items()}
     preparation = replace(head.preparation, anatomy=replace(head.anatomy, occipital_poles=poles))
     hemisphere = replace(head.sides[Side.LEFT], preparation=preparation)
-    radiation = with_measures(perfect[Side.LEFT], true_tracing(head, Side.LEFT), hemisphere)
+    radiation = add_measures(perfect[Side.LEFT], true_tracing(head, Side.LEFT), hemisphere)
     (finding,) = (finding for finding in measure_findings(radiation) if "ML-OP" in finding.message)
     assert values(radiation)["ml_op_mm"] > 130
     assert (finding.code, finding.severity) == ("measure_out_of_range", "review")
@@ -109,7 +109,7 @@ def test_an_unusual_value_is_kept_and_gives_a_finding(head, perfect):
 
 def test_a_fragment_without_a_loop_gives_findings(head):
     tracing = replace(true_tracing(head, Side.LEFT), streamlines=head.truth.fibres("direct_left"))
-    tracing.support.data[head.anatomy.forward_mm(tracing.support.grid.points()) > -60] = 0
+    tracing.support.data[head.anatomy.anterior_mm(tracing.support.grid.points()) > -60] = 0
     codes = {finding.code for finding in measure_findings(measured(head, Side.LEFT, tracing))}
     assert {"incomplete_tract", "no_meyer_bundle"} <= codes
 
@@ -127,7 +127,7 @@ def test_the_measures_reach_the_summary(head, perfect):
 @pytest.mark.parametrize("side", Side)
 def test_splenium_fibres_are_rejected_and_the_radiation_is_kept(head, side):
     def kept(name):
-        courses = courses_of(head.truth.fibres(f"{name}_{side}"), thalamic.MDF_POINTS)
+        courses = resample_streamlines(head.truth.fibres(f"{name}_{side}"), thalamic.MDF_POINTS)
         return thalamic.nearer_radiation_than_splenium(head.anatomy.mni.to_mni(courses) * [side.sign, 1, 1])
 
     assert not kept("splenium").any()
@@ -144,7 +144,7 @@ def test_each_method_finds_the_radiation_and_is_never_ok(head, method, monkeypat
     assert dice(radiation.tract.mask.data, head.truth.mask("optic_radiation_left").data) > 0.55
     assert radiation.ml_tp_range_mm[0] < 22 < radiation.ml_tp_range_mm[1]
     assert status_of(tracing.findings) is Status.REVIEW
-    starts, ends = head.anatomy.forward_mm(courses_of(tracing.streamlines, 2)).T
+    starts, ends = head.anatomy.anterior_mm(resample_streamlines(tracing.streamlines, 2)).T
     assert np.all(starts > ends)
     if method == "deterministic":
         dorsal, ventral = (
@@ -171,8 +171,8 @@ def test_only_a_second_opinion_that_is_further_forward_asks_for_review(head, mon
     def lossy(method, hemisphere):
         tracing = true_tracing(head, hemisphere.side)
         if (method == "consult") is (hemisphere.side is Side.LEFT):
-            tip_mm = head.anatomy.forward_mm(head.truth.side(hemisphere.side).tip)
-            tracing.support.data[head.anatomy.forward_mm(tracing.support.grid.points()) > tip_mm - 12] = 0
+            tip_mm = head.anatomy.anterior_mm(head.truth.side(hemisphere.side).tip)
+            tracing.support.data[head.anatomy.anterior_mm(tracing.support.grid.points()) > tip_mm - 12] = 0
         return tracing
 
     monkeypatch.setattr(find, "trace", lossy)

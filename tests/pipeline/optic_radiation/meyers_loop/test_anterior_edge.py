@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.optic_radiation.meyers_loop.anterior_edge import DRIFT_PER_MM, read_loop_front
+from pipeline.optic_radiation.meyers_loop.anterior_edge import DRIFT_PER_MM, find_anterior_edge
 
 GATE = 8.0
 SLICES = np.arange(50.0)
@@ -17,7 +17,7 @@ def turns(knee, wall=2.0):
 
 
 def front_of(levels):
-    return read_loop_front(np.exp(levels), np.zeros(levels.shape), GATE)
+    return find_anterior_edge(np.exp(levels), np.zeros(levels.shape), GATE)
 
 
 @given(st.floats(15, 35), st.floats(-3, 3), st.floats(-10, 10))

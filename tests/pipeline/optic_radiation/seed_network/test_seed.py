@@ -10,14 +10,14 @@ from pipeline.masks.threshold import dice
 from pipeline.optic_radiation.find import RECIPE
 from pipeline.optic_radiation.seed_network.labels import example_of
 from pipeline.optic_radiation.seed_network.plausibility import Implausible, plausible_part
-from pipeline.optic_radiation.seed_network.seed import marked_tract, optic_tract_seed
+from pipeline.optic_radiation.seed_network.seed import optic_tract_seed, segment_optic_tract
 from pipeline.optic_radiation.seed_network.slab import Slab, seed_window, without_margin
-from pipeline.optic_radiation.seed_network.training import mean_dice, trained
+from pipeline.optic_radiation.seed_network.training import mean_dice, train_network
 from pipeline.optic_radiation.seed_network.weights import SHIPPED, load_weights, save_weights
 from pipeline.options import Options
 from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe
-from pipeline.tracking.rois import place_regions
+from pipeline.tracking.rois import place_rois
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,7 @@ def example(preparation):
 
 
 def regions_of(preparation, **supplied):
-    return place_regions(Recipe.load(RECIPE), Side.LEFT, preparation.anatomy, supplied)
+    return place_rois(Recipe.load(RECIPE), Side.LEFT, preparation.anatomy, supplied)
 
 
 def true_tract(simulation, side, grid):
@@ -41,7 +41,7 @@ def true_tract(simulation, side, grid):
 @pytest.mark.parametrize("side", Side)
 def test_the_shipped_network_finds_each_side_of_an_unseen_head(side, short_and_long):
     simulation, preparation = short_and_long
-    tract = marked_tract(preparation, side)
+    tract = segment_optic_tract(preparation, side)
     assert dice(tract.data, true_tract(simulation, side, tract.grid) & seed_window()) > 0.7
 
 
@@ -50,7 +50,7 @@ def test_the_answer_follows_the_tract_when_the_template_is_misplaced(short_and_l
     affine = np.eye(4)
     affine[:3, 3] = (2.5, 2, 0)
     anatomy = replace(preparation.anatomy, mni=replace(preparation.anatomy.mni, affine=affine))
-    tract = marked_tract(replace(preparation, anatomy=anatomy), Side.RIGHT)
+    tract = segment_optic_tract(replace(preparation, anatomy=anatomy), Side.RIGHT)
     assert dice(tract.data, true_tract(simulation, Side.RIGHT, tract.grid) & seed_window()) > 0.7
 
 
@@ -61,7 +61,7 @@ def test_the_seed_is_the_networks_unless_a_user_drew_one(short_and_long):
     assert not findings
     assert not np.array_equal(seed, regions.masks["optic_tract"])
     # Judged on the slab: in this unwarped head its voxels lie exactly between the regions', and resampling shifts it.
-    tract = marked_tract(preparation, Side.LEFT)
+    tract = segment_optic_tract(preparation, Side.LEFT)
     assert np.array_equal(seed, tract.on(regions.grid, order=0).data)
     assert true_tract(simulation, Side.LEFT, tract.grid)[tract.data].mean() > 0.7
     drawn = regions_of(preparation, optic_tract=regions.image("lgn"))
@@ -94,9 +94,9 @@ def test_tracking_from_the_chiasm_labels_the_tract(example, short_and_long):
 
 
 def test_training_learns_and_repeats_itself(example, tmp_path):
-    assert mean_dice(trained([example], 40), [example]) > mean_dice(trained([example], 0), [example]) + 0.2
+    assert mean_dice(train_network([example], 40), [example]) > mean_dice(train_network([example], 0), [example]) + 0.2
     for name in ("a.pt", "b.pt"):
-        save_weights(trained([example], 2, load_weights()), tmp_path / name, "one example")
+        save_weights(train_network([example], 2, load_weights()), tmp_path / name, "one example")
     assert (tmp_path / "a.pt").read_bytes() == (tmp_path / "b.pt").read_bytes()
 
 

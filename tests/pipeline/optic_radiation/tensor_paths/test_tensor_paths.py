@@ -68,7 +68,7 @@ def test_paths_cross_little_grey_matter_and_do_not_depend_on_the_threads():
         kinds[3, 10, 10], kinds[26:28, 2:18, 2:18] = sampling.LGN, sampling.CALCARINE
         kinds[12 : 12 + grey_voxels, 2:18, 2:18] = sampling.GREY
         use_threads(threads)
-        ground, starts = sampling.Ground(kinds, EVERYWHERE, 2), sampling.starts_within(kinds == sampling.LGN)
+        ground, starts = sampling.SamplingGrid(kinds, EVERYWHERE, 2), sampling.starts_within(kinds == sampling.LGN)
         return sampling.sample_paths(ground, ALONG_X, starts, sampling.CALCARINE, 8000, 20_000)
 
     assert len(paths(1, 1)) == 8000

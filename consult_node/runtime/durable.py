@@ -1,23 +1,20 @@
-"""Changes to files that outlast a power cut. A new name is safe only once its folder is flushed too."""
+"""File operations that survive a power cut. A new name is safe only once its folder is flushed too."""
 
-import os
 from pathlib import Path
 
+from pipeline.runtime.atomic import flush, write_atomically
 
-def flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+__all__ = ["flush", "flush_tree", "make_folder", "move", "write_atomically"]
 
 
 def flush_tree(folder: Path) -> None:
+    """Flush everything in a folder, the folder itself, and its entry in its parent."""
     for path in [*folder.rglob("*"), folder, folder.parent]:
         flush(path)
 
 
 def make_folder(folder: Path, mode: int = 0o777) -> None:
+    """Create a folder and its missing parents, and flush each new entry. `mode` applies to the folder alone."""
     if not folder.is_dir():
         make_folder(folder.parent)
         folder.mkdir(mode, exist_ok=True)
@@ -25,7 +22,7 @@ def make_folder(folder: Path, mode: int = 0o777) -> None:
 
 
 def move(source: Path, target: Path) -> None:
-    """`source` must be flushed already, and on the same file system."""
+    """Rename `source` to `target` and flush the new name. `source` must be flushed and on the same file system."""
     make_folder(target.parent)
     source.replace(target)
     flush(target.parent)

@@ -3,12 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 
 import numpy as np
 
 # Its own inverse: the only conversion between RAS and the LPS of DICOM and ITK.
 RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+class Space(StrEnum):
+    """The coordinate system that the positions of an image or of streamlines are given in."""
+
+    PATIENT = "patient"  # the scanner's RAS millimetres, which after registration are the T1's
+    MNI = "mni"  # the template's RAS millimetres
+    VOXEL = "voxel"  # indices into a grid
+
+
+# NIfTI's sform and qform codes: NIFTI_XFORM_SCANNER_ANAT and NIFTI_XFORM_MNI_152.
+_XFORM_CODES = {Space.PATIENT: 1, Space.MNI: 4}
 
 
 def transform(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -47,13 +60,14 @@ class Image:
 
     data: np.ndarray
     affine: np.ndarray
+    space: Space = Space.PATIENT  # that `affine` maps voxel indices to
 
     @property
     def grid(self) -> Grid:
         return Grid(self.data.shape[:3], self.affine)
 
     def with_data(self, data: np.ndarray) -> Image:
-        return Image(data, self.affine)
+        return Image(data, self.affine, self.space)
 
     def sample(self, points: np.ndarray, order: int = 1, outside: float | None = 0.0) -> np.ndarray:
         """Values at `points` (..., 3), by a spline of `order`. With `outside=None` the edge value continues."""
@@ -67,12 +81,12 @@ class Image:
         return np.stack(values, axis=-1).reshape(points.shape[:-1] + self.data.shape[3:])
 
     def on(self, grid: Grid, order: int = 1) -> Image:
-        return Image(self.sample(grid.points(), order), grid.affine)
+        return Image(self.sample(grid.points(), order), grid.affine, self.space)
 
     def cropped(self, box: tuple[slice, ...]) -> Image:
         affine = self.affine.copy()
         affine[:3, 3] = self.grid.to_world(np.array([part.start for part in box]))
-        return Image(self.data[box], affine)
+        return Image(self.data[box], affine, self.space)
 
     def smoothed(self, sigma_mm: float) -> Image:
         from scipy import ndimage
@@ -96,14 +110,16 @@ class Image:
             orientations.io_orientation(self.affine), orientations.io_orientation(affine)
         )
         data = np.ascontiguousarray(orientations.apply_orientation(self.data, change))
-        return Image(data, self.affine @ orientations.inv_ornt_aff(change, self.data.shape[:3]))
+        return Image(data, self.affine @ orientations.inv_ornt_aff(change, self.data.shape[:3]), self.space)
 
     def save(self, path: Path) -> None:
         import nibabel
 
+        if self.space not in _XFORM_CODES:
+            raise ValueError(f"NIfTI has no code for an image in {self.space} space.")
         nifti = nibabel.Nifti1Image(self.data.astype(np.uint8) if self.data.dtype == bool else self.data, self.affine)
-        nifti.set_qform(self.affine, "scanner")
-        nifti.set_sform(self.affine, "scanner")
+        nifti.set_qform(self.affine, _XFORM_CODES[self.space])
+        nifti.set_sform(self.affine, _XFORM_CODES[self.space])
         nifti.header.set_xyzt_units("mm")
         nibabel.save(nifti, path)
 
@@ -113,7 +129,8 @@ class Image:
         import nibabel
 
         nifti = nibabel.load(path)
-        return Image(nifti.get_fdata(dtype=np.float32), nifti.affine)
+        in_mni = (nifti.header["sform_code"] or nifti.header["qform_code"]) == _XFORM_CODES[Space.MNI]
+        return Image(nifti.get_fdata(dtype=np.float32), nifti.affine, Space.MNI if in_mni else Space.PATIENT)
 
 
 def grid_around(points: np.ndarray, spacing_mm: float, pad_mm: float = 0.0, axes: np.ndarray | None = None) -> Grid:

@@ -4,14 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 
 import numpy as np
 
-
-class Space(StrEnum):
-    PATIENT = "patient"  # the T1's RAS millimetres
-    MNI = "mni"
+from pipeline.image import Space, transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +62,15 @@ class Streamlines:
         offsets = self.offsets[: count + 1]
         return Streamlines(self.points[: offsets[-1]], offsets, self.space)
 
+    def to_patient(self, affine: np.ndarray) -> Streamlines:
+        """Return streamlines of voxel indices in patient space, given the affine of their grid.
+
+        Raises `ValueError` if they are not in voxel space.
+        """
+        if self.space is not Space.VOXEL:
+            raise ValueError(f"These streamlines are in {self.space} space, not in voxel space.")
+        return Streamlines.packed(transform(affine, self.points), self.counts)
+
     @staticmethod
     def packed(points: np.ndarray, counts: Sequence[int] | np.ndarray, space: Space = Space.PATIENT) -> Streamlines:
         offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
@@ -77,6 +82,10 @@ class Streamlines:
 
     @staticmethod
     def joined(parts: Sequence[Streamlines]) -> Streamlines:
-        (space,) = {part.space for part in parts}
+        spaces = {part.space for part in parts}
+        if len(spaces) != 1:
+            raise ValueError(
+                f"Streamlines can be joined only within one space, but these are in: {', '.join(sorted(spaces))}."
+            )
         points = np.concatenate([part.points for part in parts])
-        return Streamlines.packed(points, np.concatenate([part.counts for part in parts]), space)
+        return Streamlines.packed(points, np.concatenate([part.counts for part in parts]), spaces.pop())

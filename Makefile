@@ -1,12 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
 # Each is a module in benchmarks/ or benchmarks/validation/. Choose some with `make bench PARTS="run peer"`.
 BENCHMARKS := run peer methods pathways receive assembly intake console
 VALIDATIONS := tip robustness real corrections seed methods pathways node
 
-.PHONY: demo test lint validate validate-tests bench install
+.PHONY: demo test lint validate validate-tests bench install lock
 
 demo: $(INSTALLED)
 	$(BIN)/consult-node demo
@@ -20,7 +21,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# A part that misses a target fails the whole, but only after the others have run.
+# If a part misses a target, the other parts still run before make fails.
 run_parts = @failed=; for part in $(2); do echo "== $$part"; $(BIN)/python -m $(1).$$part || failed="$$failed $$part"; done; \
 	test -z "$$failed" || { echo "Missed:$$failed"; exit 1; }
 
@@ -35,10 +36,16 @@ bench: $(INSTALLED)
 
 install: $(INSTALLED)
 
+# Pins the dependencies that are new in pyproject.toml, drops those that are gone, and keeps every other version.
+# To change a version, edit its line in constraints.txt first.
+lock: $(INSTALLED)
+	$(BIN)/python deploy/lock.py
+	touch $(INSTALLED)
+
 # torch goes first, so that nothing that depends on it chooses another build. karawun declares a newer Python than it needs.
-$(INSTALLED): pyproject.toml
+$(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet torch==2.13.0
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	$(BIN)/pip install --quiet --no-deps --ignore-requires-python karawun==0.2.6.0
+	$(INSTALL) torch==2.13.0
+	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) --no-deps --ignore-requires-python karawun==0.2.6.0
 	touch $@

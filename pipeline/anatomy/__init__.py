@@ -1,1 +1,1 @@
-"""What the T1 tells: brain, tissues, the map to MNI space and landmarks."""
+"""T1 processing: the brain mask, tissue fractions, registration to MNI space and landmarks."""

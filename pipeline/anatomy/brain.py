@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from pipeline.core.tissue import Tissue
 from pipeline.findings import Refusal, refused
 from pipeline.image import Image
 
@@ -14,17 +15,21 @@ N4_STRIDE = 5
 
 
 def largest_component(mask: np.ndarray, corners: bool = False) -> np.ndarray:
-    """Voxels are joined by their faces, or with `corners` by any touch."""
+    """Return the mask's largest connected component. Voxels connect by faces, or with `corners` by any touch."""
     labels, count = ndimage.label(mask, np.ones((3, 3, 3)) if corners else None)
     return labels == 1 + np.bincount(labels.ravel())[1:].argmax() if count else mask
 
 
 def unusable_t1(cause: str) -> Refusal:
+    """Return the `unusable_t1` refusal for this cause, for the caller to raise."""
     return Refusal(refused("unusable_t1", f"{cause} Send a 3D T1-weighted series of the whole head."))
 
 
 def brain_mask(t1: Image) -> Image:
-    """By deepbet (Fisch et al. 2024). `t1` is in canonical order."""
+    """Return the brain mask of a T1 in canonical voxel order, by deepbet (Fisch et al. 2024).
+
+    Raises `Refusal` if the T1 is blank, shows no brain, or shows one of an impossible volume.
+    """
     from deepbet.bet import BrainExtraction
 
     if not np.ptp(t1.data):
@@ -36,12 +41,14 @@ def brain_mask(t1: Image) -> Image:
     mask = ndimage.binary_fill_holes(largest_component(likelihood > 0.5))
     volume_ml = np.count_nonzero(mask) * t1.grid.voxel_mm3 / 1000
     if not BRAIN_ML[0] <= volume_ml <= BRAIN_ML[1]:
-        raise unusable_t1(f"The brain found in the T1 measures {volume_ml:.0f} mL, which is no whole brain.")
+        raise unusable_t1(
+            f"The brain found in the T1 measures {volume_ml:.0f} mL, which is not a whole brain's volume."
+        )
     return t1.with_data(mask)
 
 
 def correct_bias_field(t1: Image, brain: Image) -> Image:
-    """By N4 (Tustison et al. 2010)."""
+    """Return the T1 divided by its bias field, by N4 (Tustison et al. 2010)."""
     import ants
 
     # The field is smooth, and ANTs takes longer to evaluate it on every voxel than to fit it.
@@ -60,7 +67,7 @@ def correct_bias_field(t1: Image, brain: Image) -> Image:
 
 
 def tissue_levels(t1: Image, brain: Image) -> np.ndarray:
-    """The typical intensities of CSF, grey and white matter, by k-medians."""
+    """Return the typical intensity of each `Tissue`, by k-medians. Raises `Refusal` if two are the same."""
     values = np.sort(t1.smoothed(TISSUE_SMOOTHING_MM).data[brain.data])
     levels = np.quantile(values, [0.05, 0.4, 0.85])
     for _ in range(50):
@@ -72,7 +79,7 @@ def tissue_levels(t1: Image, brain: Image) -> np.ndarray:
 
 
 def tissue_fractions(t1: Image, brain: Image, levels: np.ndarray) -> Image:
-    """CSF, grey and white matter. A voxel between two levels is read as a mixture of those two."""
+    """Return the fraction of each `Tissue` in each voxel. An intensity between two levels is a mixture of the two."""
     values = t1.smoothed(TISSUE_SMOOTHING_MM).data
-    fractions = [np.interp(values, levels, pure).astype(np.float32) * brain.data for pure in np.eye(3)]
+    fractions = [np.interp(values, levels, pure).astype(np.float32) * brain.data for pure in np.eye(len(Tissue))]
     return t1.with_data(np.stack(fractions, axis=-1))

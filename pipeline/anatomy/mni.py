@@ -9,27 +9,31 @@ import numpy as np
 from pipeline.anatomy.template import template
 from pipeline.image import RAS_LPS, Image, grid_around, transform
 
-# The map only places generous regions; the tip itself comes from the diffusion data.
+# The map only places generous ROIs; the tip itself comes from the diffusion data.
 REGISTRATION_MM = 2.0
-# Opposite corners, in MNI millimetres, of what the recipes reach and a margin. Beyond it the map is affine.
+# Opposite corners, in MNI millimetres, of a box around the recipes' ROIs. Beyond it the map is affine.
 WARPED_SLAB = np.array([[-76.0, -112.0, -58.0], [76.0, 78.0, 44.0]])
 
 
 @dataclass(frozen=True, eq=False)
 class MniMap:
+    """The affine and nonlinear transforms between the patient's RAS millimetres and MNI space."""
+
     affine: np.ndarray  # from warped MNI millimetres to the patient
     warp: Image  # displacements that come before the affine, on the way to the patient
     unwarp: Image  # their inverse
 
     def to_patient(self, points: np.ndarray) -> np.ndarray:
+        """Return MNI points in the patient's space."""
         return transform(self.affine, points + self.warp.sample(points, outside=None))
 
     def to_mni(self, points: np.ndarray) -> np.ndarray:
+        """Return the patient's points in MNI space."""
         warped = transform(np.linalg.inv(self.affine), points)
         return warped + self.unwarp.sample(warped, outside=None)
 
     def to_head(self) -> np.ndarray:
-        """The rigid motion that lays the patient's brain best onto the template's, by Procrustes' method."""
+        """Return the rigid matrix that best aligns the patient's brain with the template's, by Procrustes' method."""
         mni = _template_brain_points()
         patient = transform(self.affine, mni)
         left, _, right = np.linalg.svd((mni - mni.mean(axis=0)).T @ (patient - patient.mean(axis=0)))
@@ -40,7 +44,10 @@ class MniMap:
 
 
 def register_to_mni(brain_t1: Image) -> MniMap:
-    """`brain_t1` is bias corrected, and zero outside the brain. Repeatable only where ITK has one thread."""
+    """Register the T1 to the template, and return the map between them.
+
+    `brain_t1` is bias corrected, and zero outside the brain. The result is repeatable only if ITK has one thread.
+    """
     fixed, moving = (image.smoothed(0.35 * REGISTRATION_MM) for image in (template("t1"), brain_t1))
     with TemporaryDirectory() as name:
         folder = Path(name)
@@ -51,7 +58,7 @@ def register_to_mni(brain_t1: Image) -> MniMap:
 
 
 def template_fit(brain_t1: Image, mni: MniMap) -> float:
-    """The correlation of the patient's T1 with the template, where it is warped."""
+    """Return the correlation of the registered T1 with the template, within the warped slab."""
     points = _template_brain_points()
     points = points[points[:, 2] < WARPED_SLAB[1, 2] - 10]
     patient = brain_t1.smoothed(REGISTRATION_MM / 2).sample(mni.to_patient(points))
@@ -90,7 +97,7 @@ def _warps(fixed: Image, moving: Image, folder: Path) -> list[Image]:
 
 
 def _register(fixed: Image, moving: Image, folder: Path, start: str, *stages: tuple[str, ...]) -> None:
-    """Each stage is a transform, its metric, iterations, shrink factors and smoothing. No metric samples at random."""
+    """Run ANTs. Each stage is a transform, metric, iterations, shrink factors and smoothing. No metric is random."""
     import ants
 
     fixed.save(folder / "fixed.nii")

@@ -18,16 +18,20 @@ OPENING_MM = 2.0
 
 
 def temporal_pole(tissue: Image, mni: MniMap, to_head: np.ndarray, side: Side) -> np.ndarray | None:
-    """The front of the temporal lobe along the aligned head's axis. `tissue` is the grey and white fraction."""
+    """Return the temporal lobe's most anterior point along the aligned head's axis, or None if there is no tissue.
+
+    `tissue` is the sum of the grey and white matter fractions.
+    """
     return _furthest_tissue(tissue, mni, to_head, TEMPORAL_SEARCH * [side.sign, 1, 1], 1)
 
 
 def occipital_pole(tissue: Image, mni: MniMap, to_head: np.ndarray, side: Side) -> np.ndarray | None:
+    """Return the occipital lobe's most posterior point, or None, in the same way as `temporal_pole`."""
     return _furthest_tissue(tissue, mni, to_head, OCCIPITAL_SEARCH * [side.sign, 1, 1], -1)
 
 
 def _furthest_tissue(
-    tissue: Image, mni: MniMap, to_head: np.ndarray, corners: np.ndarray, forward: int
+    tissue: Image, mni: MniMap, to_head: np.ndarray, corners: np.ndarray, y_sign: int
 ) -> np.ndarray | None:
     grid = grid_around(mni.to_patient(grid_around(corners, 4.0).points()), SEARCH_VOXEL_MM, axes=to_head)
     points = grid.points()
@@ -38,8 +42,8 @@ def _furthest_tissue(
     if not core.any():
         return None
     centres = transform(to_head, points[largest_component(core)])
-    reach = forward * centres[:, 1]
-    pole = centres[reach > reach.max() - 2 * SEARCH_VOXEL_MM].mean(axis=0)
+    extent_mm = y_sign * centres[:, 1]
+    pole = centres[extent_mm > extent_mm.max() - 2 * SEARCH_VOXEL_MM].mean(axis=0)
     # The surface lies between the last voxel of tissue and the first without.
-    pole[1] = forward * (reach.max() + OPENING_MM + SEARCH_VOXEL_MM / 2)
+    pole[1] = y_sign * (extent_mm.max() + OPENING_MM + SEARCH_VOXEL_MM / 2)
     return transform(np.linalg.inv(to_head), pole)

@@ -1,4 +1,4 @@
-"""Everything that the pipeline learns from the T1."""
+"""Runs the steps of T1 processing, and holds their results."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from pipeline.anatomy.brain import brain_mask, correct_bias_field, tissue_fracti
 from pipeline.anatomy.mni import MniMap, register_to_mni, template_fit
 from pipeline.anatomy.poles import occipital_pole, temporal_pole
 from pipeline.anatomy.template import TEMPORAL_POLE_Y
+from pipeline.core.tissue import Tissue
 from pipeline.findings import Finding, review
 from pipeline.image import Image, bounding_box, grid_around, transform
 from pipeline.side import Side
@@ -17,7 +18,7 @@ from pipeline.side import Side
 WORKING_MM = 1.0
 # Past this the pole's position is uncertain by more than a millimetre.
 COARSE_T1_MM = 1.5
-# Correlations with the template: sound registrations give about 0.8, and an image of another contrast next to none.
+# Correlations with the template: good registrations give about 0.8, and an image of another contrast next to none.
 POOR_FIT, NO_FIT = 0.62, 0.4
 # After an affine alignment healthy poles lie within a few millimetres of the template's.
 POLE_TOLERANCE_MM = 6.0
@@ -25,7 +26,7 @@ POLE_TOLERANCE_MM = 6.0
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
-    """The images share one grid around the brain."""
+    """The results of T1 processing. The images share one grid around the brain."""
 
     t1: Image  # bias corrected, with white matter at 1
     brain: Image
@@ -38,11 +39,15 @@ class Anatomy:
     findings: tuple[Finding, ...]
 
     def anterior_mm(self, points: np.ndarray) -> np.ndarray:
-        """How far forward the points lie, along the rigidly aligned head's axis."""
+        """Return each point's anterior coordinate along the rigidly aligned head's axis."""
         return points @ self.to_head[1, :3] + self.to_head[1, 3]
 
 
 def process_t1(given: Image) -> Anatomy:
+    """Mask, bias-correct and segment the T1, register it to MNI space, and find the temporal and occipital poles.
+
+    Raises `Refusal` if the image is not a usable T1 of a whole brain.
+    """
     t1 = _on_working_grid(given)
     brain = brain_mask(t1)
     box = bounding_box(brain.data, pad=12)
@@ -50,14 +55,14 @@ def process_t1(given: Image) -> Anatomy:
     t1 = correct_bias_field(t1, brain)
     levels = tissue_levels(t1, brain)
     tissues = tissue_fractions(t1, brain, levels)
-    t1 = t1.with_data(t1.data / levels[2])
+    t1 = t1.with_data(t1.data / levels[Tissue.WHITE])
     brain_t1 = t1.with_data(np.minimum(t1.data, 1.2) * brain.data)  # bright vessels would stretch the histogram
     mni = register_to_mni(brain_t1)
     fit = template_fit(brain_t1, mni)
     if not fit >= NO_FIT:
         raise unusable_t1(f"The T1 does not look like a T1-weighted brain (correlation {fit:.2f} with the template).")
     to_head = mni.to_head()
-    tissue = t1.with_data(tissues.data[..., 1] + tissues.data[..., 2])
+    tissue = t1.with_data(tissues.data[..., Tissue.GREY] + tissues.data[..., Tissue.WHITE])
     temporal = {side: temporal_pole(tissue, mni, to_head, side) for side in Side}
     occipital = {side: occipital_pole(tissue, mni, to_head, side) for side in Side}
     findings = (*_quality_findings(given, fit), *_pole_findings(temporal, mni))
@@ -84,7 +89,7 @@ def _quality_findings(given: Image, fit: float) -> list[Finding]:
         findings.append(review("coarse_t1", message))
     if fit < POOR_FIT:
         message = (
-            f"The T1 fits the template poorly (correlation {fit:.2f}), so the tracking regions may be misplaced. "
+            f"The T1 fits the template poorly (correlation {fit:.2f}), so the tracking ROIs may be misplaced. "
             "Check the registration pictures in the report."
         )
         findings.append(review("poor_registration", message))
@@ -99,8 +104,8 @@ def _pole_findings(poles: Mapping[Side, np.ndarray | None], mni: MniMap) -> list
         offset_mm = transform(np.linalg.inv(mni.affine), pole)[1] - TEMPORAL_POLE_Y
         if abs(offset_mm) > POLE_TOLERANCE_MM:
             message = (
-                f"The {side} temporal pole lies {abs(offset_mm):.0f} mm {'in front of' if offset_mm > 0 else 'behind'} "
-                "its usual place, as after surgery or with a lesion. Check where the ruler starts in the report."
+                f"The {side} temporal pole lies {abs(offset_mm):.0f} mm {'anterior' if offset_mm > 0 else 'posterior'} "
+                "to its usual place, as after surgery or with a lesion. Check where the ruler starts in the report."
             )
             findings.append(review("unusual_temporal_pole", message))
     return findings

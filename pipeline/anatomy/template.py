@@ -7,13 +7,23 @@ from typing import Literal
 
 from pipeline.image import Image
 
-# The front of the template's temporal lobe, from which nML-TP is measured (Reid et al. 2020).
+# The most anterior y of the template's temporal lobe, from which nML-TP is measured (Reid et al. 2020).
 TEMPORAL_POLE_Y = 25.0
+
+TemplateKind = Literal["t1", "gm", "wm"]
 
 
 @cache
-def template(kind: Literal["t1", "gm", "wm"]) -> Image:
-    """The 1 mm image, scaled from 0 to 1. It is read from the file because importing nilearn takes seconds."""
+def template(kind: TemplateKind) -> Image:
+    """Return the image that `read_template` reads, cached. Callers share it, and must not change it."""
+    return read_template(kind)
+
+
+def read_template(kind: TemplateKind) -> Image:
+    """Return the template's T1, grey or white matter image at 1 mm, scaled from 0 to 1.
+
+    The file is read directly because importing nilearn takes seconds. Raises `ModuleNotFoundError` without nilearn.
+    """
     spec = find_spec("nilearn")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("nilearn, which ships the template, is not installed")

@@ -1,1 +1,1 @@
-"""From diffusion volumes to fibre orientations."""
+"""Diffusion models: tensors, response functions and fibre orientation distributions (FODs)."""

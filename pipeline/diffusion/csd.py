@@ -20,7 +20,7 @@ CONSTRAINED_DIRECTIONS = 158  # with the two isotropic tissues, ten vector regis
 BLOCK_VOXELS = 128  # a block's working arrays stay in the core's own cache
 ITERATIONS = 60
 SINGLE_SHELL_ROUNDS = 3
-# The b = 0 volumes together count for this share of the weighted ones in the single-shell fit, as published.
+# The b = 0 volumes together count for this fraction of the weighted ones in the single-shell fit, as published.
 SINGLE_SHELL_B0_WEIGHT = 0.1
 # ADMM's penalty, relative to the data's weight on the order-4 harmonics, and its over-relaxation: both set the
 # speed of convergence, not the solution.
@@ -30,7 +30,7 @@ RELAXATION = 1.8
 
 @dataclass(frozen=True, eq=False)
 class Fods:
-    """A row for each voxel. Each tissue's amount is 1 where the voxel holds just that tissue's response."""
+    """The tissue compartments, with a row for each voxel. An amount is 1 where a voxel holds just that response."""
 
     coefficients: np.ndarray  # of the white matter's FOD, in the axes of the gradient directions
     grey: np.ndarray
@@ -38,11 +38,12 @@ class Fods:
 
     @property
     def white(self) -> np.ndarray:
+        """The amount of white matter, which is the FOD's integral."""
         return self.coefficients[:, 0] * INTEGRAL_PER_COEFFICIENT
 
 
 def deconvolve(signal: np.ndarray, bvals: np.ndarray, bvecs: np.ndarray, responses: Responses) -> Fods:
-    """`signal` has a row for each voxel."""
+    """Return the white matter FOD and the amounts of grey matter and CSF for `signal` (voxels, volumes)."""
     shell_b, shell = shells_of(bvals)
     convolution = responses.white[shell][:, ORDER_OF_COEFFICIENT // 2] * np.sqrt(
         4 * np.pi / (2 * ORDER_OF_COEFFICIENT + 1)
@@ -76,7 +77,7 @@ class _ConstrainedFit:
         return np.zeros((voxels, len(self._from_state)), dtype=np.float32)
 
     def __call__(self, signal: np.ndarray, state: np.ndarray, iterations: int) -> np.ndarray:
-        """Leaves `state` as a warm start for a similar signal."""
+        """Return the solution, and leave `state` as a warm start for a similar signal."""
         return _admm(signal @ self._from_signal, self._from_state, self._to_amplitudes, state, iterations)
 
 
@@ -89,9 +90,9 @@ class _MultiShell:
 
 
 class _SingleShell:
-    def __init__(self, design: np.ndarray, unweighted: np.ndarray) -> None:
-        b0_weight = np.sqrt(SINGLE_SHELL_B0_WEIGHT * np.sum(~unweighted) / np.sum(unweighted))
-        self._weights = np.where(unweighted, b0_weight, 1).astype(np.float32)
+    def __init__(self, design: np.ndarray, is_b0: np.ndarray) -> None:
+        b0_weight = np.sqrt(SINGLE_SHELL_B0_WEIGHT * np.sum(~is_b0) / np.sum(is_b0))
+        self._weights = np.where(is_b0, b0_weight, 1).astype(np.float32)
         self._design = design.astype(np.float32) * self._weights[:, None]
         self._white_and_grey = _ConstrainedFit(self._design[:, :-1].astype(float))
         self._grey_and_csf = np.linalg.pinv(self._design[:, COEFFICIENTS:]).T
@@ -112,7 +113,10 @@ class _SingleShell:
 def _admm(
     free: np.ndarray, from_state: np.ndarray, to_amplitudes: np.ndarray, state: np.ndarray, iterations: int
 ) -> np.ndarray:
-    """`state` holds the clipped amplitudes as its positive part and their multipliers as its negative part."""
+    """Run ADMM.
+
+    `state` holds the clipped amplitudes as its positive part and their multipliers as its negative part.
+    """
     solution = np.empty_like(free)
     relaxation, zero = np.float32(RELAXATION), np.float32(0)
     for start in range(0, len(free), BLOCK_VOXELS):

@@ -1,6 +1,6 @@
-"""The signals of pure white matter, grey matter and CSF, estimated from the data.
+"""The response functions of white matter, grey matter and CSF, estimated from the data.
 
-After Dhollander et al. (2016, 2019), with the T1's tissue classes as the first sorting of the voxels.
+The method follows Dhollander et al. (2016, 2019), but starts from the T1's tissue classes.
 """
 
 from dataclasses import dataclass
@@ -8,20 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.core.scans import shells_of
+from pipeline.core.tissue import Tissue
 from pipeline.diffusion.sphere import zonal_harmonics
 from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Refusal, refused
 
-CSF, GREY, WHITE = range(3)
-# The most anisotropic of white matter holds one fibre; the fastest-decaying of the CSF is free of tissue.
-SINGLE_FIBRE_SHARE = 0.02
-PURE_CSF_SHARE = 0.1
-LEAST_VOXELS = 50
+# The most anisotropic white matter voxels hold one fibre; the fastest-decaying CSF voxels hold no tissue.
+SINGLE_FIBRE_FRACTION = 0.02
+PURE_CSF_FRACTION = 0.1
+MIN_VOXELS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """A row for each shell, b = 0 first."""
+    """The response function of each tissue, with a row for each shell and b = 0 first."""
 
     white: np.ndarray  # coefficients of the zonal harmonics about the fibre
     grey: np.ndarray  # signals
@@ -29,12 +29,15 @@ class Responses:
 
 
 def estimate_responses(signal: np.ndarray, tissue: np.ndarray, bvals: np.ndarray, bvecs: np.ndarray) -> Responses:
-    """`signal` has a row for each voxel, and `tissue` says which of CSF, GREY and WHITE the T1 sees there."""
+    """Return the response functions from `signal` (voxels, volumes) and each voxel's `Tissue` in the T1.
+
+    Raises `Refusal` if any tissue has too few voxels with signal.
+    """
     shell_b, shell = shells_of(bvals)
     means = np.stack([signal[:, shell == index].mean(axis=1) for index in range(len(shell_b))], axis=1)
-    sound = np.all(means > 0, axis=1)
-    csf, grey, white = (np.flatnonzero(sound & (tissue == kind)) for kind in (CSF, GREY, WHITE))
-    if min(len(csf), len(grey), len(white)) < LEAST_VOXELS:
+    valid = np.all(means > 0, axis=1)
+    csf, grey, white = (np.flatnonzero(valid & (tissue == kind)) for kind in (Tissue.CSF, Tissue.GREY, Tissue.WHITE))
+    if min(len(csf), len(grey), len(white)) < MIN_VOXELS:
         message = "The diffusion series holds too little brain to model its tissues. Acquire it over the whole brain."
         raise Refusal(refused("coverage", message))
 
@@ -42,10 +45,10 @@ def estimate_responses(signal: np.ndarray, tissue: np.ndarray, bvals: np.ndarray
     decay = np.log(np.maximum(means[:, 0], 1e-9) / np.maximum(means[:, 1:].mean(axis=1), 1e-9))
     # Noise gives a high FA where the signal has dropped out.
     white = white[means[white, 0] > 0.7 * np.median(means[white, 0])]
-    single = _highest(white, tensors.fa, SINGLE_FIBRE_SHARE)
+    single = _highest(white, tensors.fa, SINGLE_FIBRE_FRACTION)
     grey = _highest(grey, -tensors.fa, 0.5)
     grey = _highest(grey, -np.abs(decay - np.quantile(decay[grey], 0.3)), 0.2)  # much of the cortex holds some CSF
-    csf = _highest(csf, decay, PURE_CSF_SHARE)
+    csf = _highest(csf, decay, PURE_CSF_FRACTION)
 
     cosines = tensors.principal[single] @ bvecs.T
     fibre = np.zeros((len(shell_b), zonal_harmonics(np.zeros(1)).shape[-1]))
@@ -55,6 +58,6 @@ def estimate_responses(signal: np.ndarray, tissue: np.ndarray, bvals: np.ndarray
     return Responses(fibre, means[grey].mean(axis=0), means[csf].mean(axis=0))
 
 
-def _highest(voxels: np.ndarray, score: np.ndarray, share: float) -> np.ndarray:
-    count = max(int(share * len(voxels)), LEAST_VOXELS)
+def _highest(voxels: np.ndarray, score: np.ndarray, fraction: float) -> np.ndarray:
+    count = max(int(fraction * len(voxels)), MIN_VOXELS)
     return voxels[np.argsort(-score[voxels], kind="stable")[:count]]

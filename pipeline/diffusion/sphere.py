@@ -10,7 +10,7 @@ INTEGRAL_PER_COEFFICIENT = float(np.sqrt(4 * np.pi))
 
 
 def hemisphere(count: int) -> np.ndarray:
-    """Evenly spread unit vectors with z > 0, on a Fibonacci spiral."""
+    """Return `count` evenly spread unit vectors with z > 0, on a Fibonacci spiral."""
     index = np.arange(count) + 0.5
     z = index / count
     angle = np.pi * (1 + np.sqrt(5)) * index
@@ -19,7 +19,7 @@ def hemisphere(count: int) -> np.ndarray:
 
 
 def harmonics(directions: np.ndarray) -> np.ndarray:
-    """The even harmonics up to LMAX along each direction, in MRtrix3's orthonormal basis."""
+    """Return the even spherical harmonics up to `LMAX` along each direction, in MRtrix3's orthonormal basis."""
     from dipy.reconst.shm import real_sh_tournier
 
     x, y, z = np.asarray(directions, dtype=float).T
@@ -27,6 +27,6 @@ def harmonics(directions: np.ndarray) -> np.ndarray:
 
 
 def zonal_harmonics(cosines: np.ndarray) -> np.ndarray:
-    """The harmonics that are symmetric about an axis, at these cosines from it."""
+    """Return the even harmonics that are symmetric about an axis, at these cosines of the angle from it."""
     legendre = np.polynomial.legendre.legvander(cosines, LMAX)[..., ORDERS]
     return legendre * np.sqrt((2 * ORDERS + 1) / (4 * np.pi))

@@ -1,4 +1,4 @@
-"""One session of a BIDS data set: its T1, its diffusion runs, and what fmap/ holds for them."""
+"""Reads one session of a BIDS data set: its T1, its diffusion runs, and what fmap/ holds for them."""
 
 import json
 import os
@@ -16,7 +16,7 @@ from pipeline.io.nifti import load_image, load_scans
 
 HZ_PER_UNIT = {"Hz": 1.0, "rad/s": 1 / (2 * np.pi), "T": 42.577478e6}
 # The echoes of a field map are a few milliseconds apart. More means that the times are not in seconds.
-MOST_ECHO_GAP_S = 0.05
+MAX_ECHO_GAP_S = 0.05
 # The spaces of a derivative that keep the patient's own size and shape.
 _NATIVE_SPACES = {"space-ACPC", "space-T1w", "space-orig", "space-individual", "space-scanner"}
 LOOKS_PREPROCESSED = review(
@@ -43,7 +43,11 @@ def find_session(folder: Path) -> Path | None:
 
 
 def load_session(folder: Path, workdir: Path) -> Scans:
-    """`folder` holds anat/ and dwi/. Raises `Refusal` and `UsageError` as `load_scans` does."""
+    """Return the scans of the session in `folder`, which holds anat/ and dwi/.
+
+    The run with the most volumes is the main series. Inherited sidecars and gradient files are gathered in `workdir`.
+    Raises `Refusal` if the T1 or the diffusion is missing, and `Refusal` or `UsageError` as `load_scans` does.
+    """
     t1s, runs = _t1s(folder), _images(folder / "dwi", "dwi")
     lacking = [
         refused(
@@ -54,13 +58,13 @@ def load_session(folder: Path, workdir: Path) -> Scans:
     ]
     if lacking:
         raise Refusal(*lacking)
-    t1, findings = _chosen_t1(t1s)
-    main = max(runs, key=_volumes)
+    t1, findings = _choose_t1(t1s)
+    main = max(runs, key=_count_volumes)
     if "desc-preproc" in _parts(main):
         findings.append(LOOKS_PREPROCESSED)
-    reversed_b0s = [image for image in _images(folder / "fmap", "epi") if _serves(image, main)]
+    reversed_b0s = [image for image in _images(folder / "fmap", "epi") if _is_intended_for(image, main)]
     companions = [*(run for run in runs if run != main), *reversed_b0s]
-    scans = load_scans(t1, _completed(main, workdir), [_completed(image, workdir) for image in companions])
+    scans = load_scans(t1, _gather_files(main, workdir), [_gather_files(image, workdir) for image in companions])
     try:
         field_map = _field_map(folder / "fmap", main)
     except (UsageError, Refusal) as cause:
@@ -70,7 +74,7 @@ def load_session(folder: Path, workdir: Path) -> Scans:
 
 
 def inherited_files(image: Path, extension: str) -> list[Path]:
-    """The files of this extension that apply to `image` by BIDS' inheritance principle, from the general to its own."""
+    """Return the files of this extension that apply to `image` by BIDS inheritance, the most general first."""
     *entities, suffix = _parts(image)
     levels = image.parents[: 4 if image.parents[1].name.startswith("ses-") else 3]
     found = (
@@ -93,25 +97,25 @@ def _images(folder: Path, suffix: str) -> list[Path]:
 
 
 def _is_in_template_space(image: Path) -> bool:
-    """Distances in an image that was warped onto a template are not the patient's."""
+    """Return whether the image was warped onto a template, so that its distances are not the patient's."""
     return any(part.startswith("space-") and part not in _NATIVE_SPACES for part in _parts(image))
 
 
 def _t1s(folder: Path) -> list[Path]:
-    """QSIPrep keeps the T1 that all of a subject's sessions are aligned to above those sessions."""
+    """Return the session's T1s, or else the subject's preprocessed T1, which QSIPrep keeps above the sessions."""
     above = _images(folder.parent / "anat", "T1w") if folder.name.startswith("ses-") else []
     return _images(folder / "anat", "T1w") or [image for image in above if "desc-preproc" in _parts(image)]
 
 
-def _chosen_t1(images: list[Path]) -> tuple[Path, list[Finding]]:
-    """The last without contrast agent: a scan is repeated because the one before it was poor."""
+def _choose_t1(images: list[Path]) -> tuple[Path, list[Finding]]:
+    """Choose the last T1 without contrast agent, since a scan is repeated when the one before it was poor."""
     chosen = max(reversed(images), key=lambda image: "_ce-" not in image.name)
     which = "_".join(part for part in _parts(chosen) if not part.startswith("sub-"))
     message = f"Of {len(images)} T1s, {which} was used. Take the others out of the session to choose another."
     return chosen, [note("several_t1", message)] if len(images) > 1 else []
 
 
-def _volumes(image: Path) -> int:
+def _count_volumes(image: Path) -> int:
     import nibabel
     from nibabel.filebasedimages import ImageFileError
 
@@ -125,8 +129,8 @@ def _sidecar(image: Path) -> dict[str, Any]:
     return {key: value for file in inherited_files(image, ".json") for key, value in read_sidecar(file).items()}
 
 
-def _completed(image: Path, workdir: Path) -> Path:
-    """The image with all its files beside it: itself, or a link in `workdir` where it inherits some."""
+def _gather_files(image: Path, workdir: Path) -> Path:
+    """Return a path with all the image's files beside it: its own, or a link in `workdir` if it inherits some."""
     stem = "_".join(_parts(image))
     files = {extension: inherited_files(image, extension) for extension in (".json", ".bval", ".bvec")}
     if all(file == image.with_name(stem + extension) for extension, found in files.items() for file in found):
@@ -139,41 +143,44 @@ def _completed(image: Path, workdir: Path) -> Path:
     return workdir / image.name
 
 
-def _serves(image: Path, dwi: Path) -> bool:
-    """A map made for another run, such as a functional one, may have had another shim."""
+def _is_intended_for(image: Path, dwi: Path) -> bool:
+    """Return whether an fmap/ image is meant for this run. One for another run may have had another shim."""
     sidecar = _sidecar(image)
-    identifiers, sources = _listed(sidecar.get("B0FieldIdentifier")), _listed(_sidecar(dwi).get("B0FieldSource"))
+    identifiers, sources = _as_set(sidecar.get("B0FieldIdentifier")), _as_set(_sidecar(dwi).get("B0FieldSource"))
     if identifiers and sources:
         return bool(identifiers & sources)
-    intended = _listed(sidecar.get("IntendedFor"))
+    intended = _as_set(sidecar.get("IntendedFor"))
     return not intended or any(_parts(Path(target)) == _parts(dwi) for target in intended)
 
 
-def _listed(value: Any) -> set[str]:
+def _as_set(value: Any) -> set[str]:
     return {str(item) for item in (value if isinstance(value, list) else [value]) if item}
 
 
 def _field_map(folder: Path, dwi: Path) -> FieldMap | None:
     maps = [
-        image for kind in ("phase1", "phasediff", "fieldmap") for image in _images(folder, kind) if _serves(image, dwi)
+        image
+        for kind in ("phase1", "phasediff", "fieldmap")
+        for image in _images(folder, kind)
+        if _is_intended_for(image, dwi)
     ]
     if not maps:
         return None
     path, kind = maps[-1], _parts(maps[-1])[-1]
-    sidecar, field = _sidecar(path), _volume(path)
-    magnitude = _volume(_sibling(path, "magnitude" if kind == "fieldmap" else "magnitude1")).on(field.grid)
+    sidecar, field = _sidecar(path), _load_volume(path)
+    magnitude = _load_volume(_sibling(path, "magnitude" if kind == "fieldmap" else "magnitude1")).on(field.grid)
     if kind == "fieldmap":
         if str(sidecar.get("Units")) not in HZ_PER_UNIT:
             raise UsageError(f"Its sidecar needs Units: one of {', '.join(HZ_PER_UNIT)}.")
         hz = field.with_data(field.data * np.float32(HZ_PER_UNIT[sidecar["Units"]]))
         return FieldMap(hz, magnitude, sign_is_known=not str(sidecar.get("Manufacturer")).startswith("GE"))
-    turns, echoes_s = _turns(field), [sidecar.get("EchoTime1"), sidecar.get("EchoTime2")]
+    cycles, echoes_s = _phase_in_cycles(field), [sidecar.get("EchoTime1"), sidecar.get("EchoTime2")]
     if kind == "phase1":
         second = _sibling(path, "phase2")
-        turns = _turns(_volume(second).on(field.grid, order=0)) - turns
+        cycles = _phase_in_cycles(_load_volume(second).on(field.grid, order=0)) - cycles
         echoes_s = [sidecar.get("EchoTime"), _sidecar(second).get("EchoTime")]
     wrap_hz = 1 / _echo_gap_s(*echoes_s)
-    return FieldMap(field.with_data((turns - np.round(turns)) * np.float32(wrap_hz)), magnitude, wrap_hz)
+    return FieldMap(field.with_data((cycles - np.round(cycles)) * np.float32(wrap_hz)), magnitude, wrap_hz)
 
 
 def _sibling(image: Path, suffix: str) -> Path:
@@ -183,15 +190,18 @@ def _sibling(image: Path, suffix: str) -> Path:
     raise UsageError(f"Its {suffix} image is missing.")
 
 
-def _volume(path: Path) -> Image:
+def _load_volume(path: Path) -> Image:
     image = load_image(path, "the field map")
     if image.data.ndim != 3:
         raise UsageError("One of its files holds several volumes.")
     return image
 
 
-def _turns(phase: Image) -> np.ndarray:
-    """Radians, or a scanner's own units: there the noise outside the head fills the whole range from -π to π."""
+def _phase_in_cycles(phase: Image) -> np.ndarray:
+    """Return the phase in cycles.
+
+    It is stored in radians or in a scanner's own units. In the latter, noise outside the head fills the whole range.
+    """
     low, high = float(phase.data.min()), float(phase.data.max())
     if high - low <= 2.01 * np.pi:
         return phase.data / np.float32(2 * np.pi)
@@ -202,6 +212,6 @@ def _turns(phase: Image) -> np.ndarray:
 
 
 def _echo_gap_s(first: Any, second: Any) -> float:
-    if not all(type(time) in (int, float) for time in (first, second)) or not 0 < second - first < MOST_ECHO_GAP_S:
+    if not all(type(time) in (int, float) for time in (first, second)) or not 0 < second - first < MAX_ECHO_GAP_S:
         raise UsageError("Its sidecar needs two rising echo times, in seconds.")
     return float(second - first)

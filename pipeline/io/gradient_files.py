@@ -1,4 +1,4 @@
-"""FSL's .bval and .bvec files and the BIDS sidecar, as people really save them."""
+"""Reads FSL's .bval and .bvec files and the BIDS sidecar, in the many forms in which people save them."""
 
 import json
 import re
@@ -18,6 +18,7 @@ _MAX_BVALUE = 50_000
 
 
 def read_bvals(path: Path, volumes: int) -> np.ndarray:
+    """Return the b-values in s/mm². Raises `UsageError` unless the file holds a plausible one for each volume."""
     table = _read_table(path)
     if min(table.shape) != 1 or table.size != volumes:
         raise UsageError(f"{path} holds {_size(table)} numbers, and should hold one for each of the {volumes} volumes.")
@@ -27,7 +28,10 @@ def read_bvals(path: Path, volumes: int) -> np.ndarray:
 
 
 def read_bvecs(path: Path, bvals: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """Unit vectors in RAS. They are zero where unweighted, and where the file gives a volume no direction."""
+    """Return unit vectors in RAS. They are zero for b0 volumes, and where the file gives a volume no direction.
+
+    Raises `UsageError` if the file cannot be read, has the wrong shape, or holds a vector that is not of unit length.
+    """
     table = _read_table(path)
     if table.shape not in ((3, len(bvals)), (len(bvals), 3)):
         raise UsageError(
@@ -45,7 +49,10 @@ def read_bvecs(path: Path, bvals: np.ndarray, affine: np.ndarray) -> np.ndarray:
 
 
 def fsl_to_ras(vectors: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """FSL's vectors lie along the voxel axes, but with the first reversed if those are right-handed."""
+    """Return FSL's vectors in RAS.
+
+    FSL gives them along the voxel axes, the first reversed if those are right-handed.
+    """
     axes = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
     if np.linalg.det(axes) > 0:
         axes = axes * (-1, 1, 1)
@@ -53,6 +60,7 @@ def fsl_to_ras(vectors: np.ndarray, affine: np.ndarray) -> np.ndarray:
 
 
 def read_sidecar(path: Path) -> dict[str, Any]:
+    """Return the contents of a JSON sidecar. Raises `UsageError` unless the file holds one JSON object."""
     try:
         sidecar = json.loads(read_text(path), strict=False)
     except (ValueError, RecursionError) as error:

@@ -1,4 +1,4 @@
-"""A user's NIfTI files, checked before anything is computed from them."""
+"""Reads a user's NIfTI files, and checks them before anything is computed from them."""
 
 import math
 import zlib
@@ -31,9 +31,10 @@ _T = TypeVar("_T")
 
 
 def load_scans(t1: Path, dwi: Path, companions: Sequence[Path] = ()) -> Scans:
-    """Each diffusion file has its .bval, .bvec and, if there is one, .json beside it.
+    """Return the scans in these files. Each diffusion file has its .bval, .bvec and any .json beside it.
 
-    `companions` are further shells, repeats or the reverse series. One without gradient files is taken as b = 0.
+    `companions` are extra series: more shells, repeats or the reverse series. One without gradient files is taken as b
+    = 0.
 
     Raises `UsageError` for a file that cannot be read, and `Refusal` for images that cannot give a safe result.
     """
@@ -54,7 +55,11 @@ def load_scans(t1: Path, dwi: Path, companions: Sequence[Path] = ()) -> Scans:
 
 
 def load_image(path: Path, name: str) -> Image:
-    """As float32, with values that are not finite as zero. `name` is how findings refer to it."""
+    """Return a 3D or 4D image as float32, with zero for values that are not finite.
+
+    `name` is how findings refer to it. Raises `UsageError` if the file cannot be read as such an image, and `Refusal`
+    if it is too large, is sheared, or has no certain orientation.
+    """
     import nibabel
     from nibabel.filebasedimages import ImageFileError
     from nibabel.spatialimages import HeaderDataError
@@ -73,15 +78,17 @@ def load_image(path: Path, name: str) -> Image:
     except (ImageFileError, HeaderDataError) as error:
         raise UsageError(f"{path} is not a NIfTI image.") from error
     except (OSError, EOFError, ValueError, zlib.error) as error:
-        raise UsageError(f"{path} cannot be read to its end: it is cut short, corrupt or closed to you.") from error
-    further = [size for size in data.shape[3:] if size != 1]
-    if data.ndim < 3 or min(data.shape[:3]) < 2 or len(further) > 1:
+        raise UsageError(
+            f"{path} cannot be read to its end: it is cut short, corrupt or not readable by you."
+        ) from error
+    extra_axes = [size for size in data.shape[3:] if size != 1]
+    if data.ndim < 3 or min(data.shape[:3]) < 2 or len(extra_axes) > 1:
         raise UsageError(f"{path} has the shape {data.shape}, which is neither a volume nor a series of volumes.")
-    return Image(np.nan_to_num(data.reshape(*data.shape[:3], *further), copy=False, posinf=0, neginf=0), affine)
+    return Image(np.nan_to_num(data.reshape(*data.shape[:3], *extra_axes), copy=False, posinf=0, neginf=0), affine)
 
 
 def _affine_of(header: Any, name: str) -> np.ndarray:
-    """nibabel would make up an orientation where none is recorded, and that could swap left and right."""
+    """Return the recorded affine in millimetres. Without one nibabel would guess, and could swap left and right."""
     recorded = [affine for affine, code in (header.get_sform(coded=True), header.get_qform(coded=True)) if code]
     sides = {np.sign(np.linalg.det(affine)) if np.isfinite(affine).all() else 0 for affine in recorded}
     if sides not in ({1}, {-1}):
@@ -149,7 +156,7 @@ def _load_diffusion(path: Path, name: str, findings: list[Finding], optional_tab
     if image.data.ndim == 3 and not optional_table:
         raise Refusal(refused("no_diffusion", "The diffusion file holds one volume. Give the whole raw series."))
     data = image.data.reshape(*image.grid.shape, -1)
-    bval_path, bvec_path = _beside(path, ".bval", ".bvals"), _beside(path, ".bvec", ".bvecs")
+    bval_path, bvec_path = _find_beside(path, ".bval", ".bvals"), _find_beside(path, ".bvec", ".bvecs")
     if bval_path and bvec_path:
         bvals = read_bvals(bval_path, data.shape[3])
         bvecs = read_bvecs(bvec_path, bvals, image.affine)
@@ -163,7 +170,7 @@ def _load_diffusion(path: Path, name: str, findings: list[Finding], optional_tab
 
     if (bvals > B0_THRESHOLD).any() and not bvecs.any():
         raise Refusal(refused("no_gradients", f"Every vector of {name} is zero. Convert the raw series again."))
-    acquisition = _acquisition(_beside(path, ".json"), data.shape, findings)
+    acquisition = _acquisition(_find_beside(path, ".json"), data.shape, findings)
     return DiffusionScan(image.with_data(data), bvals, bvecs, name=name, **acquisition)
 
 
@@ -175,7 +182,7 @@ def _require_main_scan(scan: DiffusionScan, others: Sequence[DiffusionScan]) -> 
         )
         findings.append(refused("no_diffusion", message + " The main diffusion file must come first." * bool(others)))
     if not scan.is_b0.any():
-        message = "The diffusion has no volume without weighting. Give it with its b = 0 images."
+        message = "The diffusion has no b0 volume. Give it with its b = 0 images."
         if holders := " and ".join(other.name for other in others if other.is_b0.any()):
             message += f" Those in {holders} are not known to have its slices and phase encoding."
         findings.append(refused("no_b0", message))
@@ -183,7 +190,7 @@ def _require_main_scan(scan: DiffusionScan, others: Sequence[DiffusionScan]) -> 
         raise Refusal(*findings)
 
 
-def _beside(image: Path, *suffixes: str) -> Path | None:
+def _find_beside(image: Path, *suffixes: str) -> Path | None:
     plain = image.with_suffix("") if image.suffix.lower() in (".gz", ".bz2") else image
     candidates = (plain.with_suffix(written) for suffix in suffixes for written in (suffix, suffix.upper()))
     # The HCP and FSL keep data.nii.gz beside files that are called just bvals and bvecs.
@@ -192,7 +199,7 @@ def _beside(image: Path, *suffixes: str) -> Path | None:
 
 
 def _acquisition(path: Path | None, shape: tuple[int, ...], findings: list[Finding]) -> dict[str, Any]:
-    """The fields of `DiffusionScan` that a BIDS sidecar holds."""
+    """Return the fields of `DiffusionScan` that a BIDS sidecar holds."""
     sidecar = read_sidecar(path) if path else {}
     fields: dict[str, Any] = {}
     for key in ("PhaseEncodingAxis", "PhaseEncodingDirection"):

@@ -1,4 +1,4 @@
-"""Small text files as people save them: in UTF-8, UTF-16 or a legacy code page, and with any line ending."""
+"""Reads small text files as people save them: in UTF-8, UTF-16 or a legacy code page, and with any line ending."""
 
 import codecs
 import re
@@ -9,19 +9,22 @@ from typing import Any
 from pipeline.findings import UsageError
 
 # A table of 10,000 gradients, or the longest sidecar, is smaller. A larger file was named by mistake.
-LARGEST_MIB = 1
+MAX_FILE_MIB = 1
 _UNDECODED = "\ufffd"
 
 
 def read_text(path: Path, otherwise: str = "latin-1") -> str:
-    """A file that is not sound UTF-8 or UTF-16 is read in the encoding `otherwise`."""
+    """Return the file's text with Unix line endings. If it is not valid UTF-8 or UTF-16, it is decoded as `otherwise`.
+
+    Raises `UsageError` if the file cannot be read, is too large, or is not text.
+    """
     try:
         with path.open("rb") as file:
-            data = file.read(LARGEST_MIB * 2**20 + 1)
+            data = file.read(MAX_FILE_MIB * 2**20 + 1)
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(data) > LARGEST_MIB * 2**20:
-        raise UsageError(f"{path} is larger than the limit of {LARGEST_MIB} MiB.")
+    if len(data) > MAX_FILE_MIB * 2**20:
+        raise UsageError(f"{path} is larger than the limit of {MAX_FILE_MIB} MiB.")
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
@@ -33,6 +36,7 @@ def read_text(path: Path, otherwise: str = "latin-1") -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Return the contents of a TOML file. Raises `UsageError`, with advice on common mistakes, if it is not valid."""
     text = read_text(path, otherwise="utf-8-sig")
     try:
         table = tomllib.loads(text)

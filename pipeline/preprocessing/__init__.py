@@ -1,6 +1,9 @@
-"""From raw diffusion series to signal that can be read at any point of the T1, with one resampling.
+"""Diffusion preprocessing: from raw series to a signal that can be sampled at any point of the T1.
 
-`steady` does all that needs no T1, so that it can run beside the T1's own work. `align` does the rest.
+`preprocess_diffusion` does all that needs no T1, so that it can run beside T1 processing: denoising, outlier rejection,
+motion and eddy-current correction (the job of FSL's eddy), the gradient table check, and the estimate of susceptibility
+distortion from reverse phase encoding (the job of FSL's topup). `align_to_t1` then registers to the T1, chooses a
+distortion correction and estimates the bias field. The data are resampled only once, when they are sampled.
 """
 
 from pipeline.preprocessing.before_t1 import MotionCorrected, preprocess_diffusion

@@ -1,4 +1,4 @@
-"""What changes when the diffusion was preprocessed elsewhere, as by QSIPrep or the HCP's pipelines."""
+"""Limits and findings for diffusion data that were preprocessed elsewhere, as by QSIPrep or the HCP's pipelines."""
 
 from pipeline.findings import note
 
@@ -7,7 +7,7 @@ SKIPPED = "skipped: already preprocessed"
 MAX_SNR = 20.0
 # Nothing aligns one preprocessed file with another, so they must be aligned already.
 MAX_MOVE_TO_MERGE_MM = 1.0
-TAKEN_ON_TRUST = note(
+PREPROCESSING_SKIPPED = note(
     "preprocessed",
     "The diffusion was given as already preprocessed, so denoising and the corrections for outliers, motion, eddy "
     "currents and distortion were skipped. Nothing checks that they were done: see the b0 under the T1's outline.",

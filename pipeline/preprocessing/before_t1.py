@@ -1,4 +1,4 @@
-"""The corrections that need no T1."""
+"""The preprocessing steps that need no T1, in the order in which they run."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from pipeline.core.scans import B0_THRESHOLD, FieldMap, Scans
 from pipeline.findings import Finding, Refusal, note, refused
 from pipeline.image import Grid, Image, transform
-from pipeline.preprocessing.already_preprocessed import FIELD_MAP_UNUSED, SKIPPED, TAKEN_ON_TRUST
+from pipeline.preprocessing.already_preprocessed import FIELD_MAP_UNUSED, PREPROCESSING_SKIPPED, SKIPPED
 from pipeline.preprocessing.checks import quality
 from pipeline.preprocessing.checks.gradients import check_gradients
 from pipeline.preprocessing.denoise import denoise
@@ -18,22 +18,26 @@ from pipeline.preprocessing.extra_series import ExtraSeries, classify_extra_seri
 from pipeline.preprocessing.motion.eddy import Motion
 from pipeline.preprocessing.motion.shells import chain_shells, estimate_motion_by_shell, mean_image
 from pipeline.preprocessing.registration.distortion import Distortion
-from pipeline.preprocessing.registration.masks import box_around, brain_of, erode, points_in
+from pipeline.preprocessing.registration.masks import box_around, erode, points_in, rough_brain_mask
 from pipeline.preprocessing.registration.spline import Spline, blur
 from pipeline.preprocessing.series import DiffusionSeries
 from pipeline.preprocessing.susceptibility.reverse_phase import estimate_from_pair
 from pipeline.runtime.threads import in_threads
 
-# What lies further from the brain is left out, to save memory. The eyes lie within it.
-KEPT_AROUND_BRAIN_MM = 36.0
-# Voxels with this share of the brain's unweighted signal hold tissue, and are worth denoising.
-TISSUE_SHARE = 0.2
-LEAST_BRAIN_ML = 100.0
+# The data are cropped to this margin around the brain, to save memory. The eyes lie within it.
+CROP_MARGIN_MM = 36.0
+# Voxels with at least this fraction of the brain's b0 signal hold tissue, and are worth denoising.
+TISSUE_SIGNAL_FRACTION = 0.2
+MIN_BRAIN_ML = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class MotionCorrected:
-    """Images show the head at the mean pose of the unweighted volumes, still distorted by susceptibility."""
+    """Diffusion data after denoising, outlier rejection, and motion and eddy-current correction.
+
+    The images show the head at the mean pose of the b0 volumes, still with susceptibility distortion. `kept` holds the
+    index of each valid volume in the series, and `applied` records each step for result.json.
+    """
 
     volumes: tuple[Spline, ...]
     poses: np.ndarray
@@ -59,52 +63,58 @@ class MotionCorrected:
 # How a BLAS library splits a sum between threads changes its last digits.
 @threadpool_limits.wrap(limits=1, user_api="blas")
 def preprocess_diffusion(scans: Scans, progress: Callable[[str], None]) -> MotionCorrected:
+    """Denoise, drop outlier volumes, correct motion and eddy currents, and check the gradient table.
+
+    If there is a reverse phase-encoding series, the distortion is estimated too, but not yet applied. `progress` is
+    called with the name of each step. Raises `Refusal` if the series shows no brain, or if its b-values, directions,
+    coverage or gradient table cannot give a result.
+    """
     progress("diffusion series")
     main = DiffusionSeries.of(scans.diffusion)
     quality.require_volumes(main.scan.bvals, main.grid)
-    brain = _brain(main)
-    roles = classify_extra_series(
+    brain = _find_brain(main)
+    extra = classify_extra_series(
         main, [DiffusionSeries.of(scan) for scan in scans.companions], brain, scans.preprocessed
     )
-    box = box_around(brain, KEPT_AROUND_BRAIN_MM)
+    box = box_around(brain, CROP_MARGIN_MM)
     brain = brain.cropped(box)
-    data, bvals, bvecs = _stacked([(main, 1.0), *roles.merged], box)
+    data, bvals, bvecs = _stack_series([(main, 1.0), *extra.merged], box)
     quality.require_directions(bvals, bvecs)
 
     progress("noise level" if scans.preprocessed else "denoising")
-    denoised, noise = denoise(data, _tissue(brain.with_data(data[np.argmin(bvals)]), brain))
+    denoised, noise = denoise(data, _tissue_mask(brain.with_data(data[np.argmin(bvals)]), brain))
     images = [brain.with_data(volume) for volume in (data if scans.preprocessed else denoised)]
     del data, denoised
 
     if scans.preprocessed:
-        movement, sound = Motion.none(len(images)), np.ones(len(images), bool)
+        motion, valid = Motion.none(len(images)), np.ones(len(images), bool)
     else:
         progress("motion and eddy currents")
-        movement, sound = estimate_motion_by_shell(images, bvals, bvecs, brain, main.phase_direction)
-    kept, spoilt = np.flatnonzero(sound), np.flatnonzero(~sound)
+        motion, valid = estimate_motion_by_shell(images, bvals, bvecs, brain, main.phase_direction)
+    kept, outliers = np.flatnonzero(valid), np.flatnonzero(~valid)
     bvals, bvecs = bvals[kept], bvecs[kept]
     quality.require_volumes(bvals, main.grid)
-    quality.require_directions(bvals, bvecs, len(spoilt))
+    quality.require_directions(bvals, bvecs, len(outliers))
     volumes = in_threads(Spline.through, [images[v] for v in kept])
     del images
-    movement, summary = chain_shells(volumes, bvals, bvecs, movement.of(kept), brain, are_aligned=scans.preprocessed)
-    moved = _sizes_mm(movement, brain)
+    motion, summary = chain_shells(volumes, bvals, bvecs, motion.of(kept), brain, are_aligned=scans.preprocessed)
+    moved = _motion_sizes_mm(motion, brain)
 
     progress("gradient table")
-    verdict = check_gradients(summary.anisotropy, brain)
+    gradient_check = check_gradients(summary.anisotropy, brain)
 
     by_reverse_series, reverse_findings = None, list[Finding]()
-    if roles.reverse:
+    if extra.reverse:
         progress("reverse phase encoding")
-        ratio = readout_ratio(main, roles.reverse)
-        reverse_b0, reverse_findings = _mean_b0(roles.reverse)
+        ratio = readout_ratio(main, extra.reverse)
+        reverse_b0, reverse_findings = _mean_b0(extra.reverse)
         by_reverse_series = estimate_from_pair(summary.b0, reverse_b0, brain, main.phase_axis, ratio).distortion
 
     motion_corrected = MotionCorrected(
         volumes=tuple(volumes),
-        poses=movement.poses,
+        poses=motion.poses,
         bvals=bvals,
-        bvecs=movement.turned(bvecs @ verdict.change.T),
+        bvecs=motion.rotate_bvecs(bvecs @ gradient_check.change.T),
         kept=kept,
         slab=main.grid,
         brain=brain,
@@ -112,26 +122,26 @@ def preprocess_diffusion(scans: Scans, progress: Callable[[str], None]) -> Motio
         noise=brain.with_data(noise),
         phase_axis=main.phase_axis,
         phase_axis_known=main.scan.phase_axis is not None,
-        phase_sign=None if roles.polarity_is_wrong else main.phase_sign,
+        phase_sign=None if extra.polarity_is_wrong else main.phase_sign,
         mm_per_hz=main.mm_per_hz,
         by_reverse_series=by_reverse_series,
         field_map=scans.field_map,
         findings=(
-            *roles.findings,
+            *extra.findings,
             *reverse_findings,
             *quality.protocol_findings(bvals, bvecs, main.grid),
-            *_spoilt_note(spoilt),
-            *quality.motion_findings(moved["largest_mm"], moved["mean_step_mm"], len(spoilt), len(sound)),
-            *verdict.findings,
+            *_outlier_note(outliers),
+            *quality.motion_findings(moved["largest_mm"], moved["mean_step_mm"], len(outliers), len(valid)),
+            *gradient_check.findings,
         ),
         applied={
-            "series": _series_used(main, roles),
+            "series": _series_used(main, extra),
             "denoising": {"method": "MP-PCA"},
-            "spoilt_volumes": {"dropped": spoilt.tolist(), "of": len(sound)},
+            "spoilt_volumes": {"dropped": outliers.tolist(), "of": len(valid)},
             "motion_and_eddy_currents": moved,
-            "gradient_table": {"change": verdict.description, "lead": round(verdict.lead, 2)},
+            "gradient_table": {"change": gradient_check.description, "lead": round(gradient_check.lead, 2)},
         },
-        reverse_looks_alike=roles.reverse_looks_alike,
+        reverse_looks_alike=extra.reverse_looks_alike,
     )
     return _as_preprocessed(motion_corrected) if scans.preprocessed else motion_corrected
 
@@ -139,7 +149,11 @@ def preprocess_diffusion(scans: Scans, progress: Callable[[str], None]) -> Motio
 def _as_preprocessed(motion_corrected: MotionCorrected) -> MotionCorrected:
     """Record which steps were skipped."""
     skipped = {step: {"method": SKIPPED} for step in ("denoising", "spoilt_volumes", "motion_and_eddy_currents")}
-    findings = (TAKEN_ON_TRUST, *[FIELD_MAP_UNUSED] * bool(motion_corrected.field_map), *motion_corrected.findings)
+    findings = (
+        PREPROCESSING_SKIPPED,
+        *[FIELD_MAP_UNUSED] * bool(motion_corrected.field_map),
+        *motion_corrected.findings,
+    )
     return replace(
         motion_corrected,
         preprocessed=True,
@@ -149,17 +163,19 @@ def _as_preprocessed(motion_corrected: MotionCorrected) -> MotionCorrected:
     )
 
 
-def _brain(series: DiffusionSeries) -> Image:
-    """From the lowest shell that shows fibres, in which eyes and scalp are dark."""
+def _find_brain(series: DiffusionSeries) -> Image:
+    """Return a brain mask from the lowest shell that shows fibres, in which the eyes and scalp are dark."""
     bvals = series.scan.bvals
-    brain = brain_of(series.mean((bvals >= quality.LEAST_B) & (bvals < 1.2 * bvals[bvals >= quality.LEAST_B].min())))
-    if erode(brain, 6.0).data.sum() * brain.grid.voxel_mm3 < 1000 * LEAST_BRAIN_ML:
+    brain = rough_brain_mask(
+        series.mean((bvals >= quality.MIN_B_VALUE) & (bvals < 1.2 * bvals[bvals >= quality.MIN_B_VALUE].min()))
+    )
+    if erode(brain, 6.0).data.sum() * brain.grid.voxel_mm3 < 1000 * MIN_BRAIN_ML:
         message = "No brain was found in the diffusion series. Check its images, and send or repeat it."
         raise Refusal(refused("unusable_diffusion", message))
     return brain
 
 
-def _stacked(
+def _stack_series(
     parts: list[tuple[DiffusionSeries, float]], box: tuple[slice, ...]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     bvals = np.concatenate([series.scan.bvals for series, _ in parts])
@@ -174,27 +190,27 @@ def _stacked(
     return data, bvals, bvecs
 
 
-def _tissue(b0: Image, brain: Image) -> np.ndarray:
-    return brain.data | (blur(b0, 2.0).data > TISSUE_SHARE * np.median(b0.data[brain.data]))
+def _tissue_mask(b0: Image, brain: Image) -> np.ndarray:
+    return brain.data | (blur(b0, 2.0).data > TISSUE_SIGNAL_FRACTION * np.median(b0.data[brain.data]))
 
 
 def _mean_b0(series: DiffusionSeries) -> tuple[Image, list[Finding]]:
     images = [series.volume(index) for index in np.flatnonzero(series.scan.is_b0)]
     if len(images) == 1:
         return images[0], []
-    zeros, brain = np.zeros((len(images), 3)), brain_of(images[0])
-    movement, sound = estimate_motion_by_shell(images, zeros[:, 0], zeros, brain, series.phase_direction)
-    used = np.flatnonzero(sound) if sound.any() else np.arange(1)
+    zeros, brain = np.zeros((len(images), 3)), rough_brain_mask(images[0])
+    motion, valid = estimate_motion_by_shell(images, zeros[:, 0], zeros, brain, series.phase_direction)
+    used = np.flatnonzero(valid) if valid.any() else np.arange(1)
     message = f"Of the {len(images)} b0 volumes of {series.scan.name}, {len(used)} were used. The rest are outliers."
     findings = [note("volumes_dropped", message)] if len(used) < len(images) else []
-    return mean_image([Spline.through(images[v]) for v in used], movement.poses[used]), findings
+    return mean_image([Spline.through(images[v]) for v in used], motion.poses[used]), findings
 
 
-def _sizes_mm(movement: Motion, brain: Image) -> dict[str, float]:
-    """Displacements, each a mean over the brain."""
+def _motion_sizes_mm(motion: Motion, brain: Image) -> dict[str, float]:
+    """Return the sizes of motion and eddy-current displacement, each a mean over the brain."""
     points = points_in(brain, 500)
-    head = np.array([transform(matrix, points) for matrix in movement.head])
-    eddy = np.array([transform(matrix, points) for matrix in movement.eddy])
+    head = np.array([transform(matrix, points) for matrix in motion.head])
+    eddy = np.array([transform(matrix, points) for matrix in motion.eddy])
     sizes = {
         "largest_mm": np.linalg.norm(head - np.median(head, axis=0), axis=2).mean(axis=1).max(),
         "mean_step_mm": np.linalg.norm(np.diff(head, axis=0), axis=2).mean(),
@@ -203,14 +219,14 @@ def _sizes_mm(movement: Motion, brain: Image) -> dict[str, float]:
     return {name: round(float(size), 2) for name, size in sizes.items()}
 
 
-def _spoilt_note(spoilt: np.ndarray) -> list[Finding]:
-    message = f"Diffusion volumes spoilt by motion were left out (counted from 0): {', '.join(map(str, spoilt))}."
-    return [note("volumes_dropped", message)] if len(spoilt) else []
+def _outlier_note(outliers: np.ndarray) -> list[Finding]:
+    message = f"Outlier diffusion volumes were left out (counted from 0): {', '.join(map(str, outliers))}."
+    return [note("volumes_dropped", message)] if len(outliers) else []
 
 
-def _series_used(main: DiffusionSeries, roles: ExtraSeries) -> dict[str, Any]:
+def _series_used(main: DiffusionSeries, extra: ExtraSeries) -> dict[str, Any]:
     return {
         "main": main.scan.name,
-        "merged": [series.scan.name for series, _ in roles.merged],
-        "reverse": roles.reverse.scan.name if roles.reverse else None,
+        "merged": [series.scan.name for series, _ in extra.merged],
+        "reverse": extra.reverse.scan.name if extra.reverse else None,
     }

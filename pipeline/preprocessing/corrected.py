@@ -1,4 +1,4 @@
-"""The diffusion signal as a function of position in the T1."""
+"""The result of preprocessing: the diffusion signal as a function of position in the T1."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,18 +15,18 @@ from pipeline.runtime.threads import in_threads
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """Holds the volumes as acquired (but denoised), and the way from the T1 into each of them."""
+    """The valid volumes as acquired (but denoised), with the transforms from the T1 into each of them."""
 
     volumes: tuple[Spline, ...]
     slab: Grid  # as acquired; the volumes leave out its empty margins
-    from_t1: np.ndarray  # rigid, to the head as it lay for the first unweighted volume
+    from_t1: np.ndarray  # rigid, to the head at the mean pose of the b0 volumes
     poses: np.ndarray  # (volumes, 4, 4) from there into each volume: motion and eddy currents
     distortion: Distortion | None
     bias: Spline
     bvals: np.ndarray
-    bvecs: np.ndarray  # in the T1's RAS, each turned with the head
-    kept: np.ndarray  # each volume's place in the series (merged series follow the main one)
-    snr: float  # of one unweighted volume in white matter, before denoising
+    bvecs: np.ndarray  # in the T1's RAS, each rotated with the head
+    kept: np.ndarray  # each volume's index in the series (merged series follow the main one)
+    snr: float  # of one b0 volume in white matter, before denoising
     b0_uncorrected: Image
     b0_corrected: Image
     findings: tuple[Finding, ...]
@@ -34,14 +34,14 @@ class Corrected:
 
     @property
     def voxel_mm(self) -> float:
-        """The edge of a cube as large as an acquired voxel."""
+        """The edge length of a cube with the volume of an acquired voxel."""
         return self.slab.voxel_mm3 ** (1 / 3)
 
     def sample(self, points: np.ndarray) -> np.ndarray:
-        """The signal (n, volumes) at points (n, 3) of the T1; zero outside the slab."""
+        """Return the corrected signal (n, volumes) at points (n, 3) of the T1. It is zero outside the slab."""
         head = transform(self.from_t1, points)
-        displacement, stretch = distort(self.distortion, head)
-        gain = stretch / self.bias.at(head) * inside(self.slab, head + displacement)
+        displacement, jacobian = distort(self.distortion, head)
+        gain = jacobian / self.bias.at(head) * inside(self.slab, head + displacement)
         signal = np.empty((len(points), len(self.volumes)), np.float32)
 
         def read(volume: int) -> None:
@@ -53,11 +53,11 @@ class Corrected:
         return signal
 
     def covers(self, points: np.ndarray) -> np.ndarray:
-        """Which of the points (n, 3) were imaged."""
+        """Return whether each of the points (n, 3) of the T1 lies in the imaged slab."""
         head = transform(self.from_t1, points)
         return inside(self.slab, head + distort(self.distortion, head)[0])
 
     def imaged_at(self, points: np.ndarray, volume: int) -> np.ndarray:
-        """Where in the scanner `sample` reads this volume for points (n, 3) of the T1."""
+        """Return the scanner positions at which `sample` reads this volume for points (n, 3) of the T1."""
         head = transform(self.from_t1, points)
         return transform(self.poses[volume], head) + distort(self.distortion, head)[0]

@@ -1,4 +1,4 @@
-"""Marchenko-Pastur PCA (Veraart et al. 2016), with the estimator of Cordero-Grande et al. 2019.
+"""Denoising by Marchenko-Pastur PCA (Veraart et al. 2016), with the estimator of Cordero-Grande et al. 2019.
 
 Overlapping patches are averaged, as in Manjón et al. 2013. Only components that noise alone could have made are
 removed, so a thin tract stays thin.
@@ -11,22 +11,22 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pipeline.runtime.threads import in_threads
 
-LEAST_PATCH_VOXELS = 5
-PATCHES_A_TASK = 32
-TASKS_A_ROUND = 8  # bounds the memory held between two rounds
+MIN_PATCH_VOXELS = 5
+PATCHES_PER_TASK = 32
+TASKS_PER_ROUND = 8  # bounds the memory held between two rounds
 
 
 def denoise(volumes: np.ndarray, where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Volumes (n, x, y, z) with less noise in and around `where`, and the noise's standard deviation (x, y, z)."""
-    size = max(LEAST_PATCH_VOXELS, int(np.ceil((1.5 * len(volumes)) ** (1 / 3))))
+    """Return the volumes (n, x, y, z) denoised in and around the mask `where`, and the noise's sigma (x, y, z)."""
+    size = max(MIN_PATCH_VOXELS, int(np.ceil((1.5 * len(volumes)) ** (1 / 3))))
     size = min(size, *where.shape)
     corners = _corners(where, size)
-    tasks = [corners[i : i + PATCHES_A_TASK] for i in range(0, len(corners), PATCHES_A_TASK)]
+    tasks = [corners[i : i + PATCHES_PER_TASK] for i in range(0, len(corners), PATCHES_PER_TASK)]
     work = partial(_denoise_patches, sliding_window_view(volumes, (len(volumes), size, size, size))[0])
     total = np.zeros_like(volumes)
     noise, count = np.zeros((2, *where.shape), np.float32)
-    for first in range(0, len(tasks), TASKS_A_ROUND):
-        some = tasks[first : first + TASKS_A_ROUND]
+    for first in range(0, len(tasks), TASKS_PER_ROUND):
+        some = tasks[first : first + TASKS_PER_ROUND]
         for task, (patches, sigmas) in zip(some, in_threads(work, some), strict=True):
             for corner, patch, sigma in zip(task, patches, sigmas, strict=True):
                 box = tuple(slice(start, start + size) for start in corner)
@@ -39,7 +39,7 @@ def denoise(volumes: np.ndarray, where: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _corners(where: np.ndarray, size: int) -> np.ndarray:
-    """Of patches that overlap by two voxels and reach every edge of the grid."""
+    """Return the corners of patches in the mask. They overlap by two voxels and reach every edge of the grid."""
     starts = [np.unique([*range(0, length - size, max(size - 2, 1)), length - size]) for length in where.shape]
     corners = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 3)
     return corners[sliding_window_view(where, (size,) * 3)[*corners.T].mean(axis=(1, 2, 3)) > 0.1]
@@ -58,7 +58,10 @@ def _denoise_patches(windows: np.ndarray, corners: np.ndarray) -> tuple[np.ndarr
 
 
 def _noise_components(energies: np.ndarray, voxels: int) -> tuple[np.ndarray, np.ndarray]:
-    """For rows of rising eigenvalues: the most that span no more than noise of their mean would, and its variance."""
+    """Return the number of noise components, and the noise's variance, for each row of rising eigenvalues.
+
+    The number is the largest for which the eigenvalues span no more than pure noise of their mean would.
+    """
     counts = np.arange(1, energies.shape[1] + 1)
     free_voxels = np.maximum(voxels - (energies.shape[1] - counts), 1)
     by_mean = np.cumsum(energies, axis=1) / (counts * free_voxels)

@@ -1,4 +1,4 @@
-"""Simulated studies whose truth is known. Nothing here is shared with the recipes that they test."""
+"""Simulated studies with known ground truth. They share no geometry but the template with the recipes under test."""
 
 from pipeline.simulation.head import Cyst, FaDrop, Head, Loop, Pose, Resection
 from pipeline.simulation.protocol import Artefacts, Protocol

@@ -1,4 +1,4 @@
-"""What the caller says about the scan, and about what goes wrong during it."""
+"""The settings that describe a simulated acquisition and its artefacts."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ REPULSION_STEPS = 200  # the directions of a shell have settled by then
 
 @dataclass(frozen=True)
 class Protocol:
-    """Axial slices with cubic voxels, phase-encoded front to back. Vary a preset with `dataclasses.replace`."""
+    """An acquisition of axial slices with cubic voxels and anterior-posterior phase encoding.
+
+    Vary a preset with `dataclasses.replace`. A setting out of range raises `ValueError`.
+    """
 
     shells: tuple[tuple[float, int], ...] = ((1000, 30),)  # b in s/mm², and how many directions
     b0s: int = 3
@@ -24,7 +27,7 @@ class Protocol:
     t1_snr: float = 40.0  # of white matter
     phase_sign: int = 1
     readout_s: float = 0.04
-    reverse_b0s: int = 0  # in a companion series with the opposite phase encoding
+    reverse_b0s: int = 0  # in an extra series with the opposite phase encoding
     field_map: bool = False
     slab_mm: tuple[float, float] | None = None  # the template heights to cover, if not the whole brain
 
@@ -43,24 +46,26 @@ class Protocol:
 
     @staticmethod
     def single_shell(directions: int = 30) -> Protocol:
+        """Return a protocol with one shell at b = 1000, and a b0 for every ten directions."""
         return Protocol(((1000, directions),), b0s=max(1, directions // 10))
 
     @staticmethod
     def clinical() -> Protocol:
-        """The hospital protocol of Reid et al. 2020: 124 volumes."""
+        """Return the hospital protocol of Reid et al. 2020, which has 124 volumes."""
         return Protocol(((1000, 20), (2000, 32), (3000, 60)), b0s=12)
 
     @staticmethod
     def short_three_shell() -> Protocol:
+        """Return a protocol with the clinical one's three shells in 64 volumes."""
         return Protocol(((1000, 12), (2000, 18), (3000, 30)), b0s=4)
 
     @staticmethod
     def coarse() -> Protocol:
-        """Quick to make and too poor to measure a loop on: for tests of everything else."""
+        """Return a protocol that is quick to simulate, for tests. It is too poor to measure a loop on."""
         return Protocol(((1000, 12),), b0s=1, voxel_mm=3.0, t1_voxel_mm=2.0)
 
     def gradients(self) -> tuple[np.ndarray, np.ndarray]:
-        """b-values and RAS unit vectors. The first volume is a b0, and the others are spread through the series."""
+        """Return the b-values and RAS unit vectors. The first volume is a b0, and the other b0s are spread evenly."""
         bvals = np.concatenate([np.full(count, float(b)) for b, count in self.shells])
         bvecs = np.concatenate([_even_directions(count, seed) for seed, (_, count) in enumerate(self.shells)])
         places = np.arange(self.b0s) * len(bvals) // self.b0s
@@ -69,12 +74,15 @@ class Protocol:
 
 @dataclass(frozen=True)
 class Artefacts:
-    """None by default. They have their own seed, so that two scans can differ in their noise alone."""
+    """The artefacts of a scan, none by default.
+
+    They have their own seed, so that two scans can differ in noise alone.
+    """
 
     motion_mm: float = 0.0  # root mean square displacement of the brain from the first volume
-    spoilt_volumes: int = 0  # weighted volumes in which some slices lose most of their signal
+    spoilt_volumes: int = 0  # outliers: weighted volumes in which some slices lose most of their signal
     eddy_mm: float = 0.0  # root mean square shift of the brain in the highest shell
-    distortion_mm: float = 0.0  # the greatest susceptibility shift
+    distortion_mm: float = 0.0  # the maximum susceptibility shift
     bias: float = 0.0  # standard deviation over the brain of the logarithm of the coil's gain, in T1 and diffusion
     seed: int = 0
 
@@ -86,6 +94,7 @@ class Artefacts:
 
     @staticmethod
     def typical(seed: int = 0) -> Artefacts:
+        """Return motion, outliers, eddy currents, distortion and a bias field of ordinary clinical size."""
         return Artefacts(motion_mm=1.5, spoilt_volumes=2, eddy_mm=1.0, distortion_mm=8.0, bias=0.12, seed=seed)
 
 

@@ -11,10 +11,10 @@ from pipeline.side import Side
 from pipeline.simulation.acquisition.series import SimulatedSeries
 from pipeline.simulation.anatomy import nerves
 from pipeline.simulation.anatomy.model import SimulatedAnatomy
-from pipeline.simulation.anatomy.phantom import FLUID, FULL, GREY, HORN_RADIUS_MM, WHITE, horn
+from pipeline.simulation.anatomy.phantom import FULL, HORN_RADIUS_MM, PhantomChannel, horn
 from pipeline.simulation.anatomy.radiation import BUNDLE_ENDS
 from pipeline.simulation.geometry.bundles import Bundle, mirrored
-from pipeline.simulation.geometry.placement import Placement, resampled
+from pipeline.simulation.geometry.placement import Placement, resample
 from pipeline.simulation.geometry.template import occipital_pole_surface, temporal_pole_surface
 
 NML_TP_ORIGIN_MM = 25.0  # by definition
@@ -22,11 +22,14 @@ NML_TP_ORIGIN_MM = 25.0  # by definition
 
 @dataclass(frozen=True, eq=False)
 class SideTruth:
-    """Distances are along the front-back axis of the rigidly aligned head. A lobectomy does not move the pole."""
+    """The true distances and landmarks of one side.
+
+    Distances are along the anterior-posterior axis of the rigidly aligned head. A lobectomy does not move the pole.
+    """
 
     ml_tp_mm: float
     nml_tp_mm: float
-    ml_th_mm: float  # positive when the loop is in front of the horn's tip
+    ml_th_mm: float  # positive when the loop is anterior to the horn's tip
     ml_op_mm: float
     tip: np.ndarray
     temporal_pole: np.ndarray
@@ -37,6 +40,8 @@ class SideTruth:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
+    """The ground truth of a simulated study: its structures, landmarks, transforms and artefacts."""
+
     grid: Grid  # the T1's
     diffusion: SimulatedSeries
     reverse: SimulatedSeries | None
@@ -46,30 +51,34 @@ class Truth:
 
     @property
     def head_to_t1(self) -> np.ndarray:
-        """From the rigidly aligned head. Its second column is the front-back axis."""
+        """The matrix from the rigidly aligned head to the T1. Its second column is the anterior direction."""
         return self._placement.head_to_scanner
 
     @property
     def chiasm(self) -> np.ndarray:
+        """The centre of the optic chiasm."""
         return self.from_template(nerves.chiasm_centre(self._anatomy.head))
 
     def from_template(self, points: np.ndarray) -> np.ndarray:
+        """Return template points in the T1's space."""
         return self._placement.from_template(np.asarray(points, float))
 
     def to_template(self, points: np.ndarray) -> np.ndarray:
+        """Return points of the T1 in the template's space."""
         return self._placement.to_template(np.asarray(points, float))
 
     def side(self, side: Side) -> SideTruth:
+        """Return the true distances and landmarks of one side."""
         radiation, to_head = self._anatomy.radiations[side], self._anatomy.shape.from_template
         sheet = radiation.sheet.mapped(to_head)
-        tip = _foremost(sheet.fibres + sheet.radii_mm[..., None] * [0, 1, 0])
-        temporal_pole = _foremost(to_head(mirrored(temporal_pole_surface(), side)))
-        occipital_pole = -_foremost(-to_head(mirrored(occipital_pole_surface(), side)))
-        horn_tip = _foremost(to_head(np.add(horn(side).fibres, [0, HORN_RADIUS_MM, 0])))
+        tip = _most_anterior(sheet.fibres + sheet.radii_mm[..., None] * [0, 1, 0])
+        temporal_pole = _most_anterior(to_head(mirrored(temporal_pole_surface(), side)))
+        occipital_pole = -_most_anterior(-to_head(mirrored(occipital_pole_surface(), side)))
+        horn_tip = _most_anterior(to_head(np.add(horn(side).fibres, [0, HORN_RADIUS_MM, 0])))
         landmarks = np.array([tip, temporal_pole, occipital_pole, horn_tip, to_head(radiation.lgn_mm)])
         return SideTruth(
             float(temporal_pole[1] - tip[1]),
-            float(NML_TP_ORIGIN_MM - radiation.sheet.fronts_mm.max()),
+            float(NML_TP_ORIGIN_MM - radiation.sheet.max_y_mm.max()),
             float(tip[1] - horn_tip[1]),
             float(tip[1] - occipital_pole[1]),
             *transform(self.head_to_t1, landmarks),
@@ -81,18 +90,23 @@ class Truth:
         return list(self._structures)
 
     def mask(self, name: str, grid: Grid | None = None) -> Image:
-        """Where a structure runs through brain tissue, on the T1's grid or another with cubic voxels."""
+        """Return where a structure runs through brain tissue, on the T1's grid or another with cubic voxels.
+
+        Raises `ValueError` if `name` is not in `structures`.
+        """
         grid = grid or self.grid
         inside = np.zeros(grid.shape, bool)
         for part in self._parts(name):
-            voxels, share, _ = part.cover(grid)
-            inside[voxels] |= share >= 0.5
+            voxels, fraction, _ = part.cover(grid)
+            inside[voxels] |= fraction >= 0.5
         tissues = self._anatomy.phantom
         where = self.to_template(grid.to_world(np.argwhere(inside)))
-        inside[inside] = sum(tissues.with_data(tissues.data[..., c]).sample(where) for c in (WHITE, GREY)) > FULL / 4
+        brain = (PhantomChannel.WHITE, PhantomChannel.GREY)
+        inside[inside] = sum(tissues.with_data(tissues.data[..., c]).sample(where) for c in brain) > FULL / 4
         return Image(inside, grid.affine)
 
     def fibres(self, name: str) -> Streamlines:
+        """Return a structure's true fibres. Raises `ValueError` if `name` is not in `structures`."""
         return Streamlines.of(
             [
                 fibre[radii > 0]
@@ -102,16 +116,17 @@ class Truth:
         )
 
     def centre_line(self, name: str) -> np.ndarray:
-        """The mean of a structure's fibres, each taken evenly from its start to its end."""
+        """Return the mean of a structure's fibres. Raises `ValueError` if `name` is not in `structures`."""
         fibres = self.fibres(name)
-        shares = np.linspace(0, 1, fibres.counts.max())
-        return np.mean([[np.interp(shares, np.linspace(0, 1, len(f)), c) for c in f.T] for f in fibres], axis=0).T
+        # The fibres' points are about evenly spaced, so they are matched by index and need no arc-length resampling.
+        positions = np.linspace(0, 1, fibres.counts.max())
+        return np.mean([[np.interp(positions, np.linspace(0, 1, len(f)), c) for c in f.T] for f in fibres], axis=0).T
 
     def tissues(self, grid: Grid | None = None) -> dict[str, Image]:
-        """The volume fractions `white`, `grey` and `fluid` that the T1 shows. Fluid includes the eyes."""
+        """Return the volume fractions `white`, `grey` and `fluid` that the T1 shows. `fluid` is CSF and the eyes."""
         grid = grid or self.grid
-        fractions = resampled(self._anatomy.phantom, grid, self.to_template)
-        channels = {"white": WHITE, "grey": GREY, "fluid": FLUID}
+        fractions = resample(self._anatomy.phantom, grid, self.to_template)
+        channels = {"white": PhantomChannel.WHITE, "grey": PhantomChannel.GREY, "fluid": PhantomChannel.CSF}
         return {name: Image(fractions[..., channel] / FULL, grid.affine) for name, channel in channels.items()}
 
     @cached_property
@@ -127,6 +142,6 @@ class Truth:
         return [part.mapped(self.from_template) for part in self._structures[name]]
 
 
-def _foremost(points: np.ndarray) -> np.ndarray:
+def _most_anterior(points: np.ndarray) -> np.ndarray:
     flat = points.reshape(-1, 3)
     return flat[flat[:, 1].argmax()]

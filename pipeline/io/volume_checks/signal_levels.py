@@ -50,7 +50,7 @@ class _Levels:
         for index, bvalue in enumerate(bvalues):
             members = self.directional & (shell == index)
             if members.any():
-                # Below the median, so that it holds even if half of the shell are b0 volumes in disguise.
+                # Below the median, so that it holds even if half of the shell are mislabelled b0 volumes.
                 self.of_shell[shell == index] = np.percentile(self.signal[members], 40)
                 self.shell_size[shell == index] = members.sum()
                 if bvalue >= _CLEAR_B and not self.lowest_shell.any():
@@ -86,7 +86,11 @@ class _Levels:
 
 
 def check_signal_levels(scan: DiffusionScan) -> tuple[DiffusionScan, list[Finding]]:
-    """Relabel the b0 volumes among the weighted, bring all b0 to one scale, and leave out what fits no label."""
+    """Return the scan with its b-values checked against its signal, and a finding for each change.
+
+    b0 volumes that are labelled as weighted are relabelled, and all b0 volumes are brought to one scale. Trace images,
+    and volumes whose signal fits no label, are left out.
+    """
     levels = _Levels(scan)
     reference = _reference_b0s(levels)
     b0_level = float(np.median(levels.signal[reference])) if reference.any() else 0.0
@@ -111,7 +115,10 @@ def check_signal_levels(scan: DiffusionScan) -> tuple[DiffusionScan, list[Findin
         *_b0_level_findings(scan, levels, reference),
     ]
     if misfits.any():
-        message = f"In {scan.name}, the signal of {describe_volumes(misfits)} does not fit the recorded b-value, and is left out."
+        message = (
+            f"In {scan.name}, the signal of {describe_volumes(misfits)} does not fit the recorded b-value, "
+            "and is left out."
+        )
         findings.append(review("signal_mismatch", f"{message} {_ADVICE}"))
     if rescaled.any():
         gains = np.where(rescaled, b0_level / np.maximum(levels.signal, 1e-12), 1).astype(np.float32)
@@ -133,14 +140,15 @@ def _relabelling_findings(scan: DiffusionScan, undirected: np.ndarray, direction
     findings = []
     if undirected.any():
         message = (
-            f"In {scan.name}, b = 0 is used for {describe_volumes(undirected)}: despite the recorded b-value, there is no "
-            "gradient direction and the signal is that of a b0."
+            f"In {scan.name}, b = 0 is used for {describe_volumes(undirected)}: despite the recorded b-value, "
+            "there is no gradient direction and the signal is that of a b0."
         )
         findings.append(note("b0_relabelled", message))
     if directional.any():
         message = (
-            f"In {scan.name}, b = 0 is used for {describe_volumes(directional)}: despite the recorded b-value and direction, the "
-            f"signal and contrast are those of a b0. The rest of the gradient table may be wrong too. {_ADVICE}"
+            f"In {scan.name}, b = 0 is used for {describe_volumes(directional)}: despite the recorded b-value and "
+            "direction, the signal and contrast are those of a b0. The rest of the gradient table may be wrong too. "
+            f"{_ADVICE}"
         )
         findings.append(review("b0_relabelled", message))
     return findings

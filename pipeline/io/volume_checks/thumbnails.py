@@ -13,7 +13,7 @@ _MIN_VOXELS = 10
 
 
 def thumbnails_of(image: Image) -> Image:
-    """Average each volume over boxes that lie symmetrically in the field of view, so that flips commute with it."""
+    """Return each volume averaged over boxes of about 6 mm. They lie symmetrically, so that flips commute with this."""
     shape = np.array(image.grid.shape)
     sizes = np.minimum(shape, np.maximum(np.rint(shape * image.grid.spacing_mm / _VOXEL_MM), _MIN_VOXELS)).astype(int)
     data = np.empty((*sizes, image.data.shape[3]), np.float32)
@@ -29,7 +29,7 @@ def thumbnails_of(image: Image) -> Image:
 
 
 def patterns_of(volumes: np.ndarray) -> np.ndarray:
-    """Scale volumes (x, y, z, n) so that the sum of the product of two is their correlation."""
+    """Return the volumes (x, y, z, n) normalised so that the sum of the product of two is their correlation."""
     # The root keeps CSF and the eyes from outweighing the rest of the head.
     roots = np.sqrt(volumes, dtype=float)
     roots -= roots.mean(axis=(0, 1, 2))
@@ -37,11 +37,13 @@ def patterns_of(volumes: np.ndarray) -> np.ndarray:
 
 
 def mean_pattern(patterns: np.ndarray) -> np.ndarray:
+    """Return the mean of the patterns, normalised again."""
     mean = patterns.mean(axis=3)
     return mean / max(float(np.linalg.norm(mean)), 1e-12)
 
 
 def correlations(patterns: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """Return the correlation of each of `patterns` with `pattern`."""
     return np.tensordot(pattern, patterns, 3)
 
 

@@ -1,4 +1,4 @@
-"""The gradient table, tried on the data: the right one gives the longest fibres (Jeurissen et al. 2014)."""
+"""Checks the gradient table against the data: the right table gives the longest fibres (Jeurissen et al. 2014)."""
 
 from dataclasses import dataclass
 from itertools import permutations, product
@@ -10,20 +10,22 @@ from pipeline.image import Image
 
 SEEDS = 3000
 STEP_MM = 2.0
-MOST_STEPS = 30
+MAX_STEPS = 30
 # Fibres are followed through the most anisotropic part of the brain, and end at a sharper turn than this.
-FIBROUS_SHARE = 0.3
-LEAST_COSINE = np.cos(np.radians(30))
+FIBROUS_FRACTION = 0.3
+MIN_TURN_COSINE = np.cos(np.radians(30))
 # A table wins clearly when its fibres are this much longer than those of every table unlike it.
 CLEAR_LEAD = 1.08
 # With directions in the wrong order, or none in the data, the best table is hardly better than the typical one.
-LEAST_LEAD_OVER_TYPICAL = 1.15
-# Tables nearer than this are one mistake, made in the slab's axes or in the patient's.
-ALIKE_DEG = 40.0
+MIN_LEAD_OVER_TYPICAL = 1.15
+# Tables within this angle of each other are the same mistake, made in the slab's axes or in the patient's.
+SIMILAR_DEG = 40.0
 
 
 @dataclass(frozen=True, eq=False)
 class GradientCheck:
+    """The flip or swap of axes that the gradient table needs, if any, and the evidence for it."""
+
     change: np.ndarray  # 3×3, which takes a given direction to the right one
     description: str
     lead: float  # the chosen table's fibre length over that of its best rival
@@ -31,30 +33,34 @@ class GradientCheck:
 
 
 def check_gradients(anisotropy: Image, brain: Image) -> GradientCheck:
-    """`anisotropy` is the signal's traceless quadratic form (x, y, z, 3, 3) under the given table."""
+    """Try every flip and swap of the gradient axes, and return the one that gives the longest fibres.
+
+    `anisotropy` is the signal's traceless quadratic form (x, y, z, 3, 3) under the given table. Raises `Refusal` if the
+    given table does not fit the images and no other clearly does.
+    """
     candidates = _candidates(brain.affine[:3, :3] / brain.grid.spacing_mm)
     fibres = _fibre_directions(anisotropy, brain)
     lengths = np.array([_mean_length_mm(fibres, change) for change, _ in candidates])
 
     def lead_of(table: int) -> float:
-        rivals = [not _alike(candidates[table][0], change) for change, _ in candidates]
+        rivals = [not _are_similar(candidates[table][0], change) for change, _ in candidates]
         return float(lengths[table] / lengths[rivals].max())
 
     best = int(np.argmax(lengths))
-    best = 0 if _alike(candidates[best][0], np.eye(3)) else best
+    best = 0 if _are_similar(candidates[best][0], np.eye(3)) else best
     (change, description), lead = candidates[best], lead_of(best)
     if lead >= CLEAR_LEAD and best == 0:
         return GradientCheck(change, description, lead)
     if lead >= CLEAR_LEAD:
         message = (
             f"The gradient table does not fit the images. It was used with {description}, which gives fibres "
-            f"{lengths[best] / lengths[0]:.1f} times as long. Check the tracts' course, and the series' export."
+            f"{lengths[best] / lengths[0]:.1f} times as long. Check the tracts' shape, and the series' export."
         )
         return GradientCheck(change, description, lead, (review("gradients_mended", message),))
-    if lengths[best] < CLEAR_LEAD * lengths[0] and lengths[0] >= LEAST_LEAD_OVER_TYPICAL * np.median(lengths):
+    if lengths[best] < CLEAR_LEAD * lengths[0] and lengths[0] >= MIN_LEAD_OVER_TYPICAL * np.median(lengths):
         message = (
             "The images could not confirm the gradient table: one with an axis flipped or swapped fits about as well. "
-            "It was used as given. Check the tracts' course."
+            "It was used as given. Check the tracts' shape."
         )
         return GradientCheck(*candidates[0], lead_of(0), (review("gradients_unconfirmed", message),))
     message = (
@@ -65,7 +71,10 @@ def check_gradients(anisotropy: Image, brain: Image) -> GradientCheck:
 
 
 def _candidates(slab_axes: np.ndarray) -> list[tuple[np.ndarray, str]]:
-    """The given table first. Negating all three axes changes nothing, so one negation at a time covers all."""
+    """Return each flip and swap with its description, the given table first.
+
+    Negating all three axes changes nothing, so one negation at a time covers all cases.
+    """
     left, _, right = np.linalg.svd(slab_axes)
     frames = {"the slab's": left @ right, "the patient's": np.eye(3)}
     candidates: list[tuple[np.ndarray, str]] = []
@@ -78,15 +87,15 @@ def _candidates(slab_axes: np.ndarray) -> list[tuple[np.ndarray, str]]:
     return candidates
 
 
-def _alike(one: np.ndarray, other: np.ndarray) -> bool:
+def _are_similar(one: np.ndarray, other: np.ndarray) -> bool:
     between = one @ other.T
-    return bool(np.trace(between) * np.linalg.det(between) > 1 + 2 * np.cos(np.radians(ALIKE_DEG)))
+    return bool(np.trace(between) * np.linalg.det(between) > 1 + 2 * np.cos(np.radians(SIMILAR_DEG)))
 
 
 def _fibre_directions(anisotropy: Image, brain: Image) -> Image:
-    """Along a fibre the signal is least. Zero where there is no clear fibre, and in a border all round."""
+    """Return the direction of lowest signal in each voxel, or zero where there is no clear fibre."""
     strength = np.linalg.norm(anisotropy.data, axis=(3, 4))
-    fibrous = brain.data & (strength >= np.quantile(strength[brain.data], 1 - FIBROUS_SHARE))
+    fibrous = brain.data & (strength >= np.quantile(strength[brain.data], 1 - FIBROUS_FRACTION))
     directions = np.zeros((*fibrous.shape, 3), np.float32)
     directions[fibrous] = np.linalg.eigh(anisotropy.data[fibrous])[1][..., 0]
     return brain.with_data(directions)
@@ -98,13 +107,13 @@ def _mean_length_mm(fibres: Image, change: np.ndarray) -> float:
     step_in_voxels = STEP_MM * np.linalg.inv(fibres.affine[:3, :3]) @ change
     at, heading = np.vstack([seeds, seeds]).astype(float), np.vstack([fibres.data[*seeds.T], -fibres.data[*seeds.T]])
     steps = 1
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         at += heading @ step_in_voxels.T
         voxel = np.rint(at).astype(int)
         within = np.clip(voxel, 0, np.array(fibres.grid.shape) - 1)
         onward = fibres.data[*within.T]
         cosine = np.sum(onward * heading, axis=1)
-        going = (np.abs(cosine) > LEAST_COSINE) & np.all(voxel == within, axis=1)
+        going = (np.abs(cosine) > MIN_TURN_COSINE) & np.all(voxel == within, axis=1)
         at, heading = at[going], (onward * np.sign(cosine)[:, None])[going]
         steps += len(at)
     return steps * STEP_MM / SEEDS

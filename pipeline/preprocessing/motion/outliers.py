@@ -1,4 +1,4 @@
-"""Volumes that no movement can mend: slices that lost their signal, or a head that moved within the volume."""
+"""Outlier detection: finds volumes that no transform can correct, from slice dropout or motion within them."""
 
 from collections.abc import Sequence
 
@@ -12,20 +12,20 @@ from pipeline.preprocessing.registration.spline import inside
 
 POINTS = 50000
 # A slice through less of the brain than this is too small to judge, and holds no optic radiation.
-LEAST_SLICE_SHARE = 0.006
-# A slice has dropped out when it lacks this share of its predicted signal, and stands out from the other slices.
+MIN_SLICE_FRACTION = 0.006
+# A slice has dropped out when it lacks this fraction of its predicted signal, and stands out from the other slices.
 DROPOUT_LOSS = 0.15
 DROPOUT_DEVIATIONS = 6.0
-# A volume is scrambled when it misses its prediction by this many times the usual, and by this share of the signal.
-SCRAMBLED_TIMES = 2.0
-SCRAMBLED_SHARE = 0.15
+# A volume is also an outlier when its residual is this many times the median, and this fraction of the signal.
+MAX_RESIDUAL_RATIO = 2.0
+MAX_RESIDUAL_FRACTION = 0.15
 
 
-def find_outliers(volumes: Sequence[Image], bvecs: np.ndarray, movement: Motion, brain: Image) -> np.ndarray:
-    """Which of these volumes of one contrast are spoilt. A lone volume cannot be judged."""
+def find_outliers(volumes: Sequence[Image], bvecs: np.ndarray, motion: Motion, brain: Image) -> np.ndarray:
+    """Return a mask of the outliers among volumes of one contrast. A single volume is never an outlier."""
     if len(volumes) == 1:
         return np.zeros(1, bool)
-    grid, poses = brain.grid, movement.poses
+    grid, poses = brain.grid, motion.poses
     points = points_in(brain, POINTS)
     points = points[np.sum([~inside(grid, transform(pose, points)) for pose in poses], axis=0) <= len(poses) // 20]
     last = np.array(grid.shape) - 1
@@ -34,7 +34,7 @@ def find_outliers(volumes: Sequence[Image], bvecs: np.ndarray, movement: Motion,
     levels = signal.mean(axis=0)
     blank = levels <= 0
     signal = signal / np.where(blank, 1, levels)
-    expected = predict_volumes(signal, movement.turned(bvecs))
+    expected = predict_volumes(signal, motion.rotate_bvecs(bvecs))
 
     # Storage order is arbitrary, so any axis may be that of the slices.
     losses = [
@@ -44,12 +44,13 @@ def find_outliers(volumes: Sequence[Image], bvecs: np.ndarray, movement: Motion,
     usual = 1.4826 * np.median(np.abs(np.concatenate(losses) - np.median(np.concatenate(losses))))
     dropped_out = np.array([loss.max(initial=0) for loss in losses]) > max(DROPOUT_LOSS, DROPOUT_DEVIATIONS * usual)
     misfit = np.abs(signal - expected).mean(axis=0)
-    return blank | dropped_out | (misfit > max(SCRAMBLED_TIMES * np.median(misfit), SCRAMBLED_SHARE))
+    return blank | dropped_out | (misfit > max(MAX_RESIDUAL_RATIO * np.median(misfit), MAX_RESIDUAL_FRACTION))
 
 
 def _slice_losses(slices: np.ndarray, signal: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    large = np.bincount(slices) >= LEAST_SLICE_SHARE * len(slices)
+    """Return the fraction of its predicted signal that each slice lacks."""
+    large = np.bincount(slices) >= MIN_SLICE_FRACTION * len(slices)
     ratios = np.bincount(slices, signal)[large] / np.maximum(np.bincount(slices, expected)[large], 1e-6)
-    # The upper quartile is a sound slice even when every second one dropped out.
+    # The upper quartile is a valid slice even when every second one dropped out.
     losses = 1 - ratios / max(np.percentile(ratios, 75), 1e-6)
-    return losses[1:-1]  # at either end, the least misalignment looks like a loss
+    return losses[1:-1]  # at either end, a slight misalignment looks like a loss

@@ -1,4 +1,4 @@
-"""Cubic B-spline images, read with their slopes at scattered points (Unser 1999)."""
+"""Cubic B-spline interpolation of images and their gradients at scattered points (Unser 1999)."""
 
 from __future__ import annotations
 
@@ -13,47 +13,53 @@ from pipeline.image import Grid, Image
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """Beyond the grid, the value at its edge continues."""
+    """An image as cubic B-spline coefficients. Beyond the grid, the value at its edge continues."""
 
     coefficients: np.ndarray  # float32, three axes, contiguous
     affine: np.ndarray
 
     @staticmethod
     def through(image: Image) -> Spline:
-        """The spline that passes through every voxel's value."""
+        """Return the spline that passes through every voxel's value."""
         return Spline(ndimage.spline_filter(image.data, 3, np.float32, "mirror"), image.affine)
 
     @staticmethod
     def blurred(image: Image, sigma_mm: float) -> Spline:
-        """For registration. With no prefilter, noise is smoothed alike on and between voxels, so no shift is liked."""
+        """Return a smoothed spline for registration.
+
+        Without a prefilter, noise is smoothed alike on and between voxels, so that no shift is favoured.
+        """
         return Spline(blur(image, sigma_mm).data, image.affine)
 
     @property
     def grid(self) -> Grid:
+        """The grid of the coefficients."""
         return Grid(self.coefficients.shape, self.affine)
 
     def at(self, points: np.ndarray) -> np.ndarray:
+        """Return the values (n,) at points (n, 3)."""
         return self.with_slopes(points)[0]
 
     def with_slopes(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values (n,) and their change per millimetre (n, 3) at points (n, 3)."""
+        """Return the values (n,) and their gradients per millimetre (n, 3) at points (n, 3)."""
         return _evaluate(self.coefficients, np.linalg.inv(self.affine), np.ascontiguousarray(points, np.float64))
 
 
 def blur(image: Image, sigma_mm: float) -> Image:
+    """Return the image as float32, smoothed with a Gaussian."""
     data = np.ascontiguousarray(image.data, np.float32)
     return image.with_data(ndimage.gaussian_filter(data, sigma_mm / image.grid.spacing_mm, mode="nearest", truncate=3))
 
 
 def inside(grid: Grid, points: np.ndarray, margin_voxels: float = 0.5) -> np.ndarray:
-    """Which points lie no further than the margin beyond the outermost voxel centres."""
+    """Return whether each point lies no further than the margin beyond the outermost voxel centres."""
     indices = grid.to_voxel(points)
     return np.all((indices >= -margin_voxels) & (indices <= np.array(grid.shape) - 1 + margin_voxels), axis=-1)
 
 
 @numba.njit(inline="always", fastmath=True)
 def _taps(to_voxel: np.ndarray, point: np.ndarray, axis: int, size: int) -> tuple:
-    """Along one axis: the four voxels that bear on a point, their weights, and the weights' derivatives."""
+    """Return the four voxels along one axis that contribute to a point, their weights, and the weights' derivatives."""
     row = to_voxel[axis]
     wanted = row[0] * point[0] + row[1] * point[1] + row[2] * point[2] + row[3]
     last = size - 1

@@ -1,6 +1,6 @@
-"""What a field map leaves open, settled by the fit to the T1.
+"""Fits the unknowns of a field map by registration to the T1.
 
-The scanner may have shimmed anew for the map, which adds a polynomial of the second degree to the field. And the
+The scanner may have shimmed again for the map, which adds a polynomial of the second degree to the field. And the
 headers may give neither the polarity nor the readout time, which together are one signed factor.
 """
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.image import Image, transform
-from pipeline.preprocessing.registration.distortion import STRETCH_LIMITS, Distortion
+from pipeline.preprocessing.registration.distortion import JACOBIAN_LIMITS, Distortion
 from pipeline.preprocessing.registration.rigid import (
     HEAD_RADIUS_MM,
     Fit,
@@ -26,6 +26,8 @@ ITERATIONS = 10
 
 @dataclass(frozen=True, eq=False)
 class FieldFit:
+    """A field map's signed scale, the distortion that follows from it, and the fit to the T1."""
+
     mm_per_hz: float
     distortion: Distortion
     fit: Fit
@@ -33,13 +35,16 @@ class FieldFit:
 
 @dataclass(frozen=True, eq=False)
 class FieldFitter:
+    """Fits a field map's scale and shim together with the head's pose."""
+
     hz: Image  # in the T1's millimetres
     target: Target
     channels: Sequence[Spline]
     start: np.ndarray
     direction: np.ndarray
 
-    def fitted(self, mm_per_hz: float, free_factor: bool = False, free_shim: bool = True) -> FieldFit:
+    def solve(self, mm_per_hz: float, free_factor: bool = False, free_shim: bool = True) -> FieldFit:
+        """Return the fit that starts from `mm_per_hz`. The flags say whether that factor and the shim may change."""
         points, field = self.target.points, Spline.through(self.hz)
         hz, hz_slopes = field.with_slopes(points)
         terms = np.column_stack([hz, self._shims(points)])
@@ -53,14 +58,14 @@ class FieldFitter:
             head = transform(matrix, points)
             imaged = head + (terms @ weights)[:, None] * self.direction
             seen, centre = inside(self.channels[0].grid, imaged, 0.0), head.mean(axis=0)
-            stretch = np.clip(1 + term_slopes[seen] @ weights, *STRETCH_LIMITS)
+            jacobian = np.clip(1 + term_slopes[seen] @ weights, *JACOBIAN_LIMITS)
             readings = []
             for channel in self.channels:
                 values, slopes = channel.with_slopes(imaged[seen])
-                slopes = slopes * stretch[:, None]
-                # By position alone: the map's noise is in the stretch, which would draw the factor towards zero.
+                slopes = slopes * jacobian[:, None]
+                # The Jacobian's derivative is left out: it holds the map's noise, which would bias the factor to zero.
                 by_weights = (slopes @ self.direction)[:, None] * terms[seen]
-                columns = [values * stretch, rigid_slopes(head[seen] - centre, slopes), by_weights[:, free]]
+                columns = [values * jacobian, rigid_slopes(head[seen] - centre, slopes), by_weights[:, free]]
                 readings.append(np.column_stack(columns))
             step, explained = gauss_newton_step(readings, self.target.features[seen])
             matrix = rigid_matrix(step, centre) @ matrix
@@ -70,6 +75,6 @@ class FieldFitter:
         return FieldFit(float(weights[0]), Distortion(Spline.through(shift_mm), self.direction), Fit(matrix, explained))
 
     def _shims(self, points: np.ndarray) -> np.ndarray:
-        """The harmonics of the first and second degree, which a scanner's shim coils make."""
+        """Return the harmonics of the first and second degree, which a scanner's shim coils make."""
         x, y, z = ((points - self.target.points.mean(axis=0)) / HEAD_RADIUS_MM).T
         return np.column_stack([x, y, z, x * y, y * z, z * x, x * x - y * y, 2 * z * z - x * x - y * y])

@@ -1,4 +1,4 @@
-"""A field map, unwrapped and carried onto the T1."""
+"""Unwraps a B0 field map and registers it to the T1."""
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -6,24 +6,27 @@ from scipy.sparse import csgraph
 
 from pipeline.core.scans import FieldMap
 from pipeline.image import Image
-from pipeline.preprocessing.registration.masks import brain_of, dilate, estimate_bias_field, points_in
+from pipeline.preprocessing.registration.masks import dilate, estimate_bias_field, points_in, rough_brain_mask
 from pipeline.preprocessing.registration.rigid import register
 from pipeline.preprocessing.registration.spline import Spline, blur
 from pipeline.preprocessing.registration.t1_target import AnatomyTarget
 
-# With less of the signal nearby than this, a voxel's phase is noise.
-LEAST_MAGNITUDE_SHARE = 0.3
+# Where the magnitude is below this fraction of its local mean, a voxel's phase is noise.
+MIN_MAGNITUDE_FRACTION = 0.3
 # A map that shows less of the brain than this is not used.
-LEAST_COVER = 0.5
-# Noise in the map becomes noise in the stretch, and so in the signal.
+MIN_COVERAGE = 0.5
+# Noise in the map becomes noise in the Jacobian, and so in the signal.
 SMOOTHING_MM = 2.0
 
 
 def field_in_t1(field_map: FieldMap, anatomy: AnatomyTarget) -> Image | None:
-    """Hertz from the brain's median, continued beyond what was measured. None if the map does not show the brain."""
+    """Return the field in the T1's space, in hertz from the brain's median, extrapolated beyond what was measured.
+
+    Returns None if the map does not show enough of the brain.
+    """
     hz, magnitude = field_map.hz.canonical(), field_map.magnitude.canonical()
     magnitude = magnitude.with_data(np.nan_to_num(magnitude.data) * np.isfinite(hz.data))
-    head = brain_of(magnitude)
+    head = rough_brain_mask(magnitude)
     if not head.data.any():
         return None
     coarse = anatomy.find_in([magnitude], head.occupied_points().mean(axis=0))
@@ -31,10 +34,10 @@ def field_in_t1(field_map: FieldMap, anatomy: AnatomyTarget) -> Image | None:
     fit = register(target, [Spline.blurred(magnitude, 1.0)], coarse.matrix)
     affine = np.linalg.inv(fit.matrix) @ hz.affine
     brain = anatomy.brain.on(Image(hz.data, affine).grid, order=0).data
-    if brain.sum() * hz.grid.voxel_mm3 < LEAST_COVER * anatomy.brain.data.sum() * anatomy.brain.grid.voxel_mm3:
+    if brain.sum() * hz.grid.voxel_mm3 < MIN_COVERAGE * anatomy.brain.data.sum() * anatomy.brain.grid.voxel_mm3:
         return None
     measured = brain & (
-        magnitude.data > LEAST_MAGNITUDE_SHARE * estimate_bias_field(magnitude, magnitude.with_data(brain)).data
+        magnitude.data > MIN_MAGNITUDE_FRACTION * estimate_bias_field(magnitude, magnitude.with_data(brain)).data
     )
     if not measured.any():
         return None
@@ -46,7 +49,10 @@ def field_in_t1(field_map: FieldMap, anatomy: AnatomyTarget) -> Image | None:
 
 
 def unwrap_phase(values: np.ndarray, where: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
-    """Along the spanning tree of the smallest steps (as in Dymerska et al. 2021), and the part that it reached."""
+    """Return the unwrapped values, and the mask of the largest connected part of `where`, in which they are valid.
+
+    Unwrapping follows the spanning tree of the smallest steps, as in Dymerska et al. 2021.
+    """
     labels, _ = ndimage.label(where)
     where = labels == 1 + np.argmax(np.bincount(labels.ravel())[1:])
     wrapped = values[where].astype(np.float64)

@@ -11,7 +11,7 @@ from pipeline.preprocessing.series import DiffusionSeries
 from pipeline.preprocessing.susceptibility.reverse_phase import estimate_from_pair
 
 # Within the brain, b0 volumes of one polarity correlate better than this unless the head moved.
-_ALIKE_CORRELATION = 0.9
+_SAME_POLARITY_CORRELATION = 0.9
 # The standard deviation of the shift between opposite polarities is 0.9 mm or more on real heads.
 OPPOSITE_SHIFT_MM = 0.6
 _UNWARPED_CORRELATION = 0.85
@@ -29,7 +29,7 @@ def opposite_b0s(series: DiffusionSeries, brain: Image) -> np.ndarray:
         return opposite
     correlations = np.corrcoef(signal)
     rival = int(np.argmin(correlations[0]))
-    if correlations[0, rival] < _ALIKE_CORRELATION:
+    if correlations[0, rival] < _SAME_POLARITY_CORRELATION:
         pairing = estimate_from_pair(
             series.volume(b0s[0]), series.volume(b0s[rival]), brain, series.phase_axis, 1.0, levels=2
         )

@@ -1,8 +1,8 @@
-"""The smooth shift along the phase-encoding axis that makes two images agree, with the rigid move between them.
+"""Solves for the smooth shift along the phase-encoding axis, and the rigid motion, that make two images agree.
 
-One solver serves two cases. A reversed series is shifted the opposite way (Chang and Fitzpatrick 1992; Andersson et
-al. 2003), and an image predicted from the T1 is not shifted at all. The shift is a cubic B-spline, found by
-Gauss-Newton with conjugate gradients.
+One solver serves two cases. A reversed series is shifted the opposite way (Chang and Fitzpatrick 1992; Andersson et al.
+2003), and an image predicted from the T1 is not shifted at all. The shift is a cubic B-spline, found by Gauss-Newton
+with conjugate gradients.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,19 +14,21 @@ from scipy.interpolate import BSpline
 from scipy.sparse.linalg import LinearOperator, cg
 
 from pipeline.image import Grid, Image, transform
-from pipeline.preprocessing.registration.distortion import STRETCH_LIMITS, Distortion
+from pipeline.preprocessing.registration.distortion import JACOBIAN_LIMITS, Distortion
 from pipeline.preprocessing.registration.rigid import HEAD_RADIUS_MM, rigid_matrix, rigid_slopes
 from pipeline.preprocessing.registration.spline import Spline, inside
 
 GRADIENT_STEPS = 20
-# A difference of this share of the tissue's signal counts half, so that what only one image shows does not steer.
-OUTLIER_SHARE = 0.3
-# Two series differ in gain and contrast over distances like this, which a false stretch would otherwise explain.
+# A difference of this fraction of the tissue's signal has half weight, which discounts what only one image shows.
+HALF_WEIGHT_DIFFERENCE = 0.3
+# Two series differ in gain and contrast over distances like this, which a false Jacobian would otherwise explain.
 GAIN_KNOTS_MM = 8.0
 
 
 @dataclass(frozen=True)
 class Level:
+    """The settings of one level of the coarse-to-fine search."""
+
     knots_mm: float
     points_mm: float  # spacing of the compared points across the phase-encoding axis
     blur_mm: float
@@ -36,22 +38,25 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class ImagePair:
-    """Pairs of images, each pair scaled so that tissue is about 1."""
+    """The distorted images and the partners that they should match, each pair scaled so that tissue is about 1."""
 
     distorted: Sequence[Image]
     partners: Sequence[Image]
-    region: Image  # boolean, on the grid of the distorted images
+    mask: Image  # boolean, on the grid of the distorted images
     axis: int  # of phase encoding, on that grid
-    partner_shift: np.ndarray  # in the partners' millimetres, for one of the shift: zero if they are undistorted
+    partner_shift: np.ndarray  # the partners' displacement for 1 mm of shift: zero if they are undistorted
 
 
 @dataclass(frozen=True, eq=False)
 class Warp:
+    """An estimate of the distortion, and of the rigid motion from the distorted images to their partners."""
+
     distortion: Distortion | None
     to_partner: np.ndarray  # rigid
 
 
 def refine(warp: Warp, comparison: ImagePair, level: Level) -> Warp:
+    """Return `warp` improved by the Gauss-Newton iterations of one level."""
     problem = _Problem(comparison, level)
     knots = problem.knots
     start = np.zeros(knots.shape)
@@ -61,9 +66,9 @@ def refine(warp: Warp, comparison: ImagePair, level: Level) -> Warp:
     state = problem.linearised(shifts, matrix)
     for _ in range(level.iterations):
         shift_step, pose_step = problem.step(state, shifts)
-        for share in (1.0, 0.4, 0.1):
-            move = rigid_matrix(share * pose_step / np.repeat([1, HEAD_RADIUS_MM], 3), problem.centre)
-            trial = (shifts + share * shift_step).astype(np.float32), matrix @ move
+        for step_size in (1.0, 0.4, 0.1):
+            move = rigid_matrix(step_size * pose_step / np.repeat([1, HEAD_RADIUS_MM], 3), problem.centre)
+            trial = (shifts + step_size * shift_step).astype(np.float32), matrix @ move
             trial_state = problem.linearised(*trial)
             if trial_state.cost < state.cost:
                 (shifts, matrix), state = trial, trial_state
@@ -75,19 +80,19 @@ def refine(warp: Warp, comparison: ImagePair, level: Level) -> Warp:
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """For each pair and point: the weighted difference, and how it changes with gain, shift, stretch and pose."""
+    """The cost, and at each pair and point the weighted difference and its derivatives."""
 
     cost: float
     differences: np.ndarray
     by_gain: np.ndarray
     by_shift: np.ndarray
-    by_stretch: np.ndarray
+    by_jacobian: np.ndarray
     by_pose: np.ndarray
 
 
 class _Problem:
     def __init__(self, comparison: ImagePair, level: Level) -> None:
-        grid, axis = comparison.region.grid, comparison.axis
+        grid, axis = comparison.mask.grid, comparison.axis
         extent_mm = (np.array(grid.shape) - 1) * grid.spacing_mm
         apart_mm = np.maximum(np.where(np.arange(3) == axis, 0.5, 1) * level.points_mm, grid.spacing_mm)
         lattice = _centred_grid(grid, (extent_mm // apart_mm).astype(int) + 1, apart_mm)
@@ -97,7 +102,7 @@ class _Problem:
         )
         self.direction = grid.affine[:3, axis] / grid.spacing_mm[axis]
         points = lattice.points()
-        self.used = comparison.region.sample(points, order=0, outside=None)
+        self.used = comparison.mask.sample(points, order=0, outside=None)
         self.points = points[self.used].astype(np.float64)
         self.centre = self.points.mean(axis=0)
         self.bases = [_basis(lattice, self.knots, a, 0) for a in range(3)]
@@ -113,19 +118,19 @@ class _Problem:
         here = self.points + shift[:, None] * self.direction
         there = transform(matrix, self.points) + shift[:, None] * self.partner_shift
         opposed = np.float32(np.linalg.norm(self.partner_shift))
-        stretch, partner_stretch = (np.maximum(1 + k * slope, STRETCH_LIMITS[0]) for k in (1, -opposed))
+        jacobian, partner_jacobian = (np.maximum(1 + k * slope, JACOBIAN_LIMITS[0]) for k in (1, -opposed))
         seen = inside(self.distorted[0].grid, here) & inside(self.partners[0].grid, there)
         arms = ((self.points - self.centre) / HEAD_RADIUS_MM).astype(np.float32)
         cost, rows = float(self.stiffness * np.vdot(shifts, _roughness(shifts))), []
         for distorted, partner in zip(self.distorted, self.partners, strict=True):
             (a, a_slopes), (b, b_slopes) = distorted.with_slopes(here), partner.with_slopes(there)
-            level = (a * stretch + b * partner_stretch) * seen / 2
-            difference = self._gain_remover(level)((a * stretch - b * partner_stretch) * seen)
-            excess = (difference / OUTLIER_SHARE) ** 2
-            cost += OUTLIER_SHARE**2 * float(np.log1p(excess).sum(dtype=np.float64))
+            level = (a * jacobian + b * partner_jacobian) * seen / 2
+            difference = self._gain_remover(level)((a * jacobian - b * partner_jacobian) * seen)
+            excess = (difference / HALF_WEIGHT_DIFFERENCE) ** 2
+            cost += HALF_WEIGHT_DIFFERENCE**2 * float(np.log1p(excess).sum(dtype=np.float64))
             weight = seen / np.sqrt(1 + excess)
-            by_shift = a_slopes @ self.direction * stretch - b_slopes @ self.partner_shift * partner_stretch
-            by_pose = rigid_slopes(arms, b_slopes @ matrix[:3, :3].astype(np.float32)).T * -partner_stretch
+            by_shift = a_slopes @ self.direction * jacobian - b_slopes @ self.partner_shift * partner_jacobian
+            by_pose = rigid_slopes(arms, b_slopes @ matrix[:3, :3].astype(np.float32)).T * -partner_jacobian
             rows.append([weight * part for part in (difference, level, by_shift, a + opposed * b, by_pose)])
         parts = [np.array(part, np.float32) for part in zip(*rows, strict=True)]
         return _State(cost, parts[0], parts[1], parts[2], parts[3], np.hstack(list(parts[4])))
@@ -135,18 +140,18 @@ class _Problem:
 
         def pulled_back(differences: np.ndarray, field: np.ndarray) -> np.ndarray:
             on_knots = self._gather(self.bases, state.by_shift * differences)
-            on_knots += self._gather(self.slope_bases, state.by_stretch * differences)
+            on_knots += self._gather(self.slope_bases, state.by_jacobian * differences)
             return np.r_[(on_knots + self.stiffness * _roughness(field)).ravel(), state.by_pose @ differences.ravel()]
 
         def curvature(step: np.ndarray) -> np.ndarray:
             field = step[:-6].reshape(shifts.shape)
             change = state.by_shift * self._spread(self.bases, field)
-            change += state.by_stretch * self._spread(self.slope_bases, field)
+            change += state.by_jacobian * self._spread(self.slope_bases, field)
             change += (step[-6:] @ state.by_pose).reshape(change.shape)
             return pulled_back(np.array([remove(row) for remove, row in zip(removers, change, strict=True)]), field)
 
         on_knots = self._gather([basis**2 for basis in self.bases], state.by_shift**2)
-        on_knots += self._gather([basis**2 for basis in self.slope_bases], state.by_stretch**2)
+        on_knots += self._gather([basis**2 for basis in self.slope_bases], state.by_jacobian**2)
         diagonal = np.r_[on_knots.ravel() + 6 * self.stiffness, np.sum(state.by_pose**2, axis=1) + 1e-6]
         size = (len(diagonal),) * 2
         step, _ = cg(
@@ -159,7 +164,7 @@ class _Problem:
         return step[:-6].reshape(shifts.shape), step[-6:]
 
     def _gain_remover(self, level: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Takes from a difference what a smooth factor on `level` explains."""
+        """Return a function that removes from a difference what a smooth gain on `level` explains."""
         energy = self._gather(self.gain_bases, level[None] ** 2) + 1e-3
         bases = self.gain_bases
         return lambda values: values - level * self._spread(bases, self._gather(bases, (level * values)[None]) / energy)
@@ -180,7 +185,7 @@ def _centred_grid(like: Grid, shape: np.ndarray, spacing_mm: np.ndarray) -> Grid
 
 
 def _basis(lattice: Grid, knots: Grid, axis: int, derivative: int) -> np.ndarray:
-    """Each knot's weight (or its change per millimetre) at each lattice position along one axis."""
+    """Return each knot's weight, or its derivative per millimetre, at each lattice position along one axis."""
     to_knots = np.linalg.inv(knots.affine) @ lattice.affine
     positions = to_knots[axis, axis] * np.arange(lattice.shape[axis]) + to_knots[axis, 3]
     bump = BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
@@ -195,5 +200,5 @@ def _along_each_axis(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.n
 
 
 def _roughness(field: np.ndarray) -> np.ndarray:
-    """Half the gradient of the summed squared differences between neighbours."""
+    """Return half the gradient of the summed squared differences between neighbours."""
     return -ndimage.laplace(field, mode="nearest")

@@ -8,16 +8,16 @@ import numpy as np
 from pipeline.image import Grid
 from pipeline.simulation.geometry.kernels import MOMENTS, add_moments
 
-WHITE_B0 = 400.0  # in the scanner's units, so that fluid stays within 12 bits
+WHITE_B0 = 400.0  # in the scanner's units, so that CSF stays within 12 bits
 
 # Diffusivities are µm²/ms. These give one bundle about the radiation's published 1.56 along and 0.45 across.
-AXON_SHARE = 0.5
+AXON_FRACTION = 0.5
 AXON_DIFFUSIVITY = 2.1
 ZEPPELIN_ALONG, ZEPPELIN_ACROSS = 1.7, 0.75
 WATSON_KAPPA = 16.0  # a spread of about 15°
 DISPERSED_KAPPA = 5.5  # about 28°, which gives the temporal stem a real brain's FA of 0.4
 
-# For grey matter, fluid, muscle and damaged white matter: pools of (signal at b = 0 over white matter's, diffusivity).
+# For grey matter, CSF, muscle and damaged white matter: pools of (signal at b = 0 over white matter's, diffusivity).
 ISOTROPIC_POOLS = (((0.95, 1.15), (0.4, 0.3)), ((3.0, 3.0),), ((0.3, 1.4),), ((1.0, 0.95),))
 
 SPHERE_POINTS = 400
@@ -25,7 +25,7 @@ SPHERE_POINTS = 400
 
 @dataclass(frozen=True, eq=False)
 class Microstructure:
-    """What each voxel holds, from which any gradient's image follows."""
+    """The compartments of each voxel, from which the image for any gradient follows."""
 
     grid: Grid
     isotropic: np.ndarray  # (*shape, 4) volume fractions, in the order of ISOTROPIC_POOLS
@@ -34,6 +34,7 @@ class Microstructure:
     dispersed: np.ndarray | None = None  # the fraction of the fibres in each of those that has DISPERSED_KAPPA
 
     def signal(self, b: float, direction: np.ndarray) -> np.ndarray:
+        """Return the noiseless image for a b-value in s/mm² and a unit gradient direction."""
         decays = [sum(b0 * np.exp(-b / 1000 * diffusivity) for b0, diffusivity in pools) for pools in ISOTROPIC_POOLS]
         volume = self.isotropic.reshape(-1, len(decays)) @ np.array(decays, np.float32)
         fibres = self.moments @ _fibre_polynomial(b / 1000, direction, WATSON_KAPPA)
@@ -44,17 +45,17 @@ class Microstructure:
 
 
 def _fibre_polynomial(b_ms_um2: float, direction: np.ndarray, kappa: float) -> np.ndarray:
-    """The signal under one gradient, as a polynomial in a bundle's direction."""
+    """Return the signal under one gradient, as the coefficients of a polynomial in a bundle's direction."""
     sphere, fit = _sphere_and_fit(kappa)
     along = (sphere @ direction) ** 2
     stick = np.exp(-b_ms_um2 * AXON_DIFFUSIVITY * along)
     zeppelin = np.exp(-b_ms_um2 * (ZEPPELIN_ACROSS + (ZEPPELIN_ALONG - ZEPPELIN_ACROSS) * along))
-    return (fit @ (AXON_SHARE * stick + (1 - AXON_SHARE) * zeppelin)).astype(np.float32)
+    return (fit @ (AXON_FRACTION * stick + (1 - AXON_FRACTION) * zeppelin)).astype(np.float32)
 
 
 @cache
 def _sphere_and_fit(kappa: float) -> tuple[np.ndarray, np.ndarray]:
-    """A Fibonacci sphere, and the matrix that disperses a signal on it and fits the monomials to that."""
+    """Return a Fibonacci sphere, and the matrix that disperses a signal on it and fits the monomials to that."""
     index = np.arange(SPHERE_POINTS)
     z, azimuth = 1 - (2 * index + 1) / SPHERE_POINTS, index * np.pi * (3 - np.sqrt(5))
     sphere = np.column_stack([np.sqrt(1 - z**2) * np.cos(azimuth), np.sqrt(1 - z**2) * np.sin(azimuth), z])

@@ -1,6 +1,6 @@
 """The bundles that touch or cross the optic radiation, and the brain's other large ones.
 
-Courses are in template millimetres, on the right. A bundle has fibres only where the head has white matter.
+Centre lines are in template millimetres, on the right. A bundle has fibres only where the head has white matter.
 """
 
 from functools import cache
@@ -15,6 +15,7 @@ DENSITY = 0.6
 
 @cache
 def neighbours() -> dict[str, Bundle]:
+    """Return the bundles of both sides by name, such as `uncinate_left`."""
     on_right = _temporal_stem() | _commissures() | _projections() | _far_associations()
     return {f"{name}_{side}": bundle.on_side(side) for name, bundle in on_right.items() for side in Side}
 
@@ -43,7 +44,7 @@ def _temporal_stem() -> dict[str, Bundle]:
 
 
 def _commissures() -> dict[str, Bundle]:
-    """Each half ends at the midline, where it meets its mirror image."""
+    """Return the right halves. Each ends at the midline, where it meets its mirror image."""
     stem: list[Vector] = [
         (0, 1.5, -5), (5, 1.8, -5.5), (13, 3, -7.5), (20, 1.5, -9), (26, -2.5, -10.5), (31, -6.5, -12.5),
     ]
@@ -72,7 +73,7 @@ def _commissures() -> dict[str, Bundle]:
 
 
 def _projections() -> dict[str, Bundle]:
-    """The cerebral peduncle holds the corticospinal tract, between the frontal and parietal fibres to the pons."""
+    """Return the thalamic radiations and the peduncle, whose corticospinal tract lies between the pontine fibres."""
     peduncle = [
         [(3, -33, -58), (5, -21, -34), (9, -14, -17), (14, -7, -5), (17, 2, 8), (22, 11, 26), (19, 22, 48)],
         [(4, -35, -58), (6, -25, -34), (13, -18, -17), (20, -16, -4), (24, -16, 10), (26, -18, 30), (22, -22, 64)],

@@ -3,6 +3,7 @@
 Nothing here depends on the loops, so neither does the T1.
 """
 
+from enum import IntEnum
 from functools import cache
 
 import numpy as np
@@ -11,19 +12,31 @@ from scipy import ndimage
 from pipeline.image import Grid, Image
 from pipeline.side import Side
 from pipeline.simulation.anatomy import lesions, nerves
-from pipeline.simulation.anatomy.radiation import LGN_RADIUS_MM, lgn_centre, radiation_to
+from pipeline.simulation.anatomy.radiation import LGN_RADIUS_MM, lgn_centre, radiation_with_apex
 from pipeline.simulation.geometry.bundles import Bundle, ball, tube
-from pipeline.simulation.geometry.placement import resampled
-from pipeline.simulation.geometry.template import template
+from pipeline.simulation.geometry.placement import resample
+from pipeline.simulation.geometry.template import template_images
 from pipeline.simulation.head import Head, Loop
 
-# A phantom's channels, as bytes: four volume fractions (the rest is bone, fat or air) and the brightness in a T1.
-WHITE, GREY, FLUID, MUSCLE, T1 = range(5)
-FULL = 255
+
+class PhantomChannel(IntEnum):
+    """An index on a phantom's last axis: four volume fractions (the rest is bone, fat or air), and T1 brightness.
+
+    The order is not that of `pipeline.core.tissue.Tissue`, which indexes the tissue fractions of a segmented T1.
+    """
+
+    WHITE = 0
+    GREY = 1
+    CSF = 2
+    MUSCLE = 3
+    T1 = 4
+
+
+FULL = 255  # the byte that stands for 1
 WHITE_T1 = 0.81
 T1_GAMMA = 1.5  # averaging has flattened the template: this gives back an MPRAGE's contrast
 
-Material = tuple[float, float, float, float, float]
+Material = tuple[float, float, float, float, float]  # a value for each PhantomChannel
 WHITE_MATTER: Material = (0.95, 0.05, 0, 0, 0.79)
 NUCLEUS: Material = (0.45, 0.55, 0, 0, 0.65)
 OLFACTORY_TISSUE: Material = (0.7, 0.3, 0, 0, 0.65)
@@ -50,7 +63,8 @@ OPTIC_SHEATH_MM = 1.0
 TEMPLATE_LGN = tube([(23.3, -23.3, -5.6), (22, -27, -4.3)], 3.8)
 
 
-def phantom_of(head: Head, voxel_mm: int) -> Image:
+def build_phantom(head: Head, voxel_mm: int) -> Image:
+    """Return the head's phantom, as bytes with a `PhantomChannel` on the last axis."""
     common = _common_phantom(voxel_mm)
     phantom = common.with_data(common.data.copy())
     _draw_nerves(phantom, head)
@@ -60,26 +74,26 @@ def phantom_of(head: Head, voxel_mm: int) -> Image:
         _paint(phantom, lesions.cyst_cavity(head.cyst), CSF)
     if head.resection:
         for cavity in lesions.resection_cavities(head.resection):
-            _paint(phantom, cavity, CSF, only_brain=True, from_y_mm=lesions.back_wall_y_mm(head.resection))
+            _paint(phantom, cavity, CSF, only_brain=True, from_y_mm=lesions.posterior_wall_y_mm(head.resection))
     return phantom
 
 
 def horn(side: Side) -> Bundle:
-    """The front of the temporal horn, which the template shows only faintly."""
+    """Return the anterior end of the temporal horn, which the template shows only faintly."""
     return tube(HORN, HORN_RADIUS_MM).on_side(side)
 
 
 @cache
 def head_points() -> np.ndarray:
-    """A lattice through the whole head, down to the jaw."""
+    """Return a lattice of points through the whole head, down to the jaw."""
     phantom = _common_phantom(2)
-    return phantom.grid.to_world(3 * np.argwhere(phantom.data[::3, ::3, ::3, T1]))
+    return phantom.grid.to_world(3 * np.argwhere(phantom.data[::3, ::3, ::3, PhantomChannel.T1]))
 
 
 @cache
 def _common_phantom(voxel_mm: int) -> Image:
     grid = _box_grid(voxel_mm)
-    phantom = Image(np.zeros((*grid.shape, 5), np.uint8), grid.affine)
+    phantom = Image(np.zeros((*grid.shape, len(PhantomChannel)), np.uint8), grid.affine)
     _draw_face(phantom)
     _draw_cranium(phantom)
     _paint(phantom, SINUSES, AIR)
@@ -88,7 +102,9 @@ def _common_phantom(voxel_mm: int) -> Image:
     _insert_brain(phantom, voxel_mm)
     for side in Side:
         for apex_y_mm in STEM_APEXES_Y_MM:
-            _paint(phantom, radiation_to(Loop(), apex_y_mm, side, np.zeros(3)).loop, WHITE_MATTER, only_brain=True)
+            _paint(
+                phantom, radiation_with_apex(Loop(), apex_y_mm, side, np.zeros(3)).loop, WHITE_MATTER, only_brain=True
+            )
         _paint(phantom, horn(side), CSF)
         _paint(phantom, TEMPLATE_LGN.on_side(side), WHITE_MATTER, only_brain=True)
     return phantom
@@ -104,14 +120,14 @@ def _box_grid(voxel_mm: int) -> Grid:
 def _paint(
     phantom: Image, shape: Bundle, material: Material, only_brain: bool = False, from_y_mm: float = -np.inf
 ) -> None:
-    voxels, share, _ = shape.cover(phantom.grid)
+    voxels, fraction, _ = shape.cover(phantom.grid)
     old = phantom.data[voxels].astype(np.float32)
     if only_brain:
-        share = share * np.minimum((old[:, WHITE] + old[:, GREY]) / (FULL / 2), 1)
+        fraction = fraction * np.minimum((old[:, PhantomChannel.WHITE] + old[:, PhantomChannel.GREY]) / (FULL / 2), 1)
     if np.isfinite(from_y_mm):
-        ahead_mm = phantom.grid.to_world(np.transpose(voxels))[:, 1] - from_y_mm
-        share = share * np.clip(0.5 + ahead_mm / phantom.grid.spacing_mm[1], 0, 1)
-    phantom.data[voxels] = old + share[:, None] * (FULL * np.array(material, np.float32) - old) + 0.5
+        anterior_mm = phantom.grid.to_world(np.transpose(voxels))[:, 1] - from_y_mm
+        fraction = fraction * np.clip(0.5 + anterior_mm / phantom.grid.spacing_mm[1], 0, 1)
+    phantom.data[voxels] = old + fraction[:, None] * (FULL * np.array(material, np.float32) - old) + 0.5
 
 
 def _draw_face(phantom: Image) -> None:
@@ -123,22 +139,22 @@ def _draw_face(phantom: Image) -> None:
 
 
 def _draw_cranium(phantom: Image) -> None:
-    """Layers by their distance from the brain, looked up in tenths of a millimetre."""
-    distance_mm = resampled(_distance_from_brain(), phantom.grid, lambda points: points)[..., 0]
+    """Draw the layers of skull and scalp by their distance from the brain, in tenths of a millimetre."""
+    distance_mm = resample(_distance_from_brain(), phantom.grid, lambda points: points)[..., 0]
     tenths = (10 * np.maximum(distance_mm, 0)).astype(np.int16)
     ends_mm, materials = zip(*LAYERS_MM, strict=True)
     layer = np.searchsorted(ends_mm, np.arange(tenths.max() + 1) / 10)
     profile = ndimage.uniform_filter1d(FULL * np.array([*materials, AIR])[layer], 10, axis=0).astype(np.uint8)
-    drawn = (tenths < 10 * SKULL_MM) | ((tenths < 10 * (ends_mm[-1] + 1)) & (phantom.data[..., T1] == 0))
+    drawn = (tenths < 10 * SKULL_MM) | ((tenths < 10 * (ends_mm[-1] + 1)) & (phantom.data[..., PhantomChannel.T1] == 0))
     phantom.data[drawn] = profile[tenths[drawn]]
 
 
 @cache
 def _distance_from_brain() -> Image:
-    """Good to the outside of the scalp."""
+    """Return the distance from the brain's rounded outline. It is accurate as far as the outside of the scalp."""
     grid = _box_grid(2)
     brain = np.zeros(grid.shape, bool)
-    brain[_template_part(grid)] = _cropped(template().t1.data, 2) > 0
+    brain[_template_part(grid)] = _crop_to_box(template_images().t1.data, 2) > 0
     swollen = ndimage.distance_transform_edt(~brain, 2) <= CRANIUM_ROUNDING_MM
     distance_mm = CRANIUM_ROUNDING_MM + 0.5 - ndimage.distance_transform_edt(swollen, 2)
     return Image(ndimage.gaussian_filter(distance_mm, 1, output=np.float32)[..., None], grid.affine)
@@ -151,27 +167,27 @@ def _draw_orbit(phantom: Image, side: Side) -> None:
 
 
 def _insert_brain(phantom: Image, voxel_mm: int) -> None:
-    t1, grey, white = (_cropped(image.data, voxel_mm) for image in template())
+    t1, grey, white = (_crop_to_box(image.data, voxel_mm) for image in template_images())
     inside = t1 > 0
     t1, grey, white = t1[inside], grey[inside], white[inside]
     channels = [white, grey, np.maximum(1 - grey - white, 0), np.zeros_like(t1), t1**T1_GAMMA]
     phantom.data[_template_part(phantom.grid)][inside] = FULL * np.stack(channels, axis=-1) + 0.5
 
 
-def _cropped(data: np.ndarray, voxel_mm: int) -> np.ndarray:
-    """The template's voxels that lie in the box, which shares its left, back and right faces."""
-    top = int(template().t1.grid.to_voxel(np.array(BOX_MM[1]))[2])
+def _crop_to_box(data: np.ndarray, voxel_mm: int) -> np.ndarray:
+    """Return the template's voxels that lie in the box, which shares its left, posterior and right faces."""
+    top = int(template_images().t1.grid.to_voxel(np.array(BOX_MM[1]))[2])
     return data[::voxel_mm, ::voxel_mm, : top + 1 : voxel_mm]
 
 
 def _template_part(grid: Grid) -> tuple[slice, ...]:
-    t1 = template().t1
+    t1 = template_images().t1
     start = np.rint(grid.to_voxel(t1.affine[:3, 3])).astype(int)
-    return tuple(map(slice, start, start + _cropped(t1.data, int(grid.spacing_mm[0])).shape))
+    return tuple(map(slice, start, start + _crop_to_box(t1.data, int(grid.spacing_mm[0])).shape))
 
 
 def _draw_nerves(phantom: Image, head: Head) -> None:
-    """Fluid first, which sheathes the nerves and wipes out the template's own chiasm."""
+    """Draw the cranial nerves. CSF comes first: it sheathes them, and erases the template's own chiasm."""
     for track in [*nerves.optic_tracks(Head()).values(), *nerves.optic_tracks(head).values()]:
         in_cistern_or_orbit = track.fibres[..., 1] > nerves.TRACT[0][1] - 2
         _paint(phantom, track.widened(OPTIC_SHEATH_MM).where(in_cistern_or_orbit), CSF)

@@ -1,7 +1,7 @@
 """What misleads a search for Meyer's loop in real brains: the temporal pole's fibres, and dispersion in the stem.
 
-Courses are in template millimetres, on the right. None of these fibres belongs to the radiation, but end to end they
-offer a way from the LGN round the pole and back to the sagittal stratum.
+Centre lines are in template millimetres, on the right. None of these fibres belongs to the radiation, but end to end
+they offer a path from the LGN round the pole and back to the sagittal stratum.
 """
 
 from functools import cache

@@ -10,7 +10,7 @@ MOMENTS = (DEGREE + 1) * (DEGREE + 2) // 2
 
 @njit(cache=True, fastmath=True, inline="always")
 def _trilinear(volume: np.ndarray, x: float, y: float, z: float, out: np.ndarray) -> None:
-    """Every channel of `volume` at one point. The edge values continue outside."""
+    """Write every channel of `volume` at one point to `out`. The edge values continue outside."""
     x = min(max(x, 0.0), volume.shape[0] - 1.0001)
     y = min(max(y, 0.0), volume.shape[1] - 1.0001)
     z = min(max(z, 0.0), volume.shape[2] - 1.0001)
@@ -43,10 +43,10 @@ def nearest_balls(centres: np.ndarray, radii: np.ndarray, distance: np.ndarray, 
     """Lower `distance` to each voxel's signed distance from the union of balls, and note the ball that gave it."""
     for ball in range(len(radii)):
         x, y, z = centres[ball]
-        reach = radii[ball] + 0.5
-        for i in range(max(0, int(x - reach)), min(distance.shape[0], int(x + reach) + 1)):
-            for j in range(max(0, int(y - reach)), min(distance.shape[1], int(y + reach) + 1)):
-                for k in range(max(0, int(z - reach)), min(distance.shape[2], int(z + reach) + 1)):
+        extent = radii[ball] + 0.5
+        for i in range(max(0, int(x - extent)), min(distance.shape[0], int(x + extent) + 1)):
+            for j in range(max(0, int(y - extent)), min(distance.shape[1], int(y + extent) + 1)):
+                for k in range(max(0, int(z - extent)), min(distance.shape[2], int(z + extent) + 1)):
                     gap = np.sqrt((i - x) ** 2 + (j - y) ** 2 + (k - z) ** 2) - radii[ball]
                     if gap < distance[i, j, k]:
                         distance[i, j, k] = gap
@@ -70,7 +70,7 @@ def add_moments(moments: np.ndarray, rows: np.ndarray, directions: np.ndarray, w
 
 @njit(cache=True, fastmath=True, inline="always")
 def _cubic(volume: np.ndarray, x: float, y: float, z: float, taps: np.ndarray) -> float:
-    """Catmull-Rom interpolation, because a linear one would blur just the volumes that moved."""
+    """Interpolate by Catmull-Rom, because linear interpolation would blur just the volumes that moved."""
     i, j, k = int(np.floor(x)), int(np.floor(y)), int(np.floor(z))
     if min(i, j, k) < 1 or i > volume.shape[0] - 3 or j > volume.shape[1] - 3 or k > volume.shape[2] - 3:
         return 0.0

@@ -30,19 +30,21 @@ class Shape:
         self._phases = rng.uniform(0, 2 * np.pi, WAVES)
         self._amplitudes_mm = unit(rng.normal(size=(WAVES, 3))) * head.warp_mm * np.sqrt(2 / WAVES)
         brain = brain_points()[::7]
-        self._alignment = _best_rigid(self._deformed(brain), brain)
+        self._alignment = _best_rigid(self._deform(brain), brain)
 
     def from_template(self, points: np.ndarray) -> np.ndarray:
-        return transform(self._alignment, self._deformed(points))
+        """Return template points in the aligned head. Raises `ValueError` if the deformation folds."""
+        return transform(self._alignment, self._deform(points))
 
     def to_template(self, points: np.ndarray) -> np.ndarray:
+        """Return points of the aligned head in the template."""
         unscaled = (transform(np.linalg.inv(self._alignment), points) - BRAIN_CENTRE_MM) / self._scale + BRAIN_CENTRE_MM
         return unscaled + self._ripple(unscaled)
 
     def _ripple(self, points: np.ndarray) -> np.ndarray:
         return np.sin((points @ self._waves.T + self._phases).astype(np.float32)) @ self._amplitudes_mm
 
-    def _deformed(self, points: np.ndarray) -> np.ndarray:
+    def _deform(self, points: np.ndarray) -> np.ndarray:
         """Undo the ripple by fixed-point iteration, then scale."""
         guess = points
         for _ in range(INVERSE_STEPS):
@@ -60,13 +62,15 @@ class Placement:
     head_to_scanner: np.ndarray
 
     def from_template(self, points: np.ndarray) -> np.ndarray:
+        """Return template points in scanner millimetres."""
         return transform(self.head_to_scanner, self.shape.from_template(points))
 
     def to_template(self, points: np.ndarray) -> np.ndarray:
+        """Return scanner points in the template."""
         return self.shape.to_template(transform(np.linalg.inv(self.head_to_scanner), points))
 
     def grid_around(self, template_points: np.ndarray, voxel_mm: float, margin_mm: tuple[float, ...]) -> Grid:
-        """The least grid along the scanner's axes that holds these points and a margin."""
+        """Return the smallest grid along the scanner's axes that holds these template points and a margin."""
         points = self.from_template(template_points)
         low, high = np.floor(points.min(axis=0) - margin_mm), points.max(axis=0) + margin_mm
         affine = np.diag([voxel_mm, voxel_mm, voxel_mm, 1.0])
@@ -74,8 +78,8 @@ class Placement:
         return Grid(tuple(int(count) + 1 for count in np.ceil((high - low) / voxel_mm)), affine)
 
 
-def resampled(image: Image, grid: Grid, to_image: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Every channel of `image` on `grid`, through a smooth map from the grid's millimetres to the image's."""
+def resample(image: Image, grid: Grid, to_image: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Return every channel of `image` on `grid`, through a smooth map from the grid's millimetres to the image's."""
     step = max(1, round(LATTICE_MM / grid.spacing_mm[0]))
     lattice = Grid(tuple(count // step + 2 for count in grid.shape), grid.affine @ np.diag([step, step, step, 1]))
     sources = image.grid.to_voxel(to_image(lattice.points().reshape(-1, 3))).astype(np.float32)

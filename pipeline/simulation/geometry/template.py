@@ -1,12 +1,11 @@
-"""The ICBM 2009a brain that nilearn ships, and its landmarks. It is symmetric."""
+"""The template's images and landmarks, in the form in which the simulator uses them."""
 
 from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.anatomy.template import read_template
 from pipeline.image import Image
 
 # Boxes on the right that hold a pole and nothing of the lobe or cerebellum beside it.
@@ -15,44 +14,42 @@ OCCIPITAL_POLE_BOX_MM = ((2, -115, -15), (30, -95, 20))
 
 
 class Template(NamedTuple):
+    """The template's T1, and its grey and white matter probabilities."""
+
     t1: Image
     grey: Image
     white: Image
 
 
 @cache
-def template() -> Template:
-    """Each image scaled to 0..1."""
-    spec = find_spec("nilearn")  # importing it would take seconds
-    assert spec and spec.origin
-    folder = Path(spec.origin).parent / "datasets" / "data"
-    images = [
-        Image.load(folder / f"mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz") for kind in ("t1", "gm", "wm")
-    ]
-    return Template(*(image.with_data(np.ascontiguousarray(image.data / image.data.max())) for image in images))
+def template_images() -> Template:
+    """Return the template's three images, each scaled from 0 to 1 and in C order."""
+    images = [read_template("t1"), read_template("gm"), read_template("wm")]
+    return Template(*(image.with_data(np.ascontiguousarray(image.data)) for image in images))
 
 
 @cache
 def brain_points() -> np.ndarray:
-    """A lattice through the brain, 4 mm apart."""
-    t1 = template().t1
+    """Return a lattice of points through the brain, 4 mm apart."""
+    t1 = template_images().t1
     return t1.grid.to_world(4 * np.argwhere(t1.data[2::4, 2::4, 2::4]) + 2)
 
 
 @cache
 def temporal_pole_surface() -> np.ndarray:
-    """Points on the front of the right temporal lobe. Which of them is the pole depends on the head's shape."""
+    """Return points on the right temporal lobe's anterior surface. Which is the pole depends on the head's shape."""
     return _cortex_surface(TEMPORAL_POLE_BOX_MM, facing=1)
 
 
 @cache
 def occipital_pole_surface() -> np.ndarray:
+    """Return points on the right occipital lobe's posterior surface."""
     return _cortex_surface(OCCIPITAL_POLE_BOX_MM, facing=-1)
 
 
 def _cortex_surface(box_mm: tuple[tuple[int, ...], ...], facing: int) -> np.ndarray:
-    """Where the tissue falls through one half, going forward (1) or back (-1)."""
-    _, grey, white = template()
+    """Return the points where the tissue fraction falls through one half, going anterior (1) or posterior (-1)."""
+    _, grey, white = template_images()
     low, high = grey.grid.to_voxel(np.array(box_mm)).astype(int)
     box = tuple(map(slice, low, high))
     tissue = grey.data[box] + white.data[box]

@@ -3,6 +3,7 @@ import pytest
 
 from pipeline.anatomy.brain import brain_mask
 from pipeline.anatomy.poles import occipital_pole, temporal_pole
+from pipeline.core.tissue import Tissue
 from pipeline.findings import Refusal
 from pipeline.image import Image
 from pipeline.side import Side
@@ -16,7 +17,12 @@ def test_the_poles_come_from_the_image_and_not_from_the_template(short_and_long,
     for shift_mm in (0, -3):
         affine = anatomy.tissues.affine.copy()
         affine[1, 3] += shift_mm
-        given = (Image(anatomy.tissues.data[..., 1:].sum(axis=-1), affine), anatomy.mni, anatomy.to_head, side)
+        given = (
+            Image(anatomy.tissues.data[..., [Tissue.GREY, Tissue.WHITE]].sum(axis=-1), affine),
+            anatomy.mni,
+            anatomy.to_head,
+            side,
+        )
         assert temporal_pole(*given)[1] == pytest.approx(truth.temporal_pole[1] + shift_mm, abs=0.8)
         assert occipital_pole(*given)[1] == pytest.approx(truth.occipital_pole[1] + shift_mm, abs=1.5)
 
@@ -33,8 +39,8 @@ def test_the_map_to_mni_goes_both_ways_and_keeps_the_sides(philips_run):
 def test_the_atlas_lands_on_the_right_tissues(philips_run):
     anatomy, labels = philips_run.preparation.anatomy, Image.load(shared("atlas/allen_labels.nii.gz"))
     radiation, pole = (anatomy.mni.to_patient(labels.with_data(labels.data == n).occupied_points()) for n in (140, 90))
-    assert anatomy.tissues.sample(radiation).mean(axis=0)[2] > 0.8
-    assert anatomy.tissues.sample(pole).mean(axis=0)[1] > 0.5
+    assert anatomy.tissues.sample(radiation).mean(axis=0)[Tissue.WHITE] > 0.8
+    assert anatomy.tissues.sample(pole).mean(axis=0)[Tissue.GREY] > 0.5
 
 
 def test_a_blank_t1_is_refused():

@@ -61,8 +61,8 @@ def test_every_form_of_field_map_gives_hertz(form, session):
         add(session, "fieldmap", magnitude.with_data(turns * WRAP_HZ * (1 if form == "Hz" else 2 * np.pi)), Units=form)
     elif form == "two phases":
         add(session, "magnitude1", magnitude)
-        for number, share in ((1, -0.5), (2, 0.5)):
-            phase = magnitude.with_data(turns * share * 2 * np.pi)
+        for number, fraction in ((1, -0.5), (2, 0.5)):
+            phase = magnitude.with_data(turns * fraction * 2 * np.pi)
             add(session, f"phase{number}", phase, EchoTime=ECHOES[f"EchoTime{number}"])
     else:
         add(session, "magnitude1", magnitude)
@@ -71,7 +71,7 @@ def test_every_form_of_field_map_gives_hertz(form, session):
     np.testing.assert_allclose(load(session).field_map.hz.data, turns * WRAP_HZ, atol=0.01)
 
 
-def test_a_field_map_without_echo_times_is_left_out_aloud(session):
+def test_a_field_map_without_echo_times_is_left_out_with_a_finding(session):
     add(session, "magnitude1", tiny_field_map().magnitude)
     add(session, "phasediff", tiny_field_map().magnitude)
     scans = load(session)

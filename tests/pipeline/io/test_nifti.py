@@ -138,7 +138,7 @@ def test_swapped_files(tmp_path):
     assert [finding.code for finding in refusal.value.findings] == ["no_t1", "no_diffusion"]
 
 
-def test_a_trace_is_dropped_and_a_lone_b0_is_a_companion(tmp_path):
+def test_a_trace_is_dropped_and_a_lone_b0_is_an_extra_series(tmp_path):
     scan = tiny_diffusion()
     scan.bvecs[-1] = 0
     scan.image.with_data(scan.image.data[..., 0]).save(save(tmp_path, scan) / "reverse.nii")

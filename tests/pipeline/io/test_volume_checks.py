@@ -1,4 +1,4 @@
-"""The pixels' check of the labels, through NIfTI files and on simulated heads."""
+"""Tests of the checks of labels against pixels, through NIfTI files and on simulated heads."""
 
 from dataclasses import replace
 
@@ -53,24 +53,26 @@ def test_a_b0_with_a_b_value_and_no_vector_in_a_nifti_file(scans, tmp_path):
 def test_of_two_b0_scales_that_both_fit_neither_is_certain(scans):
     b0s = np.flatnonzero(scans.diffusion.is_b0)
     scan = changed(scans.diffusion, b0s[1], lambda volume: 1.6 * volume)
-    (mended,), findings = check_volumes(with_volumes(scan, np.arange(len(scan.bvals)) != b0s[2]))
+    (corrected,), findings = check_volumes(with_volumes(scan, np.arange(len(scan.bvals)) != b0s[2]))
     assert codes(findings) == [("b0_rescaled", "review")]
-    assert mended.image.data[..., b0s[1]].mean() == pytest.approx(scan.image.data[..., b0s[0]].mean(), rel=0.05)
+    assert corrected.image.data[..., b0s[1]].mean() == pytest.approx(scan.image.data[..., b0s[0]].mean(), rel=0.05)
 
 
 def test_a_weighted_volume_that_is_labelled_b0_is_left_out(scans):
     scan = scans.diffusion
     chosen = np.arange(len(scan.bvals)) == np.argmax(scan.bvals == 1000)
-    (mended,), findings = check_volumes(replace(scan, bvals=scan.bvals * ~chosen))
-    np.testing.assert_array_equal(mended.bvals, scan.bvals[~chosen])
+    (corrected,), findings = check_volumes(replace(scan, bvals=scan.bvals * ~chosen))
+    np.testing.assert_array_equal(corrected.bvals, scan.bvals[~chosen])
     assert codes(findings) == [("signal_mismatch", "review")]
 
 
 def test_a_flipped_b0_among_others_becomes_a_series_without_polarity(scans):
     scan, last_b0 = scans.diffusion, np.flatnonzero(scans.diffusion.is_b0)[-1]
-    (main, turned), findings = check_volumes(changed(scan, last_b0, lambda volume: np.flip(volume, scan.phase_axis)))
-    assert (len(main.bvals), turned.phase_sign) == (len(scan.bvals) - 1, None)
-    np.testing.assert_array_equal(turned.image.data[..., 0], scan.image.data[..., last_b0])
+    (main, flipped_back), findings = check_volumes(
+        changed(scan, last_b0, lambda volume: np.flip(volume, scan.phase_axis))
+    )
+    assert (len(main.bvals), flipped_back.phase_sign) == (len(scan.bvals) - 1, None)
+    np.testing.assert_array_equal(flipped_back.image.data[..., 0], scan.image.data[..., last_b0])
     assert codes(findings) == [("flipped_volumes", "review")]
 
 

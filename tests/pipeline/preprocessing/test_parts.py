@@ -4,11 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from pipeline.diffusion.tensor import GAUSSIAN_LIMIT_B, tensor_volumes
 from pipeline.findings import Refusal
 from pipeline.image import Grid, Image
 from pipeline.preprocessing.checks import quality
 from pipeline.preprocessing.denoise import denoise
-from pipeline.preprocessing.motion.prediction import groups_of
+from pipeline.preprocessing.motion.prediction import group_by_contrast
 from pipeline.preprocessing.registration.rigid import rigid_matrix
 from pipeline.preprocessing.registration.spline import Spline
 from pipeline.preprocessing.susceptibility.field_map import unwrap_phase
@@ -65,13 +66,25 @@ def test_a_field_that_wraps_several_times_is_unwrapped():
 
 def test_a_shell_too_small_to_predict_itself_is_pooled():
     bvals = np.repeat([0, 300, 1000, 2000], [2, 3, 10, 10])
-    assert [len(group) for group in groups_of(bvals)] == [2, 13, 10]
+    assert [len(group) for group in group_by_contrast(bvals)] == [2, 13, 10]
 
 
 def test_repeated_and_opposite_directions_count_once():
     bvals, bvecs = table(20)
     assert codes(quality.protocol_findings(np.tile(bvals, 2), np.vstack([bvecs, -bvecs]), SLAB)) == ["few_directions"]
     assert quality.protocol_findings(*table(30), SLAB) == []
+
+
+@pytest.mark.parametrize(
+    ("shells", "is_noted"), [((1000,), False), ((1500,), False), ((1000, 3000), False), ((2000, 3000), True)]
+)
+def test_a_tensor_fit_at_a_high_b_value_is_noted(shells, is_noted):
+    bvals, bvecs = (np.concatenate(part) for part in zip(*(table(30, b) for b in shells), strict=True))
+    findings = quality.protocol_findings(bvals, bvecs, SLAB)
+    assert [(finding.code, finding.severity) for finding in findings] == [("high_b_value", "note")] * is_noted
+    assert all(f"fitted at b = {shells[0]}," in finding.message for finding in findings)
+    assert (bvals[tensor_volumes(bvals)].max() > GAUSSIAN_LIMIT_B) == is_noted
+    assert quality.MAX_TENSOR_B_VALUE == GAUSSIAN_LIMIT_B
 
 
 def test_thick_slices_low_signal_much_motion_and_a_poor_fit_are_marked():

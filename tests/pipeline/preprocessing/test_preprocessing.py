@@ -10,7 +10,7 @@ from pipeline.image import Image, transform
 from pipeline.io.volume_checks.thumbnails import with_volumes
 from pipeline.preprocessing import align_to_t1, preprocess_diffusion
 from pipeline.preprocessing.extra_series import classify_extra_series
-from pipeline.preprocessing.registration.masks import brain_of
+from pipeline.preprocessing.registration.masks import rough_brain_mask
 from pipeline.preprocessing.registration.spline import Spline
 from pipeline.preprocessing.series import DiffusionSeries
 from pipeline.runtime import threads
@@ -66,7 +66,7 @@ def test_each_volume_is_read_where_the_tissue_shows_after_the_patient_left_the_t
     assert json.loads(json.dumps(corrected.applied, allow_nan=False)) == corrected.applied
 
 
-def test_signal_and_gradients_are_those_of_the_still_head(corrected, simulation, points):
+def test_signal_and_gradients_are_those_of_the_motion_free_head(corrected, simulation, points):
     truth = simulation.truth
     clean = truth.diffusion.clean.sample(transform(np.linalg.inv(truth.diffusion_to_t1), points), order=3)
     signal = corrected.sample(points)
@@ -128,12 +128,12 @@ def test_a_t1_with_left_and_right_swapped_is_refused(motion_corrected, anatomy):
         )
 
 
-def test_a_negated_axis_is_mended_and_reported(motion_corrected, simulation):
+def test_a_negated_axis_is_corrected_and_reported(motion_corrected, simulation):
     scan = simulation.scans.diffusion
     scans = replace(simulation.scans, diffusion=replace(scan, bvecs=scan.bvecs * [-1, 1, 1]), companions=())
-    mended = preprocess_diffusion(scans, quiet)
-    assert "gradients_mended" in codes(mended) - codes(motion_corrected)
-    assert mended.bvecs == pytest.approx(motion_corrected.bvecs, abs=0.01)
+    repaired = preprocess_diffusion(scans, quiet)
+    assert "gradients_mended" in codes(repaired) - codes(motion_corrected)
+    assert repaired.bvecs == pytest.approx(motion_corrected.bvecs, abs=0.01)
 
 
 def test_directions_in_the_wrong_order_and_blank_images_are_refused(simulation):
@@ -147,7 +147,7 @@ def test_directions_in_the_wrong_order_and_blank_images_are_refused(simulation):
         assert codes(refusal.value) == {code}
 
 
-def test_companions_without_polarity_are_sorted_by_their_images(simulation):
+def test_extra_series_without_polarity_are_sorted_by_their_images(simulation):
     main, reverse = (replace(s, phase_sign=None) for s in (simulation.scans.diffusion, *simulation.scans.companions))
     noise = np.random.default_rng(0).normal(0, 0.01 * main.image.data.mean(), main.image.data.shape)
     shell = replace(main, image=main.image.with_data(0.5 * main.image.data + noise), name="shell")
@@ -159,12 +159,12 @@ def test_companions_without_polarity_are_sorted_by_their_images(simulation):
         replace(main, image=main.image.with_data(np.abs(noise)), name="noise"),
     ]
     series = DiffusionSeries.of(main)
-    roles = classify_extra_series(
-        series, [DiffusionSeries.of(scan) for scan in others], brain_of(series.mean(~main.is_b0))
+    extra = classify_extra_series(
+        series, [DiffusionSeries.of(scan) for scan in others], rough_brain_mask(series.mean(~main.is_b0))
     )
-    assert roles.reverse.scan is reverse
-    assert [(merged.scan.name, gain) for merged, gain in roles.merged] == [("shell", pytest.approx(2, rel=0.02))]
-    assert [finding.code for finding in roles.findings] == ["series_unused"] * 3
+    assert extra.reverse.scan is reverse
+    assert [(merged.scan.name, gain) for merged, gain in extra.merged] == [("shell", pytest.approx(2, rel=0.02))]
+    assert [finding.code for finding in extra.findings] == ["series_unused"] * 3
 
 
 def test_a_merged_series_adds_its_volumes_at_the_main_series_level(simulation, motion_corrected):
@@ -192,18 +192,18 @@ def test_a_field_map_of_unknown_sign_serves_either_way(motion_corrected, anatomy
     assert distortion["signed_readout_s"] * motion_corrected.phase_sign < 0
 
 
-def roles_of(main, *others):
+def classify(main, *others):
     series = DiffusionSeries.of(main)
     return classify_extra_series(
-        series, [DiffusionSeries.of(scan) for scan in others], brain_of(series.mean(~main.is_b0))
+        series, [DiffusionSeries.of(scan) for scan in others], rough_brain_mask(series.mean(~main.is_b0))
     )
 
 
 def test_opposite_distortion_overrules_headers_that_give_one_polarity(simulation):
     main, reverse = simulation.scans.diffusion, simulation.scans.companions[0]
-    roles = roles_of(main, mislabelled := replace(reverse, phase_sign=main.phase_sign))
-    assert (roles.reverse.scan, roles.polarity_is_wrong) == (mislabelled, True)
-    assert [(finding.code, finding.severity) for finding in roles.findings] == [("polarity_mismatch", "review")]
+    extra = classify(main, mislabelled := replace(reverse, phase_sign=main.phase_sign))
+    assert (extra.reverse.scan, extra.polarity_is_wrong) == (mislabelled, True)
+    assert [(finding.code, finding.severity) for finding in extra.findings] == [("polarity_mismatch", "review")]
 
 
 def test_both_polarities_under_one_header_are_split_or_marked(simulation):
@@ -213,14 +213,14 @@ def test_both_polarities_under_one_header_are_split_or_marked(simulation):
         image = scan.image.with_data(np.concatenate([scan.image.data, reverse.image.data], axis=3))
         return replace(scan, image=image, bvals=np.r_[scan.bvals, 0], bvecs=np.r_[scan.bvecs, np.zeros((1, 3))])
 
-    roles = roles_of(main, with_reverse_b0(with_volumes(main, np.arange(len(main.bvals)) == 0)))
-    np.testing.assert_array_equal(roles.reverse.scan.image.data, reverse.image.data)
-    assert [(f.code, f.severity) for f in roles_of(with_reverse_b0(main)).findings] == [("polarity_mismatch", "review")]
+    extra = classify(main, with_reverse_b0(with_volumes(main, np.arange(len(main.bvals)) == 0)))
+    np.testing.assert_array_equal(extra.reverse.scan.image.data, reverse.image.data)
+    assert [(f.code, f.severity) for f in classify(with_reverse_b0(main)).findings] == [("polarity_mismatch", "review")]
 
 
 def test_a_reverse_series_that_is_not_reversed_does_not_pass_for_a_correction(simulation, motion_corrected, anatomy):
     main = simulation.scans.diffusion
-    assert roles_of(main, replace(main, phase_sign=-main.phase_sign)).reverse_looks_alike
+    assert classify(main, replace(main, phase_sign=-main.phase_sign)).reverse_looks_alike
     measured = motion_corrected.by_reverse_series
     none = replace(measured, shift_mm=Spline(0 * measured.shift_mm.coefficients, measured.shift_mm.affine))
     found = align_to_t1(replace(motion_corrected, by_reverse_series=none, reverse_looks_alike=True), *anatomy, quiet)
@@ -232,7 +232,7 @@ def test_weighted_volumes_without_a_b0_are_merged_by_their_own_images(simulation
     scan = simulation.scans.diffusion
     later = (np.arange(len(scan.bvals)) > 9) & ~scan.is_b0
     brighter = with_volumes(replace(scan, image=scan.image.with_data(2 * scan.image.data)), later)
-    ((_, gain),) = roles_of(with_volumes(scan, ~later), brighter).merged
+    ((_, gain),) = classify(with_volumes(scan, ~later), brighter).merged
     assert gain == pytest.approx(0.5, rel=0.05)
 
 

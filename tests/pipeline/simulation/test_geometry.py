@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from pipeline.image import Grid, Image, transform
 from pipeline.side import Side
 from pipeline.simulation import Artefacts, Head, Loop, Pose, Protocol
-from pipeline.simulation.anatomy.radiation import radiation_of
+from pipeline.simulation.anatomy.radiation import build_radiation
 from pipeline.simulation.geometry.bundles import ball, mirrored, sheet
-from pipeline.simulation.geometry.placement import Placement, Shape, resampled
-from pipeline.simulation.geometry.template import brain_points, template, temporal_pole_surface
+from pipeline.simulation.geometry.placement import Placement, Shape, resample
+from pipeline.simulation.geometry.template import brain_points, template_images, temporal_pole_surface
 
 MILLIMETRE_GRID = Grid((60, 60, 60), np.eye(4))
 seeds = st.integers(0, 10_000)
@@ -17,15 +17,15 @@ seeds = st.integers(0, 10_000)
 
 @given(st.floats(2, 9), st.floats(25, 30))
 def test_partial_volumes_add_up_to_a_ball(radius, centre):
-    filled = ball([centre] * 3, radius).cover(MILLIMETRE_GRID).share.sum()
+    filled = ball([centre] * 3, radius).cover(MILLIMETRE_GRID).fraction.sum()
     assert filled == pytest.approx(4 / 3 * np.pi * radius**3, rel=0.08)
 
 
 def test_a_sheet_has_no_gaps():
     flat = sheet([[(10, 10, 30.3), (10, 50, 30.3)], [(50, 10, 30.3), (50, 50, 30.3)]], 1.5)
-    voxels, share, _ = flat.cover(MILLIMETRE_GRID)
+    voxels, fraction, _ = flat.cover(MILLIMETRE_GRID)
     thickness = np.zeros((60, 60))
-    np.add.at(thickness, voxels[:2], share)
+    np.add.at(thickness, voxels[:2], fraction)
     np.testing.assert_allclose(thickness[12:48, 12:48], 3, atol=0.2)
 
 
@@ -49,7 +49,7 @@ def test_a_warped_head_is_rigidly_aligned_and_no_affine_fits_it():
 def test_resampling_follows_the_map():
     ramp = Image(MILLIMETRE_GRID.points().copy(), MILLIMETRE_GRID.affine)
     grid, matrix = Grid((9, 10, 11), np.diag([2.0, 2, 2, 1])), Pose((4, -3, 5), (20, 20, 20)).matrix
-    sampled = resampled(ramp, grid, lambda points: transform(matrix, points))
+    sampled = resample(ramp, grid, lambda points: transform(matrix, points))
     np.testing.assert_allclose(sampled, transform(matrix, grid.points()), atol=0.01)
 
 
@@ -58,17 +58,17 @@ def test_resampling_follows_the_map():
 def test_the_loop_ends_where_asked_and_keeps_to_the_white_matter(seed, ml_tp_mm, side):
     head = Head.varied(seed, ml_tp_mm, ml_tp_mm)
     shape = Shape(head)
-    radiation = radiation_of(head, shape, side).sheet
+    radiation = build_radiation(head, shape, side).sheet
     pole_y = shape.from_template(mirrored(temporal_pole_surface(), side))[:, 1].max()
-    assert pole_y - radiation.mapped(shape.from_template).fronts_mm.max() == pytest.approx(ml_tp_mm, abs=0.1)
+    assert pole_y - radiation.mapped(shape.from_template).max_y_mm.max() == pytest.approx(ml_tp_mm, abs=0.1)
     assert (side.sign * radiation.fibres[..., 0] > 0).all()
-    assert (template().white.sample(radiation.fibres) > 0.5).mean() > 0.8
+    assert (template_images().white.sample(radiation.fibres) > 0.5).mean() > 0.8
 
 
 @pytest.mark.parametrize("radius_mm", [3, 7])
-def test_the_foremost_fibre_turns_with_the_radius_asked_for(radius_mm):
+def test_the_most_anterior_fibre_turns_with_the_radius_asked_for(radius_mm):
     head = Head(right=Loop(24, turn_radius_mm=radius_mm))
-    fibre = radiation_of(head, Shape(head), Side.RIGHT).sheet.fibres[0]
+    fibre = build_radiation(head, Shape(head), Side.RIGHT).sheet.fibres[0]
     apex = fibre[:, 1].argmax()
     a, b, c = fibre[[apex - 2, apex, apex + 2]]
     sides = np.linalg.norm([b - a, c - b, a - c], axis=1)

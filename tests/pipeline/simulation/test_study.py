@@ -30,7 +30,7 @@ def diseased():
 
 
 @pytest.fixture(scope="module")
-def troubled():
+def with_artefacts():
     artefacts = replace(Artefacts.typical(), motion_mm=3)
     return simulate(HEAD, replace(NOISELESS, reverse_b0s=1, field_map=True, phase_sign=-1), artefacts, **POSES)
 
@@ -51,12 +51,12 @@ def volume_of(image, index):
 
 @pytest.mark.parametrize("side", Side)
 def test_the_true_mask_ends_at_the_ml_tp_in_a_warped_and_tilted_head(plain, side):
-    truth, forward = plain.truth.side(side), plain.truth.head_to_t1[:3, 1]
+    truth, anterior = plain.truth.side(side), plain.truth.head_to_t1[:3, 1]
     affine = np.diag([0.5, 0.5, 0.5, 1])
     affine[:3, 3] = truth.tip - 20
     points = plain.truth.mask(f"optic_radiation_{side}", Grid((80, 80, 80), affine)).occupied_points()
     assert truth.ml_tp_mm == pytest.approx(HEAD.loop(side).ml_tp_mm, abs=0.1)
-    assert truth.temporal_pole @ forward - (points @ forward).max() == pytest.approx(truth.ml_tp_mm, abs=0.4)
+    assert truth.temporal_pole @ anterior - (points @ anterior).max() == pytest.approx(truth.ml_tp_mm, abs=0.4)
     assert 25 - plain.truth.to_template(points)[:, 1].max() == pytest.approx(truth.nml_tp_mm, abs=0.6)
     assert side.sign * (truth.tip - plain.truth.chiasm)[0] > 20
 
@@ -108,53 +108,57 @@ def undone(series, scan, volume, points):
         return at + series.displacement_mm(volume, at)
 
     step = np.array([0, 0.5, 0])
-    stretch = np.linalg.norm(shown(points + step) - shown(points - step), axis=1)
-    return volume_of(scan.image, volume).sample(shown(points), 3) * stretch / series.gain.sample(shown(points))
+    jacobian = np.linalg.norm(shown(points + step) - shown(points - step), axis=1)
+    return volume_of(scan.image, volume).sample(shown(points), 3) * jacobian / series.gain.sample(shown(points))
 
 
-def test_the_true_displacements_undo_the_artefacts(troubled):
-    series, scan = troubled.truth.diffusion, troubled.scans.diffusion
+def test_the_true_displacements_undo_the_artefacts(with_artefacts):
+    series, scan = with_artefacts.truth.diffusion, with_artefacts.scans.diffusion
     brain = ndimage.binary_erosion(series.clean.data[..., 0] > 300, iterations=4)
     points = series.grid.to_world(np.argwhere(brain))
     cases = [(series, scan, v) for v in range(len(scan.bvals)) if v not in series.spoilt_volumes]
-    for truth, taken, volume in [*cases, (troubled.truth.reverse, troubled.scans.companions[0], 0)]:
+    for truth, taken, volume in [*cases, (with_artefacts.truth.reverse, with_artefacts.scans.companions[0], 0)]:
         clean = truth.clean.data[brain, volume]
         before = np.abs(taken.image.data[brain, volume] - clean).mean()
         assert np.abs(undone(truth, taken, volume, points) - clean).mean() < before / 5
 
 
-def test_motion_has_the_stated_size_and_turns_the_gradients(troubled):
-    series = troubled.truth.diffusion
+def test_motion_has_the_stated_size_and_turns_the_gradients(with_artefacts):
+    series = with_artefacts.truth.diffusion
     points = series.grid.to_world(np.argwhere(series.clean.data[..., 0] > 300))
     moved = np.array([transform(matrix, points) - points for matrix in series.motion])
     assert np.sqrt((moved**2).sum(axis=-1).mean()) == pytest.approx(3, rel=0.25)
     assert not moved[0].any()
     turned_with_head = [matrix[:3, :3] @ g for matrix, g in zip(series.motion, series.bvecs, strict=True)]
-    np.testing.assert_allclose(turned_with_head, troubled.scans.diffusion.bvecs, atol=1e-9)
+    np.testing.assert_allclose(turned_with_head, with_artefacts.scans.diffusion.bvecs, atol=1e-9)
     assert np.abs(series.bvecs - series.scanner_bvecs).max() > 0.01
 
 
-def test_spoilt_volumes_have_dark_slices(troubled):
-    means = troubled.scans.diffusion.image.data.mean(axis=(0, 1))
+def test_outlier_volumes_have_dark_slices(with_artefacts):
+    means = with_artefacts.scans.diffusion.image.data.mean(axis=(0, 1))
     dips = means[4:-4] / ((means[3:-5] + means[5:-3]) / 2)
-    spoilt = troubled.truth.diffusion.spoilt_volumes
-    assert len(spoilt) == 2
-    assert np.flatnonzero(dips.min(axis=0) < 0.7).tolist() == spoilt
+    outliers = with_artefacts.truth.diffusion.spoilt_volumes
+    assert len(outliers) == 2
+    assert np.flatnonzero(dips.min(axis=0) < 0.7).tolist() == outliers
 
 
-def test_the_field_map_predicts_the_shift_with_the_recorded_polarity(troubled):
-    scan, (reverse,), field = troubled.scans.diffusion, troubled.scans.companions, troubled.scans.field_map
+def test_the_field_map_predicts_the_shift_with_the_recorded_polarity(with_artefacts):
+    scan, (reverse,), field = (
+        with_artefacts.scans.diffusion,
+        with_artefacts.scans.companions,
+        with_artefacts.scans.field_map,
+    )
     strong = field.magnitude.data > 300
     predicted_mm = field.hz.data[strong] * scan.readout_s * scan.phase_sign * scan.image.grid.spacing_mm[1]
     points = field.hz.grid.to_world(np.argwhere(strong))
-    true_mm = troubled.truth.diffusion.displacement_mm(0, points)[:, scan.phase_axis]
+    true_mm = with_artefacts.truth.diffusion.displacement_mm(0, points)[:, scan.phase_axis]
     assert np.abs(true_mm).max() > 5
     assert np.abs(predicted_mm - true_mm).mean() < 0.3
     assert reverse.phase_sign == -scan.phase_sign
-    np.testing.assert_allclose(troubled.truth.reverse.susceptibility_mm.sample(points), -true_mm, atol=1e-3)
+    np.testing.assert_allclose(with_artefacts.truth.reverse.susceptibility_mm.sample(points), -true_mm, atol=1e-3)
 
 
-def test_a_cyst_is_fluid_in_both_scans_and_cuts_the_loop(plain, diseased):
+def test_a_cyst_is_csf_in_both_scans_and_cuts_the_loop(plain, diseased):
     loop = plain.truth.mask("meyer_right")
     lost = loop.with_data(loop.data & ~diseased.truth.mask("meyer_right").data).occupied_points()
     assert len(lost) * loop.grid.voxel_mm3 > 300
@@ -162,7 +166,7 @@ def test_a_cyst_is_fluid_in_both_scans_and_cuts_the_loop(plain, diseased):
     assert np.median(tensors_at(diseased, lost).md) > 2e-3
 
 
-def test_a_resection_takes_the_front_of_the_loop(plain, diseased):
+def test_a_resection_takes_the_anterior_part_of_the_loop(plain, diseased):
     before, after = plain.truth.side(Side.LEFT), diseased.truth.side(Side.LEFT)
     assert after.ml_tp_mm > before.ml_tp_mm + 7
     assert diseased.scans.t1.sample(before.tip) < plain.scans.t1.sample(before.tip) / 3

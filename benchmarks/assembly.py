@@ -1,4 +1,4 @@
-"""Enters one study of 10,000 and one of 100,000 instances into the ledger, and assembles each in a fresh process.
+"""Records one study of 10,000 and one of 100,000 instances in the ledger, and assembles each in a fresh process.
 
 The headers are a tiny study's, repeated over 100 slice positions and more and more volumes. No files are written:
 benchmarks.receive measures that.
@@ -23,16 +23,17 @@ from tests.consult_node.rig.studies import TinyStudy, write
 
 SIZES = (10_000, 100_000)
 SLICES = 100
-MOST_TIMES_AS_LONG = 15  # "about ten", with room for sorting and for a cache that the larger study outgrows
-MOST_MIB = 1024
+MAX_TIME_RATIO = 15  # ten is linear; the rest allows for sorting, and for a cache that is outgrown
+MAX_MIB = 1024
 
 
 def headers(folder: Path, instances: int) -> Iterator[Header]:
+    """Yield the headers of a study with a T1 and a diffusion series, and with this many instances in all."""
     study = TinyStudy(slices=1)
-    t1, unweighted, weighted = (read_header(path) for path in write(study.instances[:3], folder))
+    t1, b0, weighted = (read_header(path) for path in write(study.instances[:3], folder))
     numbers = count(1)
     for volume in range(instances // SLICES):
-        model = (t1, unweighted, weighted)[min(volume, 2)]
+        model = (t1, b0, weighted)[min(volume, 2)]
         (frame,) = model.frames
         if model is weighted:
             z = 1 - volume * SLICES / instances
@@ -45,29 +46,32 @@ def headers(folder: Path, instances: int) -> Iterator[Header]:
 
 
 def assemble(instances: int) -> tuple[float, float, float]:
-    """Processor seconds to enter and to assemble, and the peak of memory in MiB."""
+    """Return the CPU seconds to record a study and to assemble it, and the peak memory in MiB."""
     with TemporaryDirectory() as folder:
         ledger, limits, started = Ledger(Path(folder, "ledger.sqlite")), Limits(), time.process_time()
         with ledger.write() as db:
             for header in headers(Path(folder), instances):
                 enter(db, header, header.instance_uid, Caller("MR", "benchmark"), limits)
-        entered = time.process_time()
+        recorded = time.process_time()
         Assembler(ledger, ListenerSettings(quiet_seconds=0)).sweep()
         assembled = time.process_time()
         with ledger.read() as db:
             assert len(jobs.in_state(db, jobs.State.QUEUED)) == 1, "the study was not found complete"
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return entered - started, assembled - entered, peak
+    return recorded - started, assembled - recorded, peak
 
 
 def main() -> None:
+    """Run the benchmark, and exit with status 1 if a target is missed."""
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         small, large = pool.map(assemble, SIZES)
-    for size, (entering, assembling, peak) in zip(SIZES, (small, large), strict=True):
-        print(f"{size:7,} instances: entered in {entering:.2f} s, assembled in {assembling:.2f} s, {peak:.0f} MiB")
-    entering, assembling = large[0] / small[0], large[1] / small[1]
-    print(f"entering {entering:.1f}× and assembling {assembling:.1f}× as long (target about 10×, under {MOST_MIB} MiB)")
-    if max(entering, assembling) > MOST_TIMES_AS_LONG or large[2] > MOST_MIB:
+    for size, (recording, assembling, peak) in zip(SIZES, (small, large), strict=True):
+        print(f"{size:7,} instances: recorded in {recording:.2f} s, assembled in {assembling:.2f} s, {peak:.0f} MiB")
+    recording, assembling = large[0] / small[0], large[1] / small[1]
+    print(
+        f"recording {recording:.1f}× and assembling {assembling:.1f}× as long (target about 10×, under {MAX_MIB} MiB)"
+    )
+    if max(recording, assembling) > MAX_TIME_RATIO or large[2] > MAX_MIB:
         raise SystemExit("A target was missed.")
 
 

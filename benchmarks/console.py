@@ -16,14 +16,15 @@ from tests.consult_node.console.rig import served
 
 STUDIES = 10_000
 REPEATS = 20
-MOST_MS = 200
+MAX_MS = 200
 PAGES = {"first page": "/", "last page": "/?page=400", "search": "/?search=patient+4711", "filter": "/?state=review"}
-# Rows as wide as real ones, since a search reads them all.
+# The rows are as large as real ones, because a search reads them all.
 SERIES = tuple(SeriesLine("1.2." + "3" * 56, n, "Some series", "set_aside", "A reason. " * 8, 176) for n in range(8))
 FINDINGS = [note("some_note", "A sentence that says what to do. " * 5)] * 3
 
 
-def fill(db: Db) -> None:
+def fill_ledger(db: Db) -> None:
+    """Add the finished studies to the ledger, each with a job and two deliveries."""
     for number in range(STUDIES):
         labels = Labels(f"Patient^{number}", f"P{number}", f"A{number}", "20260101", "MR head")
         study = studies.add(db, f"1.2.3.{number}", labels, "MR")
@@ -34,8 +35,8 @@ def fill(db: Db) -> None:
             deliveries.put(db, job, destination, DeliveryKind.RESULT, "result", DeliveryState.DELIVERED, ())
 
 
-def milliseconds(client: httpx.Client, path: str) -> tuple[float, float]:
-    """On the clock, and of processor time. The second counts the client and the node's sweeps too."""
+def time_request_ms(client: httpx.Client, path: str) -> tuple[float, float]:
+    """Return a GET's wall-clock and CPU time. The CPU time includes the client and the node's periodic tasks."""
     started, used = time.perf_counter(), time.process_time()
     answer = client.get(path)
     assert "Patient, " in answer.text, f"{path} lists no study"
@@ -43,18 +44,19 @@ def milliseconds(client: httpx.Client, path: str) -> tuple[float, float]:
 
 
 def main() -> None:
+    """Run the benchmark, and exit with status 1 if a target is missed."""
     with TemporaryDirectory() as folder, served(Path(folder)) as node, node.client() as client:
         with node.actions.ledger.write() as db:
-            fill(db)
-        times = {name: [milliseconds(client, path) for _ in range(REPEATS)] for name, path in PAGES.items()}
-    print(f"The list page with {STUDIES:,} studies, {REPEATS} requests each (target: under {MOST_MS} ms)")
+            fill_ledger(db)
+        times = {name: [time_request_ms(client, path) for _ in range(REPEATS)] for name, path in PAGES.items()}
+    print(f"The list page with {STUDIES:,} studies, {REPEATS} requests each (target: under {MAX_MS} ms)")
     medians = []
     for name, pairs in times.items():
-        clock, processor = zip(*pairs, strict=True)
+        clock, cpu = zip(*pairs, strict=True)
         medians.append(median(clock))
         spread = f"median {median(clock):4.0f} ms, slowest {max(clock):4.0f} ms"
-        print(f"  {name:10}  {spread}, processor time {median(processor):3.0f} ms")
-    if max(medians) >= MOST_MS:
+        print(f"  {name:10}  {spread}, CPU time {median(cpu):3.0f} ms")
+    if max(medians) >= MAX_MS:
         raise SystemExit("A target was missed.")
 
 

@@ -1,8 +1,8 @@
-"""The time that each method adds to the shared preparation of philips-2mm, and what it finds there.
+"""Times each tracking method on philips-2mm, after the shared preprocessing, and prints what it finds.
 
     python -m benchmarks.methods [METHOD ...]
 
-The time includes the fibre orientations, masks and measures of both sides, and compiling where that is not yet done.
+The time includes the fibre orientations, masks and measures of both sides, and compiling any kernel that is not cached.
 """
 
 import sys
@@ -14,11 +14,12 @@ from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
 from pipeline.optic_radiation.measurements import USUAL
 from pipeline.options import METHODS, Options
 
-MOST_SECONDS = 120
-LEAST_SIDES = {"deterministic": 1}  # it found 7 of 10 when it was published
+MAX_SECONDS = 120
+MIN_SIDES = {"deterministic": 1}  # it found 7 of 10 when it was published
 
 
 def figures_by_side(found: OpticRadiations) -> dict[str, dict[str, float]]:
+    """Return ML-TP, the volume and the other measures of each side that was found."""
     return {
         side: {"ml_tp_mm": radiation.ml_tp_mm, "volume_ml": radiation.tract.volume_ml}
         | {measure.key: measure.value for measure in radiation.tract.measures}
@@ -28,6 +29,7 @@ def figures_by_side(found: OpticRadiations) -> dict[str, dict[str, float]]:
 
 
 def main() -> None:
+    """Run the benchmark, and exit with status 1 if a target is missed."""
     preparation, targets = philips_preparation(), Targets()
     for method in sys.argv[1:] or METHODS:
         started, cpu_started = time.perf_counter(), time.process_time()
@@ -37,15 +39,15 @@ def main() -> None:
         for side, figures in sides.items():
             print(f"{method}, {side}:", ", ".join(f"{key} {value:g}" for key, value in figures.items()))
         print(f"{method}, findings:", ", ".join(finding.code for finding in found.findings) or "none")
-        targets.check(f"{method} gives its radiations", f"{len(sides)} of 2", len(sides) >= LEAST_SIDES.get(method, 2))
+        targets.check(f"{method} gives its radiations", f"{len(sides)} of 2", len(sides) >= MIN_SIDES.get(method, 2))
         targets.check(
-            f"{method} adds at most 2 minutes", f"{seconds:.0f} s ({cpu_seconds:.0f} s of CPU)", seconds <= MOST_SECONDS
+            f"{method} adds at most 2 minutes", f"{seconds:.0f} s ({cpu_seconds:.0f} s of CPU)", seconds <= MAX_SECONDS
         )
         for key, usual in USUAL.items() if method == "consult" else ():
             values = [figures[key] for figures in sides.values() if key in figures]
             usual_on_both = len(values) == 2 and all(usual.least <= value <= usual.most for value in values)
             targets.check(f"{key} is {usual.least:g} to {usual.most:g}", str(values), usual_on_both)
-    targets.leave()
+    targets.exit()
 
 
 if __name__ == "__main__":

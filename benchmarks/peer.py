@@ -1,4 +1,4 @@
-"""The product beside what a user would script (deepbet, ANTs and MRtrix3), on the same data and threads."""
+"""Compares the product's speed with what a user would script (deepbet, ANTs and MRtrix3), on equal data and threads."""
 
 import re
 import subprocess
@@ -31,8 +31,8 @@ THREADS = ["-nthreads", str(thread_count())]
 CSD_VOXELS = 20_000
 TCKGEN_SEEDS = 150_000
 LOOP_STREAMLINES = 10_000
-GATES = ("temporal_gate", "pre_occipital_gate", "visual_cortex")
-# The loop as Reid et al. 2020 track it, which is the work that tckgen can do too.
+INCLUSION_ROIS = ("temporal_gate", "pre_occipital_gate", "visual_cortex")
+# The loop as Reid et al. 2020 track it, which tckgen can do too.
 _TO_STRATUM = (
     InclusionRoi(region="temporal_gate", within_mm=20, avoid=("behind_lgn",)),
     InclusionRoi(region="pre_occipital_gate", within_mm=110, retries=2, avoid=("medial_temporal",)),
@@ -51,6 +51,7 @@ ants.registration(ants.image_read("template.nii"), ants.n4_bias_field_correction
 
 
 def seconds_of(work: Callable[[], object]) -> float:
+    """Call `work`, and return the wall-clock seconds that it took."""
     started = time.monotonic()
     work()
     return time.monotonic() - started
@@ -61,6 +62,7 @@ def _call(folder: Path, *command: str) -> float:
 
 
 def compare_csd(preparation: Preparation, name: str, folder: Path, targets: Targets) -> None:
+    """Check our CSD's speed against dwi2fod's on the same white matter voxels, and print the angle between peaks."""
     diffusion = preparation.diffusion
     signal = diffusion.sample(white_matter_points(preparation.anatomy.tissues, CSD_VOXELS))
     given = (diffusion.bvals, diffusion.bvecs, preparation.responses)
@@ -73,8 +75,12 @@ def compare_csd(preparation: Preparation, name: str, folder: Path, targets: Targ
     targets.check(f"CSD on {name}, 20× dwi2fod", f"{their_s / our_s:.0f}× ({each})", their_s >= 20 * our_s)
 
 
-def peer_preparation(preparation: Preparation, folder: Path) -> dict[str, float]:
-    """The peer is spared the corrections, and is given our registration of the diffusion to the T1."""
+def time_peer_preprocessing(preparation: Preparation, folder: Path) -> dict[str, float]:
+    """Run the peer's steps before tracking in `folder`, and return the seconds of each.
+
+    The peer does no motion, eddy-current or distortion correction, and is given our registration of the diffusion to
+    the T1.
+    """
     scans = load_study([real_study("philips-2mm")], folder).scans
     scans.t1.save(folder / "t1.nii")
     template("t1").save(folder / "template.nii")
@@ -92,33 +98,35 @@ def peer_preparation(preparation: Preparation, folder: Path) -> dict[str, float]
 
 
 def tckgen_rate(tracker: Tracker, folder: Path) -> float:
+    """Return how many streamlines of the loop tckgen accepts each second, with our ROIs."""
     regions = tracker.regions
-    for name in ("lgn", *GATES):
+    for name in ("lgn", *INCLUSION_ROIS):
         regions.image(name).save(folder / f"{name}.nii")
     Image(~regions.open | regions.masks["grey_core"], regions.grid.affine).save(folder / "excluded.nii")
-    gates = [word for name in GATES for word in ("-include_ordered", f"{name}.nii")]
+    inclusions = [word for name in INCLUSION_ROIS for word in ("-include_ordered", f"{name}.nii")]
     seeding = ["-seed_image", "lgn.nii", "-seed_unidirectional", "-seeds", str(TCKGEN_SEEDS), "-select", "0"]
-    command = ["tckgen", "wm.nii", "loop.tck", *seeding, *gates, "-exclude", "excluded.nii", "-stop", "-force"]
+    command = ["tckgen", "wm.nii", "loop.tck", *seeding, *inclusions, "-exclude", "excluded.nii", "-stop", "-force"]
     seconds = _call(folder, *command, *THREADS)
     return int(re.search(rb"\ncount: *(\d+)", (folder / "loop.tck").read_bytes())[1]) / seconds
 
 
 def our_rate(tracker: Tracker) -> float:
-    """Both passes are timed, and only the second one's streamlines count."""
+    """Return how many streamlines of the loop we accept each second. Both passes are timed; the second's count."""
     tracker = replace(tracker, recipe=tracker.recipe.model_copy(update={"routes": PUBLISHED_PASSES}))
-    tracker.track("loop", attempts=1)  # makes the tables
+    tracker.track("loop", attempts=1)  # builds the tracker's tables, outside the timing
     started = time.monotonic()
     accepted = len(tracker.track("loop", tracker.track("loop_first_pass").starts).streamlines)
     return accepted / (time.monotonic() - started)
 
 
 def main() -> None:
+    """Run the benchmark, and exit with status 1 if a target is missed."""
     targets, preparation = Targets(), philips_preparation()
     with TemporaryDirectory() as name:
         folder = Path(name)
         compare_csd(preparation, "one shell", folder, targets)
         compare_csd(STUDIES["hard-4"].preparation(), "three simulated shells", folder, targets)
-        peer_s = peer_preparation(preparation, folder)
+        peer_s = time_peer_preprocessing(preparation, folder)
         for side in Side:
             tracker = preparation.tracker(Recipe.load(RECIPE), side)
             ours, theirs = our_rate(tracker), tckgen_rate(tracker, folder)
@@ -129,7 +137,7 @@ def main() -> None:
     our_s, their_s = whole_run(real_study("philips-2mm"), "philips-2mm").seconds, sum(peer_s.values())
     measured = f"{their_s / our_s:.0f}× ({our_s:.0f} against {their_s:.0f} s)"
     targets.check("philips-2mm, 30× the peer chain", measured, their_s >= 30 * our_s)
-    targets.leave()
+    targets.exit()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The real studies, and the folder in which long work is kept between runs."""
+"""The real studies, and the folder in which slow work is cached between runs."""
 
 import os
 import pickle
@@ -14,6 +14,7 @@ WORK = Path(os.environ.get("CONSULT_WORK", _CHECKOUT / ".work"))
 
 
 def real_study(name: str) -> Path:
+    """Return the folder of a real study, which is unpacked on first use. Exit if its archive is absent."""
     folder, archive = WORK / "real" / name, SHARED / "studies" / f"{name}.tar.xz"
     if not folder.exists():
         if not archive.exists():
@@ -25,17 +26,18 @@ def real_study(name: str) -> Path:
     return folder
 
 
-def kept_preparation(cache: Path) -> Preparation | None:
-    """What the last run left in `cache`, whichever code made it."""
+def cached_preparation(cache: Path) -> Preparation | None:
+    """Return the preparation that the last run left in `cache`, whichever version of the code made it, or None."""
     path = next(cache.glob("*.preparation"), None)
     return pickle.loads(path.read_bytes()) if path else None
 
 
 def philips_preparation() -> Preparation:
+    """Return the preprocessed philips-2mm study, from the cache if it is there."""
     from dicom_profiles.intake import load_study
 
     cache = WORK / "real" / "philips-2mm.cache"
-    if preparation := kept_preparation(cache):
+    if preparation := cached_preparation(cache):
         return preparation
     with TemporaryDirectory() as workdir:
         return prepare(load_study([real_study("philips-2mm")], Path(workdir)).scans, lambda _: None, cache)

@@ -15,7 +15,7 @@ from pipeline.side import Side
 from pipeline.simulation import Head, Protocol, Simulation, simulate
 from tests.support.known import known_preparation
 
-HEADS = range(1000, 1008)  # their seeds, which no validation study has
+HEADS = range(1000, 1008)  # random seeds, which no validation study uses
 STEPS = 1200
 PROTOCOLS = (
     Protocol.single_shell(16),
@@ -27,9 +27,9 @@ SLAB_MM = (-30.0, 8.0)  # from under the chiasm to the ventricles, which give th
 
 
 def varied_study(seed: int) -> Simulation:
-    """The chiasm and the LGNs are moved, so that the tract does not always lie where the template has it."""
+    """Return a simulated study with its chiasm and LGNs moved, so that the tract is not where the template has it."""
     random = np.random.default_rng(seed)
-    chiasm, left, right = (tuple(random.uniform(-most_mm, most_mm, 3)) for most_mm in (2.0, 1.5, 1.5))
+    chiasm, left, right = (tuple(random.uniform(-max_mm, max_mm, 3)) for max_mm in (2.0, 1.5, 1.5))
     head = Head.varied(seed, *random.uniform(22, 32, 2))
     head = replace(head, chiasm_shift_mm=chiasm, left_lgn_shift_mm=left, right_lgn_shift_mm=right)
     protocol = replace(PROTOCOLS[seed % len(PROTOCOLS)], slab_mm=SLAB_MM, snr=random.uniform(15, 35))
@@ -37,6 +37,7 @@ def varied_study(seed: int) -> Simulation:
 
 
 def simulated_examples() -> list[Example]:
+    """Return a training example for each simulated hemisphere whose tracked label is plausible."""
     examples = []
     for seed in HEADS:
         preparation = known_preparation(varied_study(seed))
@@ -49,6 +50,7 @@ def simulated_examples() -> list[Example]:
 
 
 def main() -> None:
+    """Train the network, and overwrite the shipped weights."""
     examples = simulated_examples()
     network = train_network(examples, STEPS)
     save_weights(network, SHIPPED, f"{len(examples)} simulated hemispheres, model-labelled by tracking")

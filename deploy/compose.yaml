@@ -20,7 +20,7 @@ services:
     tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
-    init: true # collects the processes that an ended job leaves
+    init: true # reaps the processes that a killed job leaves behind
     stop_grace_period: 90s
     restart: unless-stopped
     healthcheck:

@@ -15,6 +15,8 @@ from packaging.version import Version
 
 CHECKOUT = Path(__file__).parents[1]
 LOCK_FILE = CHECKOUT / "constraints.txt"
+# Only PyPI's build of torch requires these. Leaving them out gives one lock, whichever build is installed.
+CUDA_PREFIXES = ("nvidia-", "cuda-", "triton")
 HEADER = """\
 # The versions that consult-node is tested with, on Linux x86-64 and Python 3.11. `make lock` writes this file.
 #   pip install --constraint constraints.txt .
@@ -37,7 +39,7 @@ def declared_requirements(without_extra: str | None = None) -> list[Requirement]
 
 
 def installed_versions(requirements: Iterable[Requirement]) -> dict[str, str]:
-    """Return the installed version of each requirement, and of all that it requires in turn.
+    """Return the installed version of each requirement, and of all that it requires in turn, except CUDA.
 
     A local label such as `+cpu` is dropped, because only one index has that build. Raises PackageNotFoundError if a
     package is not installed.
@@ -49,6 +51,8 @@ def installed_versions(requirements: Iterable[Requirement]) -> dict[str, str]:
         if requirement.marker and not requirement.marker.evaluate({"extra": required_by_extra}):
             return
         name = canonicalize_name(requirement.name)
+        if name.startswith(CUDA_PREFIXES):
+            return
         for extra in ("", *requirement.extras):
             if (name, extra) not in seen:
                 seen.add((name, extra))

@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def real_study(tmp_path_factory):
-    """Call it with an archive's name to get the unpacked folder, which tests must not change."""
+    """Return a function that unpacks a real study by name and returns its folder, which tests must not change."""
     root = tmp_path_factory.mktemp("studies")
 
     @cache
@@ -31,17 +31,17 @@ def real_study(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def philips_run(real_study, tmp_path_factory):
-    """The one real run that tests share, made by the command itself."""
+    """Run `consult-node run` on philips-2mm once, and return its folders and outputs for all tests to share."""
     folder = tmp_path_factory.mktemp("philips")
-    study, out, kept = real_study("philips-2mm"), folder / "out", folder / "cache"
-    command = [sys.executable, "-m", "consult_node", "run", study, "--out", out, "--cache", kept]
+    study, out, cache_folder = real_study("philips-2mm"), folder / "out", folder / "cache"
+    command = [sys.executable, "-m", "consult_node", "run", study, "--out", out, "--cache", cache_folder]
     finished = subprocess.run(command, capture_output=True, text=True, check=False)
     assert finished.returncode == 0, finished.stderr
     return SimpleNamespace(
         study=study,
         out=out,
-        cache=kept,
+        cache=cache_folder,
         printed=finished.stdout,
         summary=json.loads((out / "result.json").read_text()),
-        preparation=pickle.loads(next(kept.glob("*.preparation")).read_bytes()),
+        preparation=pickle.loads(next(cache_folder.glob("*.preparation")).read_bytes()),
     )

@@ -1,4 +1,4 @@
-"""Checks that each need a full run of their own, for `make validate`."""
+"""Tests that each need a whole run of their own. Only `make validate` runs them."""
 
 import json
 import subprocess
@@ -10,8 +10,6 @@ import numpy as np
 import pydicom
 import pytest
 
-from benchmarks.validation.pathways import MOVED, centre_line_error_mm, drawn_chiasm
-from benchmarks.validation.tip import delivered_mask
 from consult_node.config.file import load_config
 from consult_node.demo.loopback import HOST, free_port
 from consult_node.node import running_node
@@ -21,7 +19,8 @@ from pipeline.side import Side
 from pipeline.simulation import Head, Loop, Protocol, simulate
 from tests.consult_node.rig.nodes import ROOT, write_config
 from tests.consult_node.rig.peers import dcmtk, server, until
-from tests.support.segmentations import write_segmentation
+from tests.support.cranial_nerves import HEAD_WITH_MOVED_CHIASM, centre_line_error_mm, drawn_chiasm
+from tests.support.segmentations import delivered_mask, write_segmentation
 
 pytestmark = pytest.mark.validate
 COMMAND = [sys.executable, "-m", "consult_node"]
@@ -29,10 +28,12 @@ COMMAND = [sys.executable, "-m", "consult_node"]
 
 @pytest.fixture(scope="module")
 def simulation():
+    """Return a study whose loops differ by 11 mm, so that a left–right swap shows."""
     return simulate(Head(left=Loop(32), right=Loop(21)), replace(Protocol.single_shell(30), reverse_b0s=1))
 
 
 def assert_each_loop_on_its_side(simulation, out):
+    """Assert that each SEG segment lies on its own side, with its tip within 3 mm of the true one."""
     summary = json.loads((out / "result.json").read_text())
     for side in Side:
         truth, points = simulation.truth.side(side), delivered_mask(out, side).occupied_points()
@@ -70,8 +71,10 @@ def test_voxels_stored_towards_the_left_from_storescu_to_storescp(simulation, tm
 
 
 def test_a_pushed_segmentation_runs_the_study_again_with_its_chiasm(tmp_path):
-    dicom, port = MOVED.dicom(), free_port()
-    drawn = write_segmentation({"Chiasm": drawn_chiasm(MOVED.truth)}, sorted(dicom.glob("t1/*")), tmp_path / "seg.dcm")
+    moved = simulate(HEAD_WITH_MOVED_CHIASM, replace(Protocol.single_shell(30), reverse_b0s=2), seed=0)
+    dicom, port = tmp_path / "study", free_port()
+    write_study(moved.scans, dicom, form="siemens-mosaic", t1_order="sagittal")
+    drawn = write_segmentation({"Chiasm": drawn_chiasm(moved.truth)}, sorted(dicom.glob("t1/*")), tmp_path / "seg.dcm")
     destination = {"name": "pacs", "profile": "pacs", "folder": "pacs"}
     tables = {"listener": {"port": port, "quiet_seconds": 3}, "analysis": {"pathways": ["optic-nerve"]}}
 
@@ -88,7 +91,7 @@ def test_a_pushed_segmentation_runs_the_study_again_with_its_chiasm(tmp_path):
     redrawn = json.loads((out / "result.json").read_text())
     assert "denoising" in plain["seconds"]
     assert "denoising" not in redrawn["seconds"]
-    assert centre_line_error_mm(Image.load(out / "images" / "optic_chiasm.nii.gz"), MOVED.truth, "optic_chiasm") <= 2
+    assert centre_line_error_mm(Image.load(out / "images" / "optic_chiasm.nii.gz"), moved.truth, "optic_chiasm") <= 2
 
 
 def test_a_second_run_on_one_thread_gives_the_same_masks(philips_run, tmp_path):
@@ -100,17 +103,19 @@ def test_a_second_run_on_one_thread_gives_the_same_masks(philips_run, tmp_path):
         assert np.array_equal(first.data, second.data)
 
 
-def built_wheel(folder):
+def build_wheel(folder):
+    """Build a wheel from a clone of the checkout, and return its path."""
     subprocess.run(["git", "clone", "--quiet", ROOT, folder / "clone"], check=True)
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", folder, folder / "clone"], check=True)
     return next(folder.glob("*.whl"))
 
 
-@pytest.mark.parametrize("source", [built_wheel, lambda _: f"git+{Path(ROOT).as_uri()}"], ids=["wheel", "git"])
+@pytest.mark.parametrize("source", [build_wheel, lambda _: f"git+{Path(ROOT).as_uri()}"], ids=["wheel", "git"])
 def test_the_demo_works_installed_outside_the_checkout(tmp_path, source):
     programs = tmp_path / "environment" / "bin"
     subprocess.run([sys.executable, "-m", "venv", programs.parent], check=True)
-    subprocess.run([programs / "pip", "install", "--quiet", "--no-compile", source(tmp_path)], check=True)
+    install = [programs / "pip", "install", "--quiet", "--no-compile", "--constraint", ROOT / "constraints.txt"]
+    subprocess.run([*install, source(tmp_path)], check=True)
     subprocess.run([programs / "consult-node", "demo", "--out", "demo"], cwd=tmp_path, check=True)
     path = tmp_path / "demo" / "result" / "result.json"
     assert all(json.loads(path.read_text())["optic_radiation"].values())

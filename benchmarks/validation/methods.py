@@ -1,19 +1,19 @@
-"""Each method's tip and overlap, and the default method's measures, against the truth of simulated studies.
+"""Checks each method's tip and Dice overlap, and the landmarks, against the truth of simulated studies.
 
     python -m benchmarks.validation.methods [NAME ...]
 
-The methods run on the studies' kept preparations. Their figures are kept beside each study's result, and made again
-when that is.
+The methods run on the studies' cached preprocessing. Their figures are cached beside each study's result, and are
+computed again when that result is newer.
 """
 
 import json
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from benchmarks.targets import Targets
-from benchmarks.validation.studies import DEVELOPMENT, STUDIES, Study
+from benchmarks.validation.studies import DEVELOPMENT, STUDIES, SimulatedStudy
 from pipeline.image import Image
 from pipeline.masks.threshold import dice
 from pipeline.measures.landmarks import horn_tip
@@ -25,13 +25,32 @@ from pipeline.options import METHODS, Options
 from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe
 
-# A method whose tip lies further behind the truth than this, in any hemisphere, must say that it reads short.
-SHORT_MM = 5.0
 LANDMARK_MM = 2.0
+MIN_FRACTION_FOUND = 0.85  # 14 of 16 hemispheres
 
 
-def figures_of(study: Study) -> list[dict]:
-    """For each side: the truth, each method's reading or None, and the errors of the landmarks."""
+@dataclass(frozen=True)
+class ErrorLimits:
+    """How far a method may be from the truth. A positive error of ML-TP is a loop drawn too short."""
+
+    max_short_mm: float
+    max_mean_error_mm: float
+    min_dice: float
+
+
+# From docs/other-methods.md. No loop may be shorter than the method's range allows for, the mean error may be the
+# documented mean plus one SD, and Dice may be 0.1 below the documented one.
+LIMITS = {
+    "contrack": ErrorLimits(10.0, 3.0 + 3.3, 0.67 - 0.1),
+    "thalamic": ErrorLimits(15.0, 2.1 + 2.1, 0.65 - 0.1),
+    "deterministic": ErrorLimits(20.0, 4.9 + 3.4, 0.69 - 0.1),
+    # It gives no warning that it reads short, so it must do better. docs/validation.md has its figures.
+    "consult": ErrorLimits(5.0, 2.0, 0.55),
+}
+
+
+def figures_of(study: SimulatedStudy) -> list[dict]:
+    """Return, for each side, the true ML-TP, each method's reading or None, and the errors of the landmarks."""
     path = study.folder / "methods.json"
     if not path.exists() or path.stat().st_mtime < (study.result() / "result.json").stat().st_mtime:
         preparation, recipe = study.preparation(), Recipe.load(RECIPE)
@@ -40,7 +59,7 @@ def figures_of(study: Study) -> list[dict]:
     return json.loads(path.read_text())
 
 
-def _figures(study: Study, hemisphere: Hemisphere) -> dict:
+def _figures(study: SimulatedStudy, hemisphere: Hemisphere) -> dict:
     side, anatomy = hemisphere.side, hemisphere.preparation.anatomy
     truth, true_mask = study.truth.side(side), study.truth.mask(f"optic_radiation_{side}")
     horn, pole, lgn = (
@@ -56,12 +75,12 @@ def _figures(study: Study, hemisphere: Hemisphere) -> dict:
         else float(anatomy.anterior_mm(pole) - anatomy.anterior_mm(truth.occipital_pole)),
         "lgn_mm": np.inf if lgn is None else float(np.linalg.norm(lgn.centre - truth.lgn)),
         "lgn_mm3": np.nan if lgn is None else lgn.volume_mm3,
-        "consult": _delivered(study, side, true_mask),
-        **{method: _traced(method, hemisphere, true_mask) for method in METHODS if method != "consult"},
+        "consult": _read_delivered(study, side, true_mask),
+        **{method: _trace_and_read(method, hemisphere, true_mask) for method in METHODS if method != "consult"},
     }
 
 
-def _delivered(study: Study, side: Side, true_mask: Image) -> dict | None:
+def _read_delivered(study: SimulatedStudy, side: Side, true_mask: Image) -> dict | None:
     found = study.summary()["optic_radiation"][side]
     if found is None:
         return None
@@ -69,7 +88,7 @@ def _delivered(study: Study, side: Side, true_mask: Image) -> dict | None:
     return _reading(found["ml_tp_mm"], found["ml_tp_range_mm"], mask, true_mask, warns=False)
 
 
-def _traced(method: str, hemisphere: Hemisphere, true_mask: Image) -> dict | None:
+def _trace_and_read(method: str, hemisphere: Hemisphere, true_mask: Image) -> dict | None:
     try:
         tracing = trace(method, replace(hemisphere, options=Options(method=method)))
         radiation = measure(tracing, hemisphere, true_mask.grid)
@@ -84,12 +103,12 @@ def _reading(ml_tp_mm: float, range_mm: tuple[float, float], mask: Image, true_m
     return {"ml_tp_mm": ml_tp_mm, "range_mm": range_mm, "dice": overlap, "warns": warns}
 
 
-def print_row(method: str, sides: list[dict]) -> bool:
-    """Gives whether the method is honest: never much too short, or else saying so."""
+def print_row(method: str, sides: list[dict]) -> None:
+    """Print one method's row of the table."""
     found = [(side["true_mm"], side[method]) for side in sides if side[method]]
     if len(found) < 2:
         print(f"{method:14} {len(found):2} of {len(sides):2}")
-        return False
+        return
     true, read, near, far, overlap = np.array([(t, r["ml_tp_mm"], *r["range_mm"], r["dice"]) for t, r in found]).T
     errors = read - true
     print(
@@ -97,22 +116,44 @@ def print_row(method: str, sides: list[dict]) -> bool:
         f"{errors.min():+6.1f} to {errors.max():+5.1f} {np.polyfit(true, read, 1)[0]:6.2f} {overlap.mean():5.2f} "
         f"{np.sum((near <= true) & (true <= far)):8}"
     )
-    return errors.max() <= SHORT_MM or all(reading["warns"] for _, reading in found)
+
+
+def check_method(targets: Targets, method: str, sides: list[dict]) -> None:
+    """Check how often a method finds the tract, and its errors against its limits. A warning excuses no error."""
+    limits, found = LIMITS[method], [side for side in sides if side[method]]
+    enough = len(found) >= MIN_FRACTION_FOUND * len(sides)
+    targets.check(f"{method} finds {MIN_FRACTION_FOUND:.0%} of the tracts", f"{len(found)} of {len(sides)}", enough)
+    if not found:
+        return
+    errors = np.array([side[method]["ml_tp_mm"] - side["true_mm"] for side in found])
+    for what, error_mm, limit_mm in (
+        ("draws no loop short by over", errors.max(), limits.max_short_mm),
+        ("has a mean error within", abs(errors.mean()), limits.max_mean_error_mm),
+    ):
+        targets.check(f"{method} {what} {limit_mm:.1f} mm", f"{error_mm:.1f} mm", error_mm <= limit_mm)
+    overlap = np.mean([side[method]["dice"] for side in found])
+    targets.check(f"{method} has a mean Dice of {limits.min_dice:.2f}", f"{overlap:.2f}", overlap >= limits.min_dice)
+    if method != "consult":
+        warned = sum(side[method]["warns"] for side in found)
+        targets.check(f"{method} warns that it reads short", f"{warned} of {len(found)}", warned == len(found))
 
 
 def main() -> None:
+    """Run the checks, and exit with status 1 if a target is missed."""
     studies = [STUDIES[name] for name in sys.argv[1:]] or DEVELOPMENT
     sides = [side for study in studies for side in figures_of(study)]
     print("Error of ML-TP in mm on simulated studies. A positive error is a loop drawn too short.")
-    print("method         found        mean    SD  least to  most  slope  Dice  in range")
-    dishonest = [method for method in METHODS if not print_row(method, sides)]
+    print("method         found        mean    SD    min to   max  slope  Dice  in range")
+    for method in METHODS:
+        print_row(method, sides)
     horn, pole, lgn, lgn_mm3 = np.abs([[s[key] for s in sides] for key in ("horn_mm", "pole_mm", "lgn_mm", "lgn_mm3")])
     print(f"LGN: {lgn.min():.1f} to {lgn.max():.1f} mm from its centre, {lgn_mm3.min():.0f} to {lgn_mm3.max():.0f} mm³")
     targets = Targets()
-    targets.check("each method tracks, and says so if it reads short", ", ".join(dishonest) or "all", not dishonest)
-    for label, errors in (("the horn's tip", horn), ("the occipital pole", pole)):
+    for method in METHODS:
+        check_method(targets, method, sides)
+    for label, errors in (("the horn's tip", horn), ("the occipital pole", pole), ("the LGN's centre", lgn)):
         targets.check(f"{label} is found within 2 mm", f"at most {errors.max():.1f} mm", errors.max() <= LANDMARK_MM)
-    targets.leave()
+    targets.exit()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The node under a hospital's events in 10,000 orders, under the rules that it had before recalls, and under 200 kills.
+"""Tests the node with 10,000 orders of a hospital's events, with its rules from before recalls, and with 200 kills.
 
 Name `orders`, `old-rules` or `kills` as arguments to run only those.
 """
@@ -23,7 +23,7 @@ KILLS = 200
 
 
 def counting(seen: Counter[str]) -> type[Hospital]:
-    """Return a machine that counts the orders that reach each event, since an idle order proves nothing."""
+    """Return a state machine that counts the orders that reach each event, since an idle order proves nothing."""
 
     class Counting(Hospital):
         def teardown(self) -> None:
@@ -36,17 +36,19 @@ def counting(seen: Counter[str]) -> type[Hospital]:
 
 
 def orders(targets: Targets) -> None:
+    """Run random orders of events, and check that enough of them reach each event. A broken invariant raises."""
     seen: Counter[str] = Counter()
     seeds = count()
     while seen["orders"] < ORDERS:
         try_orders(ORDERS_PER_SEED, next(seeds), shrink=True, machine=counting(seen))
         print(f"{seen['orders']} orders", flush=True)
-    targets.check(f"at least {ORDERS} orders of events end well", str(seen["orders"]), seen["orders"] >= ORDERS)
+    print(f"No invariant was broken in {seen['orders']} orders.")
     for event in ("recalled", "corrected", "rejection_note", "released", "rejected", "held", "stranded", "purged"):
         targets.check(f"at least 1 % of them reach '{event}'", str(seen[event]), seen[event] >= ORDERS / 100)
 
 
 def old_rules(targets: Targets) -> None:
+    """Check that the state machine finds the known fault in each rule that the node had before recalls."""
     for old in OLD_RULES:
         seen: Counter[str] = Counter()
         fault = "nothing"
@@ -60,6 +62,7 @@ def old_rules(targets: Targets) -> None:
 
 
 def kills(targets: Targets) -> None:
+    """Kill the node in each phase of many studies. Anything that is lost raises AssertionError."""
     with TemporaryDirectory() as folder, ExitStack() as stack:
         stack.callback((pacs := Archive().start()).stop)
         site = Kills(Path(folder), stack, pacs, seed=0)
@@ -72,10 +75,11 @@ def kills(targets: Targets) -> None:
 
 
 def main() -> None:
+    """Run the checks, and exit with status 1 if a target is missed."""
     parts, targets = {"orders": orders, "old-rules": old_rules, "kills": kills}, Targets()
     for name in sys.argv[1:] or parts:
         parts[name](targets)
-    targets.leave()
+    targets.exit()
 
 
 if __name__ == "__main__":

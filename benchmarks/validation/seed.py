@@ -1,4 +1,4 @@
-"""The seed network against the true optic tract, on the validation studies. It was trained on none of their heads.
+"""Checks the seed network against the true optic tract of the validation studies, none of which it was trained on.
 
 python -m benchmarks.validation.seed [NAME ...]
 """
@@ -7,7 +7,8 @@ import sys
 
 import numpy as np
 
-from benchmarks.validation.studies import DEVELOPMENT, STUDIES, UNSEEN, Study
+from benchmarks.targets import Targets
+from benchmarks.validation.studies import DEVELOPMENT, STUDIES, UNSEEN, SimulatedStudy
 from pipeline.masks.threshold import dice
 from pipeline.optic_radiation.find import RECIPE
 from pipeline.optic_radiation.seed_network.plausibility import Implausible
@@ -18,22 +19,26 @@ from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe
 from pipeline.tracking.rois import place_rois
 
-LEAST_DICE = 0.7
+MIN_DICE = 0.7
 
 
-def overlaps(study: Study, preparation: Preparation, side: Side) -> tuple[float, float]:
-    """Of the network's answer and of the template's region, within the seed's window. No answer counts as 0."""
+def overlaps(study: SimulatedStudy, preparation: Preparation, side: Side) -> tuple[float, float]:
+    """Return the Dice of the network's mask and of the template's ROI with the true tract, in the seed's window.
+
+    An implausible mask counts as 0.
+    """
     grid = Slab.of(preparation, side).grid
     true = study.truth.mask(f"optic_tract_{side}").on(grid, order=0).data & seed_window()
     template = place_rois(Recipe.load(RECIPE), side, preparation.anatomy).image(REGION).on(grid, order=0).data
     try:
-        answer = segment_optic_tract(preparation, side).data
+        predicted = segment_optic_tract(preparation, side).data
     except Implausible:
-        answer = np.zeros_like(true)
-    return dice(answer, true), dice(template & seed_window(), true)
+        predicted = np.zeros_like(true)
+    return dice(predicted, true), dice(template & seed_window(), true)
 
 
 def main() -> None:
+    """Run the checks, and exit with status 1 if a target is missed."""
     rows = []
     print(f"{'study':16}{'side':7}{'network':>8}{'template':>10}")
     for study in [STUDIES[name] for name in sys.argv[1:]] or DEVELOPMENT + UNSEEN:
@@ -42,12 +47,10 @@ def main() -> None:
             rows.append(overlaps(study, preparation, side))
             print(f"{study.name:16}{side:7}{rows[-1][0]:8.2f}{rows[-1][1]:10.2f}", flush=True)
     network, template = np.array(rows).T
-    met = network.mean() >= LEAST_DICE
-    print(
-        f"{'met' if met else 'MISSED'}: mean Dice {network.mean():.2f} (target {LEAST_DICE}) over {len(rows)} "
-        f"simulated hemispheres, least {network.min():.2f}; the template's region gives {template.mean():.2f}"
-    )
-    sys.exit(0 if met else 1)
+    print(f"{len(rows)} hemispheres. Minimum Dice: {network.min():.2f}. The template ROI's mean: {template.mean():.2f}")
+    targets = Targets()
+    targets.check(f"mean Dice of at least {MIN_DICE}", f"{network.mean():.2f}", network.mean() >= MIN_DICE)
+    targets.exit()
 
 
 if __name__ == "__main__":

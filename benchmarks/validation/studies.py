@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation.studies [NAME ...] [--again]
 
-What is done is kept under .work/validation. `--again` repeats the jobs, which reuse what preparation still holds.
+The work is cached under .work/validation. `--again` repeats the jobs, reusing any preprocessing that is still valid.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from benchmarks.real import WORK, kept_preparation
+from benchmarks.real import WORK, cached_preparation
 from consult_node.job import run_job
 from consult_node.request import JobRequest
 from dicom_profiles.synthetic import write_study
@@ -25,7 +25,9 @@ from pipeline.simulation import Artefacts, Cyst, Head, Loop, Pose, Protocol, Tru
 
 
 @dataclass(frozen=True)
-class Study:
+class SimulatedStudy:
+    """The settings of one simulated study. Its DICOM files and its result are made on first use, and cached."""
+
     name: str
     head: Head
     protocol: Protocol
@@ -38,18 +40,22 @@ class Study:
 
     @property
     def folder(self) -> Path:
+        """The folder in which the study is cached."""
         return WORK / "validation" / self.name
 
     @property
     def shells(self) -> int:
+        """The number of diffusion shells."""
         return len(self.protocol.shells)
 
     @cached_property
     def truth(self) -> Truth:
+        """The simulation's ground truth."""
         self.dicom()
         return pickle.loads((self.folder / "truth.pickle").read_bytes())
 
     def result(self, again: bool = False) -> Path:
+        """Return the result folder, after running the job if there is none or if `again` is set."""
         out, cache = self.folder / "out", self.folder / "cache"
         if again or not (out / "result.json").exists():
             dicom = self.dicom()
@@ -60,16 +66,20 @@ class Study:
         return out
 
     def summary(self) -> dict:
+        """Return the content of the study's result.json."""
         return json.loads((self.result() / "result.json").read_text())
 
     def preparation(self) -> Preparation:
+        """Return the preprocessing that the study's job cached."""
         self.result()
-        return kept_preparation(self.folder / "cache")
+        return cached_preparation(self.folder / "cache")
 
     def t1(self) -> Image:
+        """Return the T1 from the study's result folder."""
         return Image.load(self.result() / "images" / "t1.nii.gz")
 
     def dicom(self) -> Path:
+        """Return the folder of the study's DICOM files, after simulating them if need be."""
         if not (self.folder / "truth.pickle").exists():
             self._write()
         return self.folder / "dicom"
@@ -88,20 +98,20 @@ CLINICAL = replace(Protocol.clinical(), reverse_b0s=2)
 FIELD_MAPPED = replace(Protocol.single_shell(30), field_map=True)
 
 
-def _plain(name: str, seed: int, left_mm: float, right_mm: float, protocol: Protocol, **more) -> Study:
-    """The template's own head, with loops of varied shape and no artefact but noise."""
+def _plain(name: str, seed: int, left_mm: float, right_mm: float, protocol: Protocol, **more) -> SimulatedStudy:
+    """Return a study of the template's own head, with loops of varied shape and no artefact but noise."""
     head = replace(Head.varied(seed, left_mm, right_mm, warp_mm=0), scale=(1, 1, 1), realistic_stem=True)
-    return Study(name, head, protocol, seed=seed, **more)
+    return SimulatedStudy(name, head, protocol, seed=seed, **more)
 
 
-def _hard(name: str, seed: int, left_mm: float, right_mm: float, protocol: Protocol, **more) -> Study:
-    """A warped head that lies tilted and moves, with eddy currents, distortion and bias."""
+def _hard(name: str, seed: int, left_mm: float, right_mm: float, protocol: Protocol, **more) -> SimulatedStudy:
+    """Return a study of a warped, tilted head, with motion, eddy currents, distortion and a bias field."""
     pose = Pose(((-1) ** seed * 9, 4, (-1) ** (seed // 2) * 6), (3, -8, 12))
     head = replace(Head.varied(seed, left_mm, right_mm), realistic_stem=True)
-    return Study(name, head, protocol, Artefacts.typical(seed), seed, pose, **more)
+    return SimulatedStudy(name, head, protocol, Artefacts.typical(seed), seed, pose, **more)
 
 
-# The method's constants were chosen with these in sight.
+# The method's constants were tuned on these.
 DEVELOPMENT = [
     _plain("plain-1", 11, 18, 32, ONE_SHELL),
     _hard("hard-1", 12, 34, 21, ONE_SHELL),
@@ -133,6 +143,7 @@ STUDIES = {study.name: study for study in DEVELOPMENT + UNSEEN + VARIANTS}
 
 
 def main() -> None:
+    """Run the named studies, or all, and print each one's tips beside the true ones."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(STUDIES))
     parser.add_argument("--again", action="store_true")

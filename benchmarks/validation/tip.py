@@ -1,4 +1,4 @@
-"""Does the tip follow the patient? Measured against true ML-TP, on simulated studies run from DICOM to SEG.
+"""Checks the measured ML-TP against the true one, on simulated studies that are run from DICOM to SEG.
 
 python -m benchmarks.validation.tip [--development]
 """
@@ -7,16 +7,15 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-import highdicom
 import matplotlib.figure
 import numpy as np
 
 from benchmarks.real import WORK
 from benchmarks.targets import Targets
-from benchmarks.validation.studies import DEVELOPMENT, UNSEEN, Study
-from pipeline.image import RAS_LPS, Image
+from benchmarks.validation.studies import DEVELOPMENT, UNSEEN, SimulatedStudy
 from pipeline.masks.threshold import dice
 from pipeline.side import Side
+from tests.support.segmentations import delivered_mask
 
 TOLERANCE_MM = {3: 2.0, 1: 3.0}  # by the number of shells
 
@@ -25,27 +24,24 @@ LONG_LOOP_MM = 23.0
 
 @dataclass(frozen=True)
 class Row:
-    study: Study
+    """The true and the measured ML-TP of one hemisphere."""
+
+    study: SimulatedStudy
     side: Side
     true_mm: float
-    mask_mm: float  # from the true pole to the front of the SEG's segment, along the true axis
+    mask_mm: float  # from the true pole to the anterior edge of the SEG's segment, along the true axis
     reported_mm: float
     range_mm: tuple[float, float]
     dice: float
 
     @property
     def excess_mm(self) -> float:
+        """How far the SEG's error exceeds the tolerance. It is negative within the tolerance."""
         return abs(self.mask_mm - self.true_mm) - TOLERANCE_MM[self.study.shells]
 
 
-def delivered_mask(result: Path, side: Side) -> Image:
-    (path,) = (result / "dicom" / "pacs" / "segmentation").iterdir()
-    seg = highdicom.seg.segread(path)
-    volume = seg.get_volume(segment_numbers=seg.get_segment_numbers(segment_label=f"Optic radiation {side}"))
-    return Image(volume.array[..., 0] > 0, RAS_LPS @ volume.affine)
-
-
-def row_of(study: Study, side: Side) -> Row:
+def row_of(study: SimulatedStudy, side: Side) -> Row:
+    """Return one hemisphere's row. A side that was not found has infinite distances."""
     found, truth = study.summary()["optic_radiation"][side], study.truth.side(side)
     if found is None:
         return Row(study, side, truth.ml_tp_mm, np.inf, np.inf, (np.inf, np.inf), 0.0)
@@ -58,6 +54,7 @@ def row_of(study: Study, side: Side) -> Row:
 
 
 def draw(rows: list[Row], path: Path) -> None:
+    """Plot the reported ML-TP and its range against the true one, and save the plot at `path`."""
     figure = matplotlib.figure.Figure(figsize=(5.5, 5.5), layout="constrained")
     axes = figure.subplots()
     axes.axline((20, 20), slope=1, color="0.6", linewidth=1)
@@ -72,6 +69,7 @@ def draw(rows: list[Row], path: Path) -> None:
 
 
 def main() -> None:
+    """Run the checks, and exit with status 1 if a target is missed."""
     print("study            side   shells  true   SEG  reported  range         Dice")
     rows = []
     for study in DEVELOPMENT if "--development" in sys.argv else DEVELOPMENT + UNSEEN:
@@ -89,8 +87,8 @@ def main() -> None:
     near, far = np.array([row.range_mm for row in rows]).T
     excess = np.array([row.excess_mm for row in rows])
     held = (near <= true) & (true <= far)
-    print(f"Error of the SEG's front: mean {np.mean(mask - true):+.1f} mm, SD {np.std(mask - true):.1f} mm")
-    print(f"Reported less the SEG's front: at most {np.abs(reported - mask).max():.1f} mm")
+    print(f"Error of the SEG's tip: mean {np.mean(mask - true):+.1f} mm, SD {np.std(mask - true):.1f} mm")
+    print(f"Reported tip against the SEG's tip: at most {np.abs(reported - mask).max():.1f} mm")
     targets = Targets()
     within = excess <= 0
     targets.check(
@@ -107,7 +105,7 @@ def main() -> None:
     targets.check("the range holds the truth in 95%", f"{held.sum()} of {len(rows)}", held.mean() >= 0.95)
     widths = far - near
     targets.check("the range is at most 10 mm wide", f"{widths.min():.1f} to {widths.max():.1f} mm", widths.max() <= 10)
-    targets.leave()
+    targets.exit()
 
 
 if __name__ == "__main__":

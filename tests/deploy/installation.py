@@ -1,4 +1,4 @@
-"""Follows the container file without a container engine: its paths are moved under a folder of our own."""
+"""Carries out the Containerfile's steps without a container engine, with its paths moved under a temporary folder."""
 
 import os
 import shlex
@@ -15,11 +15,12 @@ SYSTEM_PATH = "/usr/bin:/bin:/usr/sbin"  # the system's Python, and nothing of t
 
 
 def as_plain_user():
+    """Return the prefix that runs a command as the image's user."""
     return [tool("setpriv", "util-linux"), f"--reuid={USER}", f"--regid={USER}", "--clear-groups", "--no-new-privs"]
 
 
 def install(root):
-    """Each COPY from the checkout and each RUN, in order. Only `useradd` has root, and it writes under `root`."""
+    """Carry out each COPY from the checkout and each RUN under `root`. Only `useradd` runs as the root user."""
     root.chmod(0o755)
     for folder in ("build", PREFIX, "etc", "var/lib"):
         (root / folder).mkdir(parents=True)
@@ -51,7 +52,7 @@ def _run(command, root):
 
 
 def start_isolated(root, *arguments):
-    """The installed command, as the image's user, with the installation read-only and no network but loopback."""
+    """Start the installed command as the image's user, with a read-only installation and only loopback."""
     prepare = (
         'ip link set lo up && mount --bind -o ro "$0/opt" "$0/opt" && mount --bind "$0/etc/passwd" /etc/passwd '
         '&& exec "$@"'

@@ -20,12 +20,12 @@ DEPLOY = CHECKOUT / "deploy"
 FETCH = "import sys, urllib.request; sys.stdout.buffer.write(urllib.request.urlopen(sys.argv[1]).read())"
 
 
-def test_systemd_accepts_the_unit_without_a_remark(tmp_path):
-    """It also looks for the program, so that path is this environment's. A misspelt key is only a remark."""
+def test_systemd_accepts_the_unit_without_a_warning(tmp_path):
+    """systemd looks for the program, so the path is changed to this environment's. A misspelt key only warns."""
     unit = tmp_path / "consult-node.service"
     unit.write_text((DEPLOY / unit.name).read_text().replace(f"/{PREFIX}", sys.prefix))
-    verdict = subprocess.run([tool("systemd-analyze", "systemd"), "verify", unit], capture_output=True, text=True)
-    assert verdict.returncode == 0 and unit.name not in verdict.stdout + verdict.stderr, verdict
+    verified = subprocess.run([tool("systemd-analyze", "systemd"), "verify", unit], capture_output=True, text=True)
+    assert verified.returncode == 0 and unit.name not in verified.stdout + verified.stderr, verified
 
 
 @pytest.mark.parametrize("name", ["node.toml", "trial.toml"])
@@ -44,6 +44,7 @@ def test_every_setting_that_is_commented_out_can_be_switched_on(tmp_path):
 
 @pytest.fixture
 def installation():
+    """Yield a folder in which the Containerfile's steps have been carried out."""
     if os.geteuid():
         missing("it takes root to make namespaces and to become another user")
     root = Path(tempfile.mkdtemp())  # pytest's own folders are closed to other users
@@ -61,9 +62,9 @@ def test_a_whole_job_runs_without_root_or_network_from_a_read_only_installation(
             address = next((found[1] for line in node.stdout if (found := re.match(r"See it at (\S+)", line))), None)
             assert address, "the demo ended without a result"
             assert_confined(node.pid, installation)
-            assert b"Left tip" in fetched(node.pid, address)
+            assert b"Left tip" in fetch(node.pid, address)
             viewer = address.replace("/jobs/", "/api/v1/jobs/") + "/viewer/axial.png?x=0&y=0&z=0&field_mm=200"
-            assert fetched(node.pid, viewer).startswith(b"\x89PNG")
+            assert fetch(node.pid, viewer).startswith(b"\x89PNG")
         finally:
             node.terminate()
     assert node.returncode == 0
@@ -73,6 +74,7 @@ def test_a_whole_job_runs_without_root_or_network_from_a_read_only_installation(
 
 
 def assert_confined(pid, installation):
+    """Assert that the process is not root, has only loopback, and cannot write to its installation."""
     assert set(psutil.Process(pid).uids()) == {USER}
     links = subprocess.check_output([*in_network_of(pid), tool("ip", "iproute2"), "-json", "link", "show", "up"])
     assert [link["ifname"] for link in json.loads(links)] == ["lo"]
@@ -81,9 +83,11 @@ def assert_confined(pid, installation):
     assert refusal.value.errno == errno.EROFS
 
 
-def fetched(pid, address):
+def fetch(pid, address):
+    """Return the body of an HTTP GET, made inside the process's network namespace."""
     return subprocess.check_output([*in_network_of(pid), sys.executable, "-c", FETCH, address], env={})
 
 
 def in_network_of(pid):
+    """Return the prefix that runs a command in the process's network namespace."""
     return [tool("nsenter", "util-linux"), f"--target={pid}", "--net"]

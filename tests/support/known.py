@@ -1,4 +1,4 @@
-"""A preparation taken from a simulation's truth, in seconds: no registration, no denoising, no corrections."""
+"""Builds a preparation from a simulation's ground truth in seconds, without registration or preprocessing."""
 
 import numpy as np
 from scipy import ndimage
@@ -14,11 +14,13 @@ from pipeline.simulation import Simulation
 
 
 def known_preparation(simulation: Simulation, snr: float = 20.0) -> Preparation:
+    """Return a preparation with the true anatomy and the diffusion data as simulated."""
     anatomy, diffusion = known_anatomy(simulation), uncorrected(simulation, snr)
     return Preparation(anatomy, diffusion, tissue_responses(anatomy, diffusion))
 
 
 def known_anatomy(simulation: Simulation) -> Anatomy:
+    """Return the T1 processing as it would be without error: true tissues, MNI warp and poles."""
     truth = simulation.truth
     grid = grid_around(truth.from_template([[-76, -112, -72], [76, 80, 86]]), 1.0)
     fractions = truth.tissues(grid)
@@ -47,6 +49,7 @@ def known_anatomy(simulation: Simulation) -> Anatomy:
 
 
 def uncorrected(simulation: Simulation, snr: float) -> Corrected:
+    """Return the diffusion data with the true alignment to the T1, and no other preprocessing."""
     scan, to_t1 = simulation.scans.diffusion, simulation.truth.diffusion_to_t1
     volumes = [scan.image.with_data(np.ascontiguousarray(v, np.float32)) for v in np.moveaxis(scan.image.data, 3, 0)]
     b0 = Image(volumes[0].data, to_t1 @ scan.image.affine)

@@ -1,4 +1,4 @@
-"""What tests need from outside the checkout. Without it they skip and say why, but never in CI."""
+"""Finds the data and programs that tests need from outside the checkout."""
 
 import os
 import shutil
@@ -11,12 +11,14 @@ SHARED = Path(os.environ.get("CONSULT_SHARED", Path(__file__).parents[3] / "shar
 
 
 def missing(reason):
+    """Skip the test for this reason, or fail it in CI."""
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)
 
 
 def shared(relative):
+    """Return a path in the folder of real studies and atlases. Skip the test if it is absent, or fail it in CI."""
     path = SHARED / relative
     if not path.exists():
         missing(f"{path} is absent: set CONSULT_SHARED to the folder that holds studies/ and atlas/")
@@ -24,7 +26,10 @@ def shared(relative):
 
 
 def tool(name, package):
-    """The path of a system program. pynetdicom installs scripts with DCMTK's names, which are passed over."""
+    """Return the path of a system program, ignoring pynetdicom's scripts that have DCMTK's names.
+
+    Skip the test if it is absent, or fail it in CI.
+    """
     for folder in [*os.environ["PATH"].split(os.pathsep), "/usr/sbin"]:
         found = shutil.which(name, path=folder)
         if found and Path(folder) != Path(sys.executable).parent and not _is_pynetdicom_script(Path(found)):

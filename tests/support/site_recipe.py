@@ -1,4 +1,4 @@
-"""The example of a site's own pathway, read from the manual so that the two cannot part."""
+"""The example of a site's own pathway, read from the manual so that the tests run what it shows."""
 
 import re
 from pathlib import Path

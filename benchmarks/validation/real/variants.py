@@ -21,7 +21,7 @@ from pipeline.io.nifti import load_image
 from pipeline.preparation import Preparation, prepare, tissue_responses
 
 SHIFT_MM = 3.0
-# Depths behind the temporal pole, and the fraction of the shift that each takes. The pole and the LGN stay put.
+# Depths posterior to the temporal pole, and the fraction of the shift that each takes. The pole and the LGN stay put.
 SHIFT_DEPTHS_MM, SHIFT_FRACTIONS = (5, 20, 35, 48), (0, 1, 1, 0)
 # The added noise's standard deviation, as a fraction of the scan's own.
 ADDED_NOISE = 0.5
@@ -41,14 +41,18 @@ class Variant:
 
 @dataclass(frozen=True)
 class Brain:
+    """One of the real brains, by its name in NAMES."""
+
     name: str
 
     @property
     def folder(self) -> Path:
+        """The folder in which the variants' preprocessing is cached."""
         return WORK / "real" / f"{self.name}.variants"
 
     @cached_property
     def scans(self) -> Scans:
+        """The unchanged scans. philips-32dir has no T1, and is given a stand-in."""
         with TemporaryDirectory() as workdir:
             if self.name != "philips-32dir":
                 return load_study([real_study(self.name)], Path(workdir)).scans
@@ -58,6 +62,7 @@ class Brain:
 
     @cached_property
     def preparation(self) -> Preparation:
+        """The preprocessing of the unchanged scans."""
         return prepare(self.scans, lambda _: None, self.folder / "whole")
 
     def variants(self) -> Iterator[Variant]:
@@ -112,13 +117,13 @@ class Brain:
 
 
 def expected_shift_mm(variant: Variant, ml_tp_mm: float) -> float:
-    """Return how far the variant moves the tissue that lay `ml_tp_mm` behind the pole."""
+    """Return how far the variant moves the tissue that lay `ml_tp_mm` posterior to the pole."""
     return variant.shift_mm * float(np.interp(ml_tp_mm, SHIFT_DEPTHS_MM, SHIFT_FRACTIONS))
 
 
-def _with_images(scans: Scans, t1: Image, change: Callable[[Image], Image], turn: np.ndarray) -> Scans:
+def _with_images(scans: Scans, t1: Image, change: Callable[[Image], Image], rotation: np.ndarray) -> Scans:
     def series(scan: DiffusionScan) -> DiffusionScan:
-        return replace(scan, image=change(scan.image), bvecs=scan.bvecs @ turn)
+        return replace(scan, image=change(scan.image), bvecs=scan.bvecs @ rotation)
 
     field = scans.field_map and FieldMap(
         change(scans.field_map.hz), change(scans.field_map.magnitude), scans.field_map.wrap_hz

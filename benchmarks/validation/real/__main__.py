@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.real import WORK, real_study
 from benchmarks.stored import store_result
 from benchmarks.targets import Targets
-from benchmarks.validation.real_variants import NAMES, Brain, Variant, expected_shift_mm
+from benchmarks.validation.real.variants import NAMES, Brain, Variant, expected_shift_mm
 from consult_node.job import run_job
 from consult_node.request import JobRequest
 from pipeline.comparison.compare import compare
@@ -29,7 +29,7 @@ WITHOUT_TARGETS = "siemens-xa30"  # below clinical quality
 
 @dataclass(frozen=True)
 class Reading:
-    """One hemisphere in one variant. A side that was not found has NaN, which misses every target."""
+    """The measures of one hemisphere in one variant. A side that was not found has NaN, which misses every target."""
 
     variant: Variant
     ml_tp_mm: float = np.nan
@@ -44,7 +44,7 @@ Hemispheres = dict[str, list[Reading]]  # the whole scan's reading comes first
 
 
 def read_brain(brain: Brain) -> Hemispheres:
-    """Track every variant, and file a mirror image's sides under the hemispheres that they show."""
+    """Track every variant and return the readings. A mirror image's sides go under the hemispheres that they show."""
     hemispheres: Hemispheres = {f"{brain.name} {side}": [] for side in Side}
     for variant in brain.variants():
         scans, preparation = variant.load()
@@ -82,12 +82,12 @@ def figures(hemispheres: Hemispheres) -> list[tuple[str, float, float]]:
     readings = [reading for variants in hemispheres.values() for reading in variants]
     return [
         ("repeats: the median difference of the tips, mm", np.median(tips), 1),
-        ("repeats: the greatest difference of the tips, mm", np.max(tips), 2.5),
-        ("repeats: the greatest difference of the near ends, mm", np.max(near_ends), 3),
+        ("repeats: the maximum difference of the tips, mm", np.max(tips), 2.5),
+        ("repeats: the maximum difference of the near ends, mm", np.max(near_ends), 3),
         ("mirror: the difference of the tips, mm", np.max(mirrors), 1),
         ("the stem moved by 3 mm: the tip's error in following, mm", np.max(shifts), 1.5),
         ("the range's width, mm", np.max([r.far_mm - r.near_mm for r in readings]), 10),
-        ("the margin over 30 mm behind the tip, mm", np.max([r.posterior_margin_mm for r in readings]), 4),
+        ("the margin over 30 mm posterior to the tip, mm", np.max([r.posterior_margin_mm for r in readings]), 4),
         ("slabs in two parts, of the anterior 15", np.max([r.split_slabs for r in readings]), 1),
         ("margins that cross the midline", sum(r.crosses_midline for r in readings), 0),
     ]
@@ -102,17 +102,19 @@ def check_halves(brain: Brain, targets: Targets) -> None:
         measured = "not found"
         if change.tip_mm:
             measured = f"tip {change.tip_mm.change} mm, limit {change.tip_mm.repeat_error}; Dice {change.overlap.dice}"
-        targets.check(f"{brain.name}, two halves compare as unchanged: {tract}", measured, not change.changed)
+        met = bool(change.tip_mm) and not change.changed
+        targets.check(f"{brain.name}, two halves compare as unchanged: {tract}", measured, met)
 
 
 def check_status(name: str, targets: Targets) -> None:
-    """Check that the whole job marks a study below the least protocol for review."""
+    """Check that a whole job marks for review a study that is below the recommended protocol."""
     out, options = WORK / "real" / f"{name}.result", Options(cache=Brain(name).folder / "whole")
     status = run_job(JobRequest(out, (real_study(name),), options=options))
     targets.check(f"{name} is marked for review", status, status is Status.REVIEW)
 
 
 def main() -> None:
+    """Run the checks, and exit with status 1 if a target is missed."""
     print("hemisphere           variant          ML-TP  range         margin split")
     brains = {name: read_brain(Brain(name)) for name in sys.argv[1:] or NAMES}
     targets = Targets()
@@ -126,7 +128,7 @@ def main() -> None:
             check_halves(Brain(name), targets)
         else:
             check_status(name, targets)
-    targets.leave()
+    targets.exit()
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Validation on the real brains, none of which has a known tip."""

@@ -60,7 +60,7 @@ class SimulatedSeries:
         return Image(np.moveaxis(np.array(volumes), 0, -1), self.grid.affine)
 
     def displacement_mm(self, volume: int, points: np.ndarray) -> np.ndarray:
-        """Return how far the tissue at `points` (..., 3) of the still head is displaced in one volume, by all causes."""
+        """Return how far the tissue at `points` (..., 3) of the still head moves in one volume, by all causes."""
         moved = transform(self.motion[volume], points)
         eddy_mm = moved @ self.eddy[volume, :3] + self.eddy[volume, 3]
         moved[..., PHASE_AXIS] += eddy_mm + self.susceptibility_mm.sample(points, outside=None)

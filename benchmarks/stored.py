@@ -1,4 +1,4 @@
-"""Result folders for `compare`, from a preparation that is already made."""
+"""Writes result folders for `compare` from a preparation that has already been computed."""
 
 from pathlib import Path
 from unittest.mock import patch
@@ -7,7 +7,8 @@ from pipeline.analysis import analyse
 from pipeline.core.scans import Scans
 from pipeline.options import Options
 from pipeline.preparation import Preparation
-from pipeline.result_folder.writer import summary, write_images_and_tracts, write_summary
+from pipeline.result_folder.document import write_document
+from pipeline.result_folder.writer import build_document, write_images_and_tracts
 
 
 def store_result(scans: Scans, preparation: Preparation, folder: Path, options: Options | None = None) -> Path:
@@ -16,5 +17,5 @@ def store_result(scans: Scans, preparation: Preparation, folder: Path, options: 
         result = analyse(scans, options)
     folder.mkdir()
     write_images_and_tracts(result, folder)
-    write_summary(summary(result), folder)
+    write_document(build_document(result), folder)
     return folder

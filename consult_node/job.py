@@ -1,4 +1,4 @@
-"""The one job behind `run`, `batch` and the node's worker: a study in, a result folder out."""
+"""The job that `run`, `batch` and the node's worker all call. It turns one study into a result folder."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -11,20 +11,25 @@ from dicom_profiles.intake import load_study, read_header
 from dicom_profiles.intake.selection.patients import pseudonym
 from dicom_profiles.outputs import write_outputs
 from dicom_profiles.outputs.profiles import load_profile
-from dicom_profiles.source import Source
+from dicom_profiles.source import Edition, Source
 from pipeline.analysis import analyse, check_options
 from pipeline.core.scans import Scans
 from pipeline.findings import Refusal, Status, refused
 from pipeline.io.bids import load_session
 from pipeline.pathways.loading import load_recipes
 from pipeline.result import Result
-from pipeline.result_folder.writer import refusal_summary, summary, write_images_and_tracts, write_summary
+from pipeline.result_folder.document import EditionEntry, ResultDocument, SeriesEntry, write_document
+from pipeline.result_folder.writer import StudyOrigin, build_document, write_images_and_tracts
 from pipeline.runtime.progress import Progress, Steps
 from pipeline.user_rois.names import BadRoi
 
 
 def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
-    """Write the result folder `request.out`. A refusal writes result.json alone; a wrong request raises UsageError."""
+    """Analyse the study, write the result folder `request.out`, and return the result's status.
+
+    A refused study gets result.json alone. `progress` is called with the name of each step as it starts. Raises
+    `UsageError` if the request is wrong, and then leaves `request.out` as it was.
+    """
     check_request(request)
     step = Steps(progress)
     with stage_folder(request.out) as folder, TemporaryDirectory() as workdir:
@@ -32,23 +37,22 @@ def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
             step("reading the study")
             result, source = _analyse(request, Path(workdir), step)
         except Refusal as refusal:
-            content = refusal_summary(refusal.findings)
+            document = ResultDocument.from_findings(refusal.findings, seconds=step.seconds())
         else:
             step("report and exports")
             timed = replace(result, seconds=step.seconds())
             failures = write_outputs(timed, source, request.profiles, folder, request.edition)
             step("images and tracts")
             write_images_and_tracts(result, folder)
-            content = summary(replace(result, findings=(*result.findings, *failures)))
-            content["provenance"]["series"] = [asdict(series) for series in source.series] if source else []
-            content["provenance"]["patient"] = _pseudonym(source)
-            if request.edition.replaces:
-                content["provenance"]["edition"] = asdict(request.edition)
-        write_summary(content | {"seconds": step.seconds()}, folder)
-    return content["status"]
+            origin = _study_origin(source, request.edition)
+            finished = replace(result, findings=(*result.findings, *failures), seconds=step.seconds())
+            document = build_document(finished, origin)
+        write_document(document, folder)
+    return document.status
 
 
 def check_request(request: JobRequest) -> None:
+    """Raise `UsageError` if an option, a user ROI or a profile is wrong, without reading the study."""
     options = request.options
     recipes = load_recipes(options.pathways).values()
     check_options(replace(options, regions=without_segmentations(options.regions, recipes)))
@@ -67,16 +71,24 @@ def _analyse(request: JobRequest, workdir: Path, step: Progress) -> tuple[Result
     except BadRoi as error:
         if named:
             raise
-        # The call was right and the study is at fault, so the answer must go back to its sender.
+        # The call was right and the study is at fault, so its sender must get a refusal.
         raise Refusal(refused("bad_region", f"{error} Send a corrected segmentation with the same label.")) from error
 
 
-def _pseudonym(source: Source | None) -> str | None:
+def _study_origin(source: Source | None, edition: Edition) -> StudyOrigin:
     header = read_header(source.t1_files[0]) if source else None
-    return pseudonym(header.patient) if header else None
+    return StudyOrigin(
+        series=[SeriesEntry(**asdict(series)) for series in source.series] if source else [],
+        patient=pseudonym(header.patient) if header else None,
+        edition=EditionEntry(**asdict(edition)) if edition.replaces else None,
+    )
 
 
 def read_study(request: JobRequest, workdir: Path) -> tuple[Scans, Source | None, tuple[Path, ...]]:
+    """Return the study's scans, its DICOM source (None for NIfTI), and the segmentation files found in it.
+
+    Raises `Refusal` if the study cannot be used, and `UsageError` if an input is wrong.
+    """
     if request.bids:
         return load_session(request.bids, workdir), None, ()
     if request.nifti:

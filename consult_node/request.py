@@ -1,4 +1,4 @@
-"""One job, as plain values that can be handed to a child process."""
+"""The request for one job, in plain values that can be passed to a child process."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,9 +11,11 @@ DEFAULT_PROFILES = ("pacs", "stealth")
 
 @dataclass(frozen=True)
 class JobRequest:
+    """Says which study to analyse, with which options, and where to write the result."""
+
     out: Path
     inputs: tuple[Path, ...] = ()  # DICOM folders, files or zip archives
-    nifti: tuple[Path, ...] | None = None  # the T1, the main diffusion and any others, in place of `inputs`
+    nifti: tuple[Path, ...] | None = None  # the T1, the main diffusion series and any extra ones, in place of `inputs`
     profiles: tuple[str, ...] = DEFAULT_PROFILES  # names of shipped profiles, or paths of TOML files
     options: Options = field(default_factory=Options)
     bids: Path | None = None  # a BIDS session's folder, in place of `inputs`

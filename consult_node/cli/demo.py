@@ -1,4 +1,4 @@
-"""`consult-node demo`."""
+"""The `consult-node demo` command."""
 
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from consult_node.demo.returned import Returned
     from consult_node.operations.views import JobDetail
 
-# One loop far forward and one far back, so that a swap of sides or a template's answer would show.
+# One loop is far anterior and one far posterior, so that swapped sides or the template's own value would show.
 LEFT_ML_TP_MM, RIGHT_ML_TP_MM = 23.0, 31.0
 
 
@@ -65,6 +65,7 @@ def _require_result(detail: "JobDetail") -> None:
 
 
 def print_outcome(detail: "JobDetail", returned: "Returned", true_mm: Mapping[Side, float]) -> None:
+    """Print what the archive received, the returned ML-TP beside the true one, the findings and the deliveries."""
     print("\nThe archive received:")
     for description, count in returned.series.items():
         print(f"  {count:4} × {description}")

@@ -1,15 +1,18 @@
-"""How commands show long work and its result to a person."""
+"""Prints a command's progress and its result in the terminal."""
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pipeline.result_folder.document import ResultDocument
 
 
 @contextmanager
 def shown_steps() -> Iterator[Callable[[str], None]]:
-    """Gives a function to call as each step starts. A terminal shows a running clock; a pipe gets a line a step."""
+    """Yield a function to call as each step starts. A terminal shows a running clock; a pipe gets one line per step."""
     if not sys.stderr.isatty():
         started = time.monotonic()
         yield lambda step: print(f"[{time.monotonic() - started:4.0f} s] {step}", file=sys.stderr, flush=True)
@@ -31,15 +34,14 @@ def shown_steps() -> Iterator[Callable[[str], None]]:
             display.update(display.task_ids[-1], completed=1)
 
 
-def print_summary(summary: Mapping[str, Any]) -> None:
-    """From the content of result.json."""
-    print(f"Status: {summary['status']}")
-    for side, radiation in summary["optic_radiation"].items():
-        if radiation:
-            nearest, furthest = radiation["ml_tp_range_mm"]
-            print(
-                f"  {side:5}  ML-TP {radiation['ml_tp_mm']} mm (range {nearest} to {furthest}), "
-                f"nML-TP {radiation['nml_tp_mm']} mm"
-            )
-    for finding in summary["findings"]:
-        print(f"  {finding['severity']}: {finding['message']} [{finding['code']}]")
+def print_summary(document: "ResultDocument") -> None:
+    """Print a result's status, its ML-TP on each side, and its findings."""
+    print(f"Status: {document.status}")
+    for side, radiation in document.radiations.items():
+        nearest, furthest = radiation.ml_tp_range_mm
+        print(
+            f"  {side:5}  ML-TP {radiation.ml_tp_mm} mm (range {nearest} to {furthest}), "
+            f"nML-TP {radiation.nml_tp_mm} mm"
+        )
+    for finding in document.findings:
+        print(f"  {finding.severity}: {finding.message} [{finding.code}]")

@@ -1,1 +1,1 @@
-"""Many studies at once: finding them, running them on Dask, and what they show together."""
+"""Finds a cohort's studies, runs them on Dask, and summarises their results."""

@@ -1,18 +1,18 @@
-"""A cohort from its folder to its table, plot and maps."""
+"""Runs a cohort's studies, and writes its table, plot and maps."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from consult_node.cohort import folder as layout
-from consult_node.cohort.cluster import connected
+from consult_node.cohort.cluster import connect
 from consult_node.cohort.dispatch import Dispatcher, SchedulerLost
 from consult_node.cohort.folder import CohortFolder, fingerprint
 from consult_node.cohort.members import Member, find_members
 from consult_node.cohort.summary.distances import plot_distances
-from consult_node.cohort.summary.overlap import draw_maps, overlaps, write_maps
+from consult_node.cohort.summary.outcome import NOT_RUN, NoResult, StudyOutcome, Unfinished
+from consult_node.cohort.summary.overlap import draw_maps, overlap_maps, write_maps
 from consult_node.cohort.summary.table import write_table
 from consult_node.cohort.task import Task
 from consult_node.config.model import Limits
@@ -20,15 +20,13 @@ from consult_node.request import DEFAULT_PROFILES
 from consult_node.runtime.child import RUN_JOB, End, Outcome
 from pipeline.findings import UsageError
 from pipeline.options import Options
-from pipeline.side import Side
-
-# A study's status in the table where it has no result.json.
-FAILED, PENDING = "failed", "pending"
-Summary = Mapping[str, Any]
+from pipeline.result_folder.document import ResultDocument
 
 
 @dataclass(frozen=True)
 class Batch:
+    """The settings of one `consult-node batch` run."""
+
     cohort: Path
     out: Path
     profiles: tuple[str, ...] = DEFAULT_PROFILES  # files among these and the options are absolute paths
@@ -40,31 +38,36 @@ class Batch:
     function: str = RUN_JOB
 
 
-def run_batch(batch: Batch, say: Callable[[str], None]) -> dict[str, Summary]:
-    """Runs what is not yet done, and returns each study's summary. An interrupted batch still leaves its table."""
+def run_batch(batch: Batch, say: Callable[[str], None]) -> dict[str, StudyOutcome]:
+    """Run the studies that are not yet done, and return each study's outcome by its name.
+
+    The table is written even if the batch is interrupted. `say` is given a line of progress at each step. Raises
+    `UsageError` if the cohort, the output folder or the cluster cannot be used.
+    """
     folder = CohortFolder(batch.out.absolute())
     members = _members(batch)
-    with folder.claimed():
+    with folder.claim():
         tasks = [_task(batch, member, folder) for member in members]
-        summaries = {
-            task.name: folder.summary(task.name, task.fingerprint) or _without_result(PENDING) for task in tasks
+        outcomes: dict[str, StudyOutcome] = {
+            task.name: folder.finished_result(task.name, task.fingerprint) or NOT_RUN for task in tasks
         }
-        waiting = [task for task in tasks if summaries[task.name]["status"] == PENDING]
+        waiting = [task for task in tasks if outcomes[task.name] is NOT_RUN]
         say(f"studies: {len(tasks)}, of which done before: {len(tasks) - len(waiting)}")
         try:
             if waiting:
-                _run(batch, waiting, folder, summaries, say)
+                _run(batch, waiting, folder, outcomes, say)
         except SchedulerLost:
             say("the scheduler was lost")
         finally:
-            write_table(summaries, folder.path / layout.TABLE)
+            write_table(outcomes, folder.path / layout.TABLE)
         say("plot and maps")
-        _write_figures(members, summaries, folder)
-    return summaries
+        _write_figures(members, outcomes, folder)
+    return outcomes
 
 
-def tally(summaries: Mapping[str, Summary]) -> Counter[str]:
-    return Counter(summary["status"] for summary in summaries.values())
+def count_statuses(outcomes: Mapping[str, StudyOutcome]) -> Counter[str]:
+    """Return the number of studies with each status."""
+    return Counter(outcome.status for outcome in outcomes.values())
 
 
 def _members(batch: Batch) -> list[Member]:
@@ -82,33 +85,33 @@ def _task(batch: Batch, member: Member, folder: CohortFolder) -> Task:
 
 
 def _run(
-    batch: Batch, tasks: Sequence[Task], folder: CohortFolder, summaries: dict[str, Summary], say: Callable[[str], None]
+    batch: Batch,
+    tasks: Sequence[Task],
+    folder: CohortFolder,
+    outcomes: dict[str, StudyOutcome],
+    say: Callable[[str], None],
 ) -> None:
-    with connected(batch.scheduler, batch.cores, batch.memory_gib) as client:
+    with connect(batch.scheduler, batch.cores, batch.memory_gib) as client:
         for name in (layout.DISTANCES, layout.MAP_PICTURE):
             (folder.path / name).unlink(missing_ok=True)  # about to be out of date
         for number, (task, outcome) in enumerate(Dispatcher(client, say).outcomes(tasks), 1):
-            summaries[task.name] = folder.summary(task.name, task.fingerprint) or _failure(task, outcome)
-            say(f"{number} of {len(tasks)}: {summaries[task.name]['status']}")
+            outcomes[task.name] = folder.finished_result(task.name, task.fingerprint) or _failure(task, outcome)
+            say(f"{number} of {len(tasks)}: {outcomes[task.name].status}")
 
 
-def _failure(task: Task, outcome: Outcome) -> Summary:
+def _failure(task: Task, outcome: Outcome) -> NoResult:
     if outcome.end is End.USAGE:
-        return _without_result(FAILED, "unreadable", outcome.detail)
-    cause = "its result is not in the output folder" if outcome.end is End.FINISHED else outcome.detail or outcome.end
+        return NoResult(Unfinished.FAILED, "unreadable", outcome.detail)
+    finished = outcome.end is End.FINISHED
+    cause = "the output folder holds no readable result of it" if finished else outcome.detail or outcome.end
     message = f"The job failed: {cause}. See {layout.WORK}/{task.name}.log, and repeat the command to try again."
-    return _without_result(FAILED, End.CRASHED if outcome.end is End.FINISHED else outcome.end, message)
+    return NoResult(Unfinished.FAILED, End.CRASHED if finished else outcome.end, message)
 
 
-def _without_result(status: str, code: str = "not_run", message: str = "Repeat the command to go on.") -> Summary:
-    findings = [{"code": code, "severity": status, "message": message}]
-    return {"status": status, "findings": findings, "optic_radiation": dict.fromkeys(Side)}
-
-
-def _write_figures(members: Sequence[Member], summaries: Mapping[str, Summary], folder: CohortFolder) -> None:
-    plot_distances(summaries.values(), folder.path / layout.DISTANCES)
-    current = [member for member in members if summaries[member.name]["status"] not in (FAILED, PENDING)]
-    maps = overlaps((member.person, folder.path / member.name) for member in current)
+def _write_figures(members: Sequence[Member], outcomes: Mapping[str, StudyOutcome], folder: CohortFolder) -> None:
+    plot_distances(outcomes.values(), folder.path / layout.DISTANCES)
+    current = [member for member in members if isinstance(outcomes[member.name], ResultDocument)]
+    maps = overlap_maps((member.person, folder.path / member.name) for member in current)
     write_maps(maps, folder.path / layout.MAPS)
     (folder.path / layout.MAP_PICTURE).unlink(missing_ok=True)
     if maps:

@@ -1,4 +1,4 @@
-"""A connection to a Dask cluster: one of our own, or one that exists."""
+"""Connects to an existing Dask cluster, or starts a local one."""
 
 import logging
 from collections.abc import Iterator
@@ -16,8 +16,11 @@ _LOOPBACK = "127.0.0.1"
 
 
 @contextmanager
-def connected(address: str | None, cores: int | None = None, memory_gib: float | None = None) -> Iterator[Client]:
-    """To the scheduler at `address`, or else to a local cluster with these cores and this memory."""
+def connect(address: str | None, cores: int | None = None, memory_gib: float | None = None) -> Iterator[Client]:
+    """Yield a client of the scheduler at `address`, or else of a local cluster with these cores and this memory.
+
+    Raises `UsageError` if the scheduler cannot be reached.
+    """
     with ExitStack() as stack:
         target = address or stack.enter_context(_local_cluster(cores, memory_gib))
         try:
@@ -32,8 +35,11 @@ def connected(address: str | None, cores: int | None = None, memory_gib: float |
 
 
 def _local_cluster(cores: int | None, memory_gib: float | None) -> LocalCluster:
-    """One worker inside this process, which only watches children. No port then accepts tasks from other users."""
-    inproc.global_manager._ip = _LOOPBACK  # or Dask names this process by asking for a route to the internet
+    """Return a cluster with one worker in this process, which only supervises child processes.
+
+    No port then accepts tasks from other users.
+    """
+    inproc.global_manager._ip = _LOOPBACK  # otherwise Dask names this process by asking for a route to the internet
     with dask.config.set({f"distributed.{server}.http.routes": [] for server in ("scheduler", "worker")}):
         return LocalCluster(
             n_workers=1,

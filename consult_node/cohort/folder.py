@@ -1,4 +1,4 @@
-"""A batch's output folder, which also remembers what is done."""
+"""A batch's output folder, and its record of which studies are done."""
 
 import hashlib
 import json
@@ -9,14 +9,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
-from consult_node.execute.out_folder import SUMMARY
 from consult_node.request import JobRequest
 from consult_node.runtime.lock import take_lock
 from pipeline.findings import UsageError
+from pipeline.result_folder.document import ResultDocument, UnreadableResult, read_document
 
-FORMAT = 1
+STAMP_FORMAT = 1
 TABLE, DISTANCES, MAP_PICTURE, MAPS, WORK = OWN_ENTRIES = (
     "cohort.csv",
     "cohort-distances.png",
@@ -28,31 +27,43 @@ TABLE, DISTANCES, MAP_PICTURE, MAPS, WORK = OWN_ENTRIES = (
 
 @dataclass(frozen=True)
 class CohortFolder:
+    """The output folder of a batch: a result folder for each study, and a work folder with logs and stamps."""
+
     path: Path
 
     @property
     def work(self) -> Path:
+        """The folder of logs, stamps and the lock."""
         return self.path / WORK
 
     def log(self, name: str) -> Path:
+        """Return the path of a study's log."""
         return self.work / f"{name}.log"
 
-    def summary(self, name: str, fingerprint: str) -> dict[str, Any] | None:
-        """The study's result.json, if it came from the files and settings that have this fingerprint."""
-        with suppress(OSError, ValueError):
-            if json.loads(self._stamp(name).read_bytes()) == {"format": FORMAT, "fingerprint": fingerprint}:
-                return json.loads((self.path / name / SUMMARY).read_bytes())
+    def finished_result(self, name: str, fingerprint: str) -> ResultDocument | None:
+        """Return the study's result document if it was made from the files and settings with this fingerprint.
+
+        Return None if the study must be run, which includes the case that its result cannot be read.
+        """
+        with suppress(OSError, ValueError, UnreadableResult):
+            if json.loads(self._stamp(name).read_bytes()) == {"format": STAMP_FORMAT, "fingerprint": fingerprint}:
+                return read_document(self.path / name)
         return None
 
     def mark_started(self, name: str) -> None:
+        """Remove the study's stamp, so that an earlier result no longer counts as done."""
         self._stamp(name).unlink(missing_ok=True)
 
     def mark_done(self, name: str, fingerprint: str) -> None:
-        self._stamp(name).write_text(json.dumps({"format": FORMAT, "fingerprint": fingerprint}))
+        """Record that the study's result was made from the files and settings with this fingerprint."""
+        self._stamp(name).write_text(json.dumps({"format": STAMP_FORMAT, "fingerprint": fingerprint}))
 
     @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """For one batch at a time. What killed jobs left behind is cleared at the end."""
+    def claim(self) -> Iterator[None]:
+        """Lock the folder for this batch, and remove at the end what killed jobs left behind.
+
+        Raises `UsageError` if the folder holds other files, cannot be written, or is in use by another batch.
+        """
         try:
             if not self.work.is_dir() and any(self.path.glob("[!.]*")):
                 raise UsageError(
@@ -76,7 +87,7 @@ class CohortFolder:
 
 
 def fingerprint(request: JobRequest) -> str:
-    """Of the product's version, the settings, and the name, size and time of each file that the job may read."""
+    """Return a hash of the version, the settings, and the name, size and time of each file that the job may read."""
     options = replace(request.options, threads=None)
     chosen = [Path(name) for name in (*request.profiles, *options.pathways) if Path(name).is_absolute()]
     paths = [*request.inputs, *(file.parent for file in request.nifti or ()), *chosen, options.seed_weights]
@@ -98,7 +109,7 @@ def fingerprint(request: JobRequest) -> str:
 
 
 def _files(path: Path) -> list[Path]:
-    """Follows links, each folder once, as intake does."""
+    """Return the files at or under `path`. Like intake, it follows links and visits each folder once."""
     files, seen = [path] if os.path.isfile(path) else [], set()  # noqa: PTH113  is_file raises where access is denied
     for folder, subfolders, names in os.walk(path, followlinks=True):
         subfolders.sort()

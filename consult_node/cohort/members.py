@@ -1,4 +1,4 @@
-"""The studies in a cohort's folder: DICOM folders, zip archives, BIDS subjects and folders of NIfTI files."""
+"""Finds the studies in a cohort's folder: DICOM folders, zip archives, BIDS subjects and folders of NIfTI files."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,13 +9,15 @@ from consult_node.request import JobRequest
 from pipeline.findings import UsageError
 
 NIFTI_SUFFIXES = (".nii", ".nii.gz")
-_BESIDE_NIFTI = (".bval", ".bvals", ".bvec", ".bvecs", ".json", ".txt")
-# What archivers and file systems leave in a folder.
-_LITTER = {"__MACOSX", "lost+found", "$RECYCLE.BIN", "System Volume Information", "@eaDir", "Thumbs.db"}
+_SIDECAR_SUFFIXES = (".bval", ".bvals", ".bvec", ".bvecs", ".json", ".txt")
+# Archivers and file systems leave these in a folder.
+_IGNORED_NAMES = {"__MACOSX", "lost+found", "$RECYCLE.BIN", "System Volume Information", "@eaDir", "Thumbs.db"}
 
 
 @dataclass(frozen=True)
 class Member:
+    """One study of a cohort."""
+
     name: str  # of its result folder and its rows
     person: str  # the same for the sessions of one BIDS subject
     path: Path
@@ -23,18 +25,23 @@ class Member:
     nifti: tuple[Path, Path] | None = None
 
     def request(self, out: Path) -> JobRequest:
+        """Return a request, with default options, to analyse this study into `out`."""
         if self.bids:
             return JobRequest(out, bids=self.path)
         return JobRequest(out, nifti=self.nifti) if self.nifti else JobRequest(out, (self.path,))
 
 
 def find_members(cohort: Path, without: Path | None = None) -> list[Member]:
-    """In the order of their names. The entry that is or holds `without`, the results, is passed over."""
+    """Return the cohort's studies in the order of their names.
+
+    The entry that is or contains `without`, the output folder, is skipped. Raises `UsageError` if the folder cannot be
+    read, holds no study, or holds two with the same name.
+    """
     cohort = cohort.absolute()
     if not cohort.is_dir():
         raise UsageError(f"{cohort} is not a folder." if cohort.exists() else f"{cohort} does not exist.")
     try:
-        entries = [entry for entry in _entries(cohort) if not (without and _holds(entry, without))]
+        entries = [entry for entry in _entries(cohort) if not (without and _contains(entry, without))]
     except OSError as error:
         raise UsageError(f"{cohort} cannot be read: {error.strerror}.") from error
     if (cohort / "dataset_description.json").exists() or any(map(_is_bids_subject, entries)):
@@ -68,13 +75,13 @@ def _is_bids_subject(entry: Path) -> bool:
 
 
 def _nifti_pair(folder: Path) -> tuple[Path, Path] | None:
-    """The T1 and the diffusion of a folder that holds just two images, one of them with gradient files."""
+    """Return the T1 and the diffusion file of a folder that holds just two images and their sidecars, or None."""
     try:
         files = _entries(folder)
     except OSError:
         return None  # its job will say so
     images = [file for file in files if file.name.lower().endswith(NIFTI_SUFFIXES)]
-    if len(images) != 2 or not all(file in images or file.suffix.lower() in _BESIDE_NIFTI for file in files):
+    if len(images) != 2 or not all(file in images or file.suffix.lower() in _SIDECAR_SUFFIXES for file in files):
         return None
     tables = [f"{file.stem}.nii" for file in files if file.suffix.lower().startswith(".bval")]
     t1, dwi = sorted(images, key=lambda image: image.name.removesuffix(".gz") in tables)
@@ -82,8 +89,10 @@ def _nifti_pair(folder: Path) -> tuple[Path, Path] | None:
 
 
 def _entries(folder: Path) -> list[Path]:
-    return sorted(entry for entry in folder.iterdir() if not entry.name.startswith(".") and entry.name not in _LITTER)
+    return sorted(
+        entry for entry in folder.iterdir() if not entry.name.startswith(".") and entry.name not in _IGNORED_NAMES
+    )
 
 
-def _holds(entry: Path, path: Path) -> bool:
+def _contains(entry: Path, path: Path) -> bool:
     return path.resolve().is_relative_to(entry.resolve())

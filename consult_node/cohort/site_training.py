@@ -15,12 +15,15 @@ from pipeline.preparation import prepare
 from pipeline.runtime.progress import Progress
 from pipeline.side import Side
 
-# One person in this many is kept out of training, to judge the weights by.
+# One person in this many is kept out of training, to evaluate the weights.
 HELD_OUT_EVERY = 5
 
 
 def train_on(members: Sequence[Member], out: Path, steps: int, from_scratch: bool, progress: Progress) -> list[str]:
-    """Writes the weights, and returns what the user should know about them."""
+    """Train the network, write its weights to `out`, and return remarks for the user.
+
+    Raises `Refusal` if no study gives a label.
+    """
     by_person: dict[str, list[Example]] = {}
     remarks = []
     for number, member in enumerate(members, 1):
@@ -36,13 +39,13 @@ def train_on(members: Sequence[Member], out: Path, steps: int, from_scratch: boo
     shipped = load_weights()
     network = train_network(training, steps, None if from_scratch else shipped)
     save_weights(network, out, f"{len(training)} hemispheres of a site's studies, model-labelled by tracking")
-    judged = held_out or training
+    scored = held_out or training
     which = "held out" if held_out else f"trained on (none is held out from under {HELD_OUT_EVERY} people)"
     return [
         *remarks,
         f"Trained on {len(training)} hemispheres, model-labelled by tracking from the chiasm.",
-        f"Dice with the labels of the {len(judged)} hemispheres {which}: {mean_dice(load_weights(out), judged):.2f}. "
-        f"The shipped weights give {mean_dice(shipped, judged):.2f}.",
+        f"Dice with the labels of the {len(scored)} hemispheres {which}: {mean_dice(load_weights(out), scored):.2f}. "
+        f"The shipped weights give {mean_dice(shipped, scored):.2f}.",
     ]
 
 

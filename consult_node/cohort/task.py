@@ -1,4 +1,4 @@
-"""What happens on a Dask worker. Each study runs in a child process, so its crash or its memory harms no other."""
+"""The code that runs on a Dask worker. Each study has a child process, so its crash or memory use harms no other."""
 
 from dataclasses import dataclass, replace
 
@@ -15,6 +15,8 @@ _LEAVING = (WorkerStatus.closing, WorkerStatus.closed, WorkerStatus.failed)
 
 @dataclass(frozen=True)
 class Task:
+    """One study's job, with its limits on time and memory."""
+
     function: str  # for `run_in_child`
     request: JobRequest
     fingerprint: str
@@ -23,28 +25,35 @@ class Task:
 
     @property
     def name(self) -> str:
+        """The study's name, which is that of its result folder."""
         return self.request.out.name
 
 
-def worker_share(threads: int, memory_gib: float | None, workers_on_host: int) -> Allocation:
-    """By default each worker believes that it owns the machine, so what it claims is capped at an equal part."""
+def worker_allocation(threads: int, memory_gib: float | None, workers_on_host: int) -> Allocation:
+    """Return how many jobs a worker may run at once, and with how many threads each.
+
+    By default each Dask worker assumes that it has the whole machine, so its cores and memory are capped at an equal
+    part of the machine's.
+    """
     cores = min(threads, max(available_cores() // workers_on_host, 1))
     return allocate(cores, min(memory_gib or float("inf"), available_memory_gib() / workers_on_host))
 
 
-def share_of(workers_on_host: dict[str, int], dask_worker: Worker) -> Allocation:
+def allocation_on_worker(workers_on_host: dict[str, int], dask_worker: Worker) -> Allocation:
+    """Return the allocation of the worker that this runs on. Dask passes `dask_worker`."""
     limit = dask_worker.memory_manager.memory_limit
-    return worker_share(dask_worker.state.nthreads, limit and limit / 2**30, workers_on_host[dask_worker.address])
+    return worker_allocation(dask_worker.state.nthreads, limit and limit / 2**30, workers_on_host[dask_worker.address])
 
 
 def run_study(task: Task, threads: int) -> Outcome:
+    """Run one study in a child process, unless it is already done, and return how the process ended."""
     worker, folder = get_worker(), CohortFolder(task.request.out.parent)
     state = worker.state.tasks[worker.get_current_task()]
     if not folder.work.is_dir():
         return Outcome(End.CRASHED, "its worker cannot see the output folder, which all workers must share")
     # Its last worker may have finished it, and died before saying so.
-    if summary := folder.summary(task.name, task.fingerprint):
-        return Outcome(End.FINISHED, summary["status"])
+    if document := folder.finished_result(task.name, task.fingerprint):
+        return Outcome(End.FINISHED, document.status)
     try:
         folder.mark_started(task.name)
         outcome = run_in_child(

@@ -1,1 +1,1 @@
-"""The demonstration: a simulated study through the real node, to a small archive and back on the screen."""
+"""The demo, which sends a simulated study through a real node to a small archive, and shows what arrives."""

@@ -1,4 +1,4 @@
-"""A scanner and an archive, just enough of each to show the node at work."""
+"""A minimal C-STORE SCU and SCP on loopback, which stand in for the scanner and the PACS in the demo."""
 
 import socket
 from collections.abc import Iterator, Sequence
@@ -16,17 +16,19 @@ HOST = "127.0.0.1"
 
 
 def free_port() -> int:
+    """Return a TCP port that is free on loopback at this moment."""
     with socket.create_server((HOST, 0)) as probe:
         return probe.getsockname()[1]
 
 
 def without_delay(event: Any) -> None:
+    """Set TCP_NODELAY on an association's socket. This is a handler for pynetdicom's EVT_CONN_OPEN."""
     event.assoc.dul.socket.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 @contextmanager
 def archive(folder: Path) -> Iterator[int]:
-    """Keeps whatever it is sent in `folder`. Yields its port."""
+    """Run a storage SCP that saves every object in `folder`, and yield its port."""
     numbers = count(1)
 
     def store(event: evt.Event) -> int:
@@ -46,7 +48,7 @@ def archive(folder: Path) -> Iterator[int]:
 
 
 def push(files: Sequence[Path], port: int, called: str) -> str:
-    """Returns what went wrong, if anything."""
+    """Send the files by C-STORE to the AE title `called`. Return the first failure's cause, or an empty string."""
     entity = AE("SCANNER")
     for pair in {(meta.MediaStorageSOPClassUID, meta.TransferSyntaxUID) for meta in map(read_file_meta_info, files)}:
         entity.add_requested_context(*pair)

@@ -1,4 +1,4 @@
-"""The demonstration's folder, and a node with its archive running in it."""
+"""Sets up the demo's folder, and runs a node and its archive in it."""
 
 import shutil
 import time
@@ -9,7 +9,7 @@ from pathlib import Path
 from consult_node.actions import Actions
 from consult_node.config.file import load_config
 from consult_node.demo import loopback
-from consult_node.execute.worker import LEAST_FREE_BYTES
+from consult_node.execute.worker import MIN_FREE_BYTES
 from consult_node.node import running_node
 from consult_node.operations.views import JobDetail
 from consult_node.runtime.child import RUN_JOB
@@ -45,7 +45,10 @@ folder = "navigation"
 
 
 def clear_folder(out: Path) -> None:
-    """Makes `out` an empty folder, if it is new, empty, or an earlier demonstration's that has ended."""
+    """Create `out`, or remove an earlier demo's files from it.
+
+    Raises `UsageError` if it holds other files, cannot be written, or is in use by a running node.
+    """
     config = out / CONFIG_FILE
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -64,6 +67,7 @@ def clear_folder(out: Path) -> None:
 
 @contextmanager
 def running_site(out: Path, job_function: str = RUN_JOB) -> Iterator[Actions]:
+    """Run an archive and a node on free loopback ports, and yield the node's actions."""
     with loopback.archive(out / ARCHIVE) as archive_port:
         ports = {"listener_port": loopback.free_port(), "console_port": loopback.free_port()}
         (out / CONFIG_FILE).write_text(CONFIG.format(mark=MARK, archive_port=archive_port, **ports))
@@ -72,7 +76,11 @@ def running_site(out: Path, job_function: str = RUN_JOB) -> Iterator[Actions]:
 
 
 def push_and_follow(files: Sequence[Path], actions: Actions, out: Path, show: Callable[[str], None]) -> JobDetail:
-    """Returns when the job has ended and all that may leave has been delivered."""
+    """Send the study to the node, show its steps, and return the job when all that is not held has been delivered.
+
+    The result folder is copied into `out`. Raises `UsageError` if the node rejects an instance, the disk is full, or a
+    delivery keeps failing.
+    """
     listener = actions.config.listener
     show(f"pushing {len(files)} instances to the node")
     if problem := loopback.push(files, listener.port, listener.ae_title):
@@ -86,7 +94,7 @@ def push_and_follow(files: Sequence[Path], actions: Actions, out: Path, show: Ca
         shown = len(job.steps)
         if job.finished:
             break
-        if actions.health().free_bytes < LEAST_FREE_BYTES:
+        if actions.health().free_bytes < MIN_FREE_BYTES:
             raise UsageError(f"The disk of {out} is full.")
         time.sleep(POLL_SECONDS)
     show("delivering")

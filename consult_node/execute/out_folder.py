@@ -1,4 +1,4 @@
-"""A result folder appears whole or not at all, and never over files that are not ours."""
+"""Stages a result folder, so that it appears whole or not at all, and never overwrites other files."""
 
 import shutil
 import tempfile
@@ -8,15 +8,18 @@ from pathlib import Path
 
 from consult_node.runtime.durable import flush, flush_tree
 from pipeline.findings import UsageError
+from pipeline.result_folder.document import RESULT_FILE
 
-SUMMARY = "result.json"
-RESULT_ENTRIES = {SUMMARY, "report.pdf", "dicom", "images", "tracts"}
+RESULT_ENTRIES = {RESULT_FILE, "report.pdf", "dicom", "images", "tracts"}
 _STAGING = ".partial-"
 
 
 @contextmanager
 def stage_folder(out: Path) -> Iterator[Path]:
-    """Gives an empty folder, whose content becomes `out` when the block ends without an error."""
+    """Yield an empty folder, whose content becomes `out` when the block ends without an error.
+
+    Raises `UsageError` if `out` cannot be written, or holds anything but an earlier result.
+    """
     out = out.absolute()
     try:
         if out.exists():
@@ -32,7 +35,7 @@ def stage_folder(out: Path) -> Iterator[Path]:
         yield staging
         flush_tree(staging)
         if out.exists():
-            _exchange(staging, out)
+            _replace_content(staging, out)
         else:
             staging.rename(out)
         flush(out)
@@ -41,14 +44,14 @@ def stage_folder(out: Path) -> Iterator[Path]:
 
 def _require_replaceable(out: Path) -> None:
     names = {entry.name for entry in out.iterdir() if not entry.name.startswith(".")}
-    if names and not (SUMMARY in names and names <= RESULT_ENTRIES):
+    if names and not (RESULT_FILE in names and names <= RESULT_ENTRIES):
         raise UsageError(f"{out} holds files that are not an earlier result. Choose a new or empty folder.")
 
 
-def _exchange(staging: Path, out: Path) -> None:
-    """result.json leaves first and arrives last, so that it never stands beside another run's files."""
-    for name in sorted(RESULT_ENTRIES, key=lambda name: name != SUMMARY):
+def _replace_content(staging: Path, out: Path) -> None:
+    """Move the new result in. result.json leaves first and arrives last, so it is never beside another run's files."""
+    for name in sorted(RESULT_ENTRIES, key=lambda name: name != RESULT_FILE):
         if (out / name).exists():
             shutil.move(out / name, staging.parent)
-    for entry in sorted(staging.iterdir(), key=lambda entry: entry.name == SUMMARY):
+    for entry in sorted(staging.iterdir(), key=lambda entry: entry.name == RESULT_FILE):
         entry.rename(out / entry.name)

@@ -1,4 +1,4 @@
-"""Regions that come as DICOM segmentations, named by the caller or found in the study. The pipeline gets masks."""
+"""Reads user ROIs from DICOM segmentations, named by the caller or found in the study, as masks for the pipeline."""
 
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -11,20 +11,26 @@ from pipeline.image import Image
 from pipeline.tracking.recipe import Recipe
 from pipeline.user_rois.names import BadRoi, RoiName, name_in, required_name, roi_names
 
-Regions = Mapping[str, Path | Image]
+UserRois = Mapping[str, Path | Image]
 
 
-def without_segmentations(regions: Regions, recipes: Collection[Recipe]) -> Regions:
-    """What can be checked before the study is read. The segmentations' names are checked here."""
-    for label in regions:
+def without_segmentations(rois: UserRois, recipes: Collection[Recipe]) -> UserRois:
+    """Return the user ROIs that are not DICOM, which can be checked before the study is read.
+
+    Raises `UsageError` if the name of any ROI, DICOM or not, is in none of the recipes.
+    """
+    for label in rois:
         required_name(label, recipes)
-    return {label: given for label, given in regions.items() if not _is_dicom(given)}
+    return {label: given for label, given in rois.items() if not _is_dicom(given)}
 
 
-def named_rois(regions: Regions, source: Source | None, recipes: Collection[Recipe]) -> Regions:
-    """The caller's regions, with each segmentation read."""
+def named_rois(rois: UserRois, source: Source | None, recipes: Collection[Recipe]) -> UserRois:
+    """Return the caller's ROIs, with each DICOM segmentation replaced by its masks.
+
+    Raises `UsageError` if a segmentation comes with NIfTI input, cannot be used, or lacks the segment.
+    """
     masks: dict[str, Path | Image] = {}
-    for label, given in regions.items():
+    for label, given in rois.items():
         if isinstance(given, Image) or not _is_dicom(given):
             masks[label] = given
         elif source is None:
@@ -35,9 +41,13 @@ def named_rois(regions: Regions, source: Source | None, recipes: Collection[Reci
 
 
 def find_study_rois(
-    files: Sequence[Path], source: Source, recipes: Collection[Recipe], named: Regions
-) -> tuple[Regions, list[Finding]]:
-    """From segmentations in the study. A newer one replaces an older, and a named region any."""
+    files: Sequence[Path], source: Source, recipes: Collection[Recipe], named: UserRois
+) -> tuple[UserRois, list[Finding]]:
+    """Return the ROIs in the study's own segmentations, and a finding if some labels name no ROI.
+
+    A newer segmentation replaces an older one, and an ROI in `named` replaces both. Raises `BadRoi` if a segmentation
+    that is needed cannot be used.
+    """
     latest: dict[RoiName, tuple[Path, str]] = {}
     unknown: list[str] = []
     for path in sorted(files, key=drawn_at):
@@ -68,7 +78,7 @@ def _is_dicom(given: Path | Image) -> bool:
 
 
 def _segments_for(label: str, path: Path, source: Source, recipes: Collection[Recipe]) -> dict[str, Image]:
-    """The segments whose labels mean the region. A lone segment may have any label."""
+    """Return the segments whose labels name the ROI. A file's only segment may have any label."""
     wanted, segments = required_name(label, recipes), read_rois(path, source)
     names = {own: name_in(own, recipes) for own in segments}
     if matching := {own: segments[own] for own, name in names.items() if name and _replaces(wanted, name)}:
@@ -79,11 +89,14 @@ def _segments_for(label: str, path: Path, source: Source, recipes: Collection[Re
 
 
 def _unknown_label_findings(labels: Sequence[str], recipes: Collection[Recipe], any_used: bool) -> list[Finding]:
-    """Not a refusal: a study may hold segmentations that were never meant for us. The labels may name the patient."""
+    """Return a finding for labels that name no ROI. It does not quote them, because they may name the patient.
+
+    It is not a refusal, because a study may hold segmentations that were made for another purpose.
+    """
     if not labels:
         return []
     message = (
-        f"The study holds segments whose labels name no region of the chosen pathways ({len(labels)} of them), so "
+        f"The study holds segments whose labels name no ROI of the chosen pathways ({len(labels)} of them), so "
         f"they were not used. To use one, label it with one of: {', '.join(roi_names(recipes))}."
     )
     return [(note if any_used else review)("unknown_region", message)]

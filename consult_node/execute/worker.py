@@ -1,11 +1,9 @@
 """Runs queued jobs, each in a child process, as many at once as cores and memory allow."""
 
-import json
 import threading
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from consult_node.config.model import GIB, Config
 from consult_node.delivery.planning.plan import plan_result
@@ -21,9 +19,10 @@ from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage, remove
 from dicom_profiles.source import FIRST_EDITION, Edition
 from pipeline.findings import Finding, refused
+from pipeline.result_folder.document import read_document
 
 # Below this a job would only fail on a full disk, so it waits.
-LEAST_FREE_BYTES = GIB // 8
+MIN_FREE_BYTES = GIB // 8
 _WHAT_NEXT = "Tell the node's administrator, who can retry it: the scans need not be sent again."
 FAILURES = {
     End.CRASHED: ("job_crashed", "The analysis stopped on an internal fault ({})."),
@@ -34,13 +33,16 @@ FAILURES = {
 
 
 class Worker:
+    """Starts queued jobs and records their outcomes in the ledger. A study has at most one job running."""
+
     def __init__(self, config: Config, ledger: Ledger, storage: Storage, job_function: str) -> None:
         self._config, self._ledger, self._storage, self._function = config, ledger, storage, job_function
         self.shares = allocate(config.worker.cores, config.worker.memory_gib)
-        self._threads: dict[int, threading.Thread] = {}  # by study, whose jobs share the kept preparation
+        self._threads: dict[int, threading.Thread] = {}  # by study, whose jobs share the cached preparation
         self._stopping = threading.Event()
 
     def sweep(self) -> None:
+        """Requeue interrupted jobs, and start as many queued jobs as fit. The node calls this as a periodic task."""
         self._threads = {study_id: thread for study_id, thread in self._threads.items() if thread.is_alive()}
         self._requeue_interrupted()
         with self._ledger.read() as db:
@@ -51,7 +53,7 @@ class Worker:
                 self._threads[job.study_id].start()
 
     def stop(self) -> None:
-        """Call it when no sweep runs any more."""
+        """Cancel the running jobs, wait for them, and requeue them. Call it after the periodic task has stopped."""
         self._stopping.set()
         for thread in self._threads.values():
             thread.join()
@@ -59,14 +61,14 @@ class Worker:
         self._requeue_interrupted()
 
     def _disk_is_full(self) -> bool:
-        return self._storage.free_bytes() < LEAST_FREE_BYTES
+        return self._storage.free_bytes() < MIN_FREE_BYTES
 
     def _requeue_interrupted(self) -> None:
         with self._ledger.read() as db:
             interrupted = [job for job in jobs.in_state(db, State.RUNNING) if job.study_id not in self._threads]
         for job in interrupted:
             with self._ledger.write() as db:
-                if _is(db, job.id, State.RUNNING):
+                if _has_state(db, job.id, State.RUNNING):
                     jobs.update(db, job.id, state=State.QUEUED, steps="[]", started=None)
                     audit.record(db, "interrupted", "it will run again", job_id=job.id)
 
@@ -74,19 +76,19 @@ class Worker:
         with logs.surviving("worker_fault", job=job.id):
             with self._ledger.write() as db:
                 study = studies.get(db, job.study_id)
-                if not (study and _is(db, job.id, State.QUEUED)):
+                if not (study and _has_state(db, job.id, State.QUEUED)):
                     return
                 request = self._request(db, study, job)
                 jobs.update(db, job.id, state=State.RUNNING, started=time.time(), edition=request.edition.number)
                 audit.record(db, "started", f"method {request.options.method}", job_id=job.id)
             try:
-                self._conclude(job.id, request.out, self._compute(job.id, request))
-            except Exception as error:  # or a result that cannot be read would be computed for ever
+                self._record_outcome(job.id, request.out, self._compute(job.id, request))
+            except Exception as error:  # otherwise a result that cannot be read would be computed for ever
                 logs.fault("worker_fault", error, job=job.id)
-                self._conclude(job.id, request.out, Outcome(End.CRASHED, logs.cause(error)))
+                self._record_outcome(job.id, request.out, Outcome(End.CRASHED, logs.cause(error)))
 
     def _request(self, db: Db, study: StudyRecord, job: Job) -> JobRequest:
-        """The files are named one by one, so the job sees what had been acknowledged when it started."""
+        """Return the job's request. It lists each file, so the job sees only what was acknowledged before it began."""
         options = self._config.analysis.options_for(study.caller)
         profiles = dict.fromkeys(destination.profile for destination in self._config.destinations)
         return JobRequest(
@@ -94,7 +96,7 @@ class Worker:
             inputs=tuple(self._storage.instance(study.folder, key) for key in studies.instance_keys(db, study.id)),
             profiles=tuple(profiles) or DEFAULT_PROFILES,
             options=replace(options, threads=self.shares.threads, cache=self._storage.preparation(study.folder)),
-            edition=_edition(db, job),
+            edition=_next_edition(db, job),
         )
 
     def _compute(self, job_id: int, request: JobRequest) -> Outcome:
@@ -107,26 +109,26 @@ class Worker:
             Bounds(limits.job_seconds, limits.job_memory_gib, self.shares.threads),
             log=folder / "job.log",
             compiled=self._storage.compiled,
-            progress=lambda step: self._note_step(job_id, step),
-            cancelled=lambda: self._is_unwanted(job_id),
+            progress=lambda step: self._record_step(job_id, step),
+            cancelled=lambda: self._is_cancelled(job_id),
         )
 
-    def _note_step(self, job_id: int, step: str) -> None:
+    def _record_step(self, job_id: int, step: str) -> None:
         with self._ledger.write() as db:
-            if _is(db, job_id, State.RUNNING):
+            if _has_state(db, job_id, State.RUNNING):
                 jobs.add_step(db, job_id, step)
         logs.info("step", job=job_id, step=step)
 
-    def _is_unwanted(self, job_id: int) -> bool:
+    def _is_cancelled(self, job_id: int) -> bool:
         with self._ledger.read() as db:
-            return self._stopping.is_set() or not _is(db, job_id, State.RUNNING)
+            return self._stopping.is_set() or not _has_state(db, job_id, State.RUNNING)
 
-    def _conclude(self, job_id: int, out: Path, outcome: Outcome) -> None:
+    def _record_outcome(self, job_id: int, out: Path, outcome: Outcome) -> None:
         if outcome.end is End.CANCELLED or (outcome.end is End.CRASHED and self._disk_is_full()):
-            return  # a sweep finds it interrupted
+            return  # the next periodic task requeues it as interrupted
         state, findings, distances = _read_result(out) if outcome.end is End.FINISHED else _failure(outcome)
         with self._ledger.write() as db:
-            if not _is(db, job_id, State.RUNNING):
+            if not _has_state(db, job_id, State.RUNNING):
                 return
             jobs.finish(db, job_id, state, findings, distances)
             audit.record(db, state, ", ".join(finding.code for finding in findings), job_id=job_id)
@@ -138,12 +140,12 @@ class Worker:
 Conclusion = tuple[State, tuple[Finding, ...], dict[str, float | None]]
 
 
-def _is(db: Db, job_id: int, state: State) -> bool:
+def _has_state(db: Db, job_id: int, state: State) -> bool:
     job = jobs.get(db, job_id)
     return job is not None and job.state is state
 
 
-def _edition(db: Db, job: Job) -> Edition:
+def _next_edition(db: Db, job: Job) -> Edition:
     if not (earlier := jobs.results_of_study(db, job.study_id)):
         return FIRST_EDITION
     return Edition(
@@ -153,10 +155,9 @@ def _edition(db: Db, job: Job) -> Edition:
 
 def _read_result(out: Path) -> Conclusion:
     durable.flush_tree(out)
-    result: dict[str, Any] = json.loads((out / "result.json").read_bytes())
-    sides = result.get("optic_radiation") or {}
-    distances = {side: sides[side] and sides[side]["ml_tp_mm"] for side in ("left", "right") if side in sides}
-    return State(result["status"]), studies.findings_from(result["findings"]), distances
+    document = read_document(out)
+    distances = {side.value: entry.ml_tp_mm if entry else None for side, entry in document.optic_radiation.items()}
+    return State(document.status), document.findings, distances
 
 
 def _failure(outcome: Outcome) -> Conclusion:

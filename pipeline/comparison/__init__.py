@@ -1,1 +1,1 @@
-"""Two results of one patient, registered and set against the error of a repeat scan."""
+"""Registers two results of one patient, and compares their differences with the error of a repeat scan."""

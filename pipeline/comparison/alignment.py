@@ -1,4 +1,4 @@
-"""Lays one T1 rigidly onto another, and says whether they show one brain."""
+"""Registers one T1 rigidly to another, and measures whether they show the same brain."""
 
 from dataclasses import dataclass
 
@@ -13,33 +13,38 @@ VOXEL_MM = 2.0
 _BOX_MM = np.array([[-84, -120, -70], [84, 88, 96]])
 # The template is larger than most brains. Shrunk by this much it stays inside them, clear of a craniotomy.
 CORE_SCALE = 0.85
-# What is left after a blur of this width is taken away are the folds, which differ even between twins.
-FOLDS_MM = 4.0
+# Subtracting a blur of this width leaves the cortical folds, which differ even between twins.
+HIGH_PASS_MM = 4.0
 BLOCKS_PER_AXIS = 3
-LEAST_BLOCK_POINTS = 200
+MIN_BLOCK_POINTS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
+    """The rigid registration of two T1s, and their similarity after it."""
+
     matrix: np.ndarray  # from the first T1's millimetres to the second's
-    likeness: float  # the correlation of the folds in the median part of the brain, which a resection does not move
+    likeness: (
+        float  # the folds' correlation, as the median over blocks of the brain so that a resection cannot lower it
+    )
 
 
 def align_t1s(first: Image, first_to_head: np.ndarray, second: Image, second_to_head: np.ndarray) -> Alignment:
-    fixed, moving = _folds(first, first_to_head), _folds(second, second_to_head)
+    """Return the rigid registration of two T1s, starting from each one's matrix to the aligned head."""
+    fixed, moving = _high_pass(first, first_to_head), _high_pass(second, second_to_head)
     points, matrix = _core_points(), np.eye(4)
     for sigma_mm in (3.0, 0.0):
         values = Spline.blurred(fixed, sigma_mm).at(points)
         target = Target(points, np.column_stack([values, np.ones(len(values))]))
         matrix = register(target, [Spline.blurred(moving, sigma_mm)], matrix).matrix
-    likeness = _likeness(points, fixed.sample(points), moving.sample(transform(matrix, points)))
-    return Alignment(np.linalg.inv(second_to_head) @ matrix @ first_to_head, likeness)
+    similarity = _similarity(points, fixed.sample(points), moving.sample(transform(matrix, points)))
+    return Alignment(np.linalg.inv(second_to_head) @ matrix @ first_to_head, similarity)
 
 
-def _folds(t1: Image, to_head: np.ndarray) -> Image:
-    """In the aligned head, and relative to the brightness around them, which takes out the coil's shading."""
+def _high_pass(t1: Image, to_head: np.ndarray) -> Image:
+    """Return the T1 in the aligned head, relative to its local mean, which removes the bias field."""
     fine = blur(Image(t1.data, to_head @ t1.affine), VOXEL_MM / 2).on(grid_around(_BOX_MM, VOXEL_MM))
-    around = blur(fine, FOLDS_MM).data
+    around = blur(fine, HIGH_PASS_MM).data
     return fine.with_data((fine.data - around) / (around + 0.1 * around.mean() + 1e-9))
 
 
@@ -50,9 +55,9 @@ def _core_points() -> np.ndarray:
     return points.mean(axis=0) + CORE_SCALE * (points - points.mean(axis=0))
 
 
-def _likeness(points: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+def _similarity(points: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
     cells = ((points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-6) * BLOCKS_PER_AXIS).astype(int)
     numbers = np.ravel_multi_index(tuple(cells.T), (BLOCKS_PER_AXIS,) * 3)
-    blocks = [numbers == number for number in np.flatnonzero(np.bincount(numbers) >= LEAST_BLOCK_POINTS)]
-    with np.errstate(invalid="ignore", divide="ignore"):  # a blank part is like nothing
+    blocks = [numbers == number for number in np.flatnonzero(np.bincount(numbers) >= MIN_BLOCK_POINTS)]
+    with np.errstate(invalid="ignore", divide="ignore"):  # a blank block counts as zero correlation
         return float(np.median(np.nan_to_num([np.corrcoef(first[block], second[block])[0, 1] for block in blocks])))

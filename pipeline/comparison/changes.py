@@ -1,4 +1,4 @@
-"""What changed in one tract, beside what a repeat scan changes."""
+"""Measures what changed in one tract, and whether that exceeds the error of a repeat scan."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from pipeline.result_folder.reader import StoredTract
 
 @dataclass(frozen=True)
 class Change:
+    """One measure before and after, with the change that a repeat scan could explain."""
+
     before: float
     after: float
     change: float
@@ -23,6 +25,8 @@ class Change:
 
 @dataclass(frozen=True)
 class Overlap:
+    """The Dice overlap of two masks, with the minimum that a repeat scan could give."""
+
     dice: float
     least_in_a_repeat: float
     beyond_repeat_error: bool
@@ -30,34 +34,41 @@ class Overlap:
 
 @dataclass(frozen=True)
 class ProfileChange:
+    """One along-tract profile before and after, with the samples that changed beyond the repeat error."""
+
     before: list[float | None]
     after: list[float | None]
     change: list[float | None]
     repeat_error: float | None  # at the deciding point; None where it is not known
     points_beyond_repeat_error: list[int]  # counted from 1
-    deciding_point: int | None  # where the change is greatest beside its repeat error
+    deciding_point: int | None  # where the change is largest relative to its repeat error
 
 
 @dataclass(frozen=True)
 class TractChange:
+    """All changes in one tract. The measures are None unless both results found it."""
+
     found_before: bool
     found_after: bool
     changed: bool
-    tip_mm: Change | None = None  # behind the earlier temporal pole, since surgery may have taken the pole
+    tip_mm: Change | None = None  # from the earlier temporal pole, since surgery may have removed the pole
     volume_ml: Change | None = None
     overlap: Overlap | None = None
     profiles: dict[str, ProfileChange] | None = None
 
 
 def tract_change(before: StoredTract | None, after: StoredTract | None, to_head: np.ndarray) -> TractChange:
-    """Both are in the earlier T1's millimetres, which `to_head` takes to the aligned head."""
+    """Return the changes between two versions of a tract, either of which may not have been found.
+
+    Both must be in the earlier T1's millimetres, which `to_head` maps to the aligned head.
+    """
     if before is None or after is None:
         return TractChange(before is not None, after is not None, changed=before is not after)
     error = repeat_error(before, after)
     tip = _tip_change(before, after, to_head)
     volume = _change(before.volume_ml, after.volume_ml, error.volume_ml, digits=2)
-    shared = round(_overlap(before.mask, after.mask), 2)
-    overlap = Overlap(shared, error.least_dice, shared < error.least_dice)
+    dice_score = round(_dice(before.mask, after.mask), 2)
+    overlap = Overlap(dice_score, error.min_dice, dice_score < error.min_dice)
     profiles = {
         key: _profile_change(values, after.profiles[key], error.profiles.get(key, ()))
         for key, values in before.profiles.items()
@@ -70,12 +81,15 @@ def tract_change(before: StoredTract | None, after: StoredTract | None, to_head:
 
 
 def judged_sizes(changes: list[float | None]) -> dict[int, float]:
-    """By point, counted from 1. The two ends lie in cortex, nucleus or eye, and vary up to five times as much."""
+    """Return the absolute change at each inner sample of a profile, by its number counted from 1.
+
+    The two ends are left out, because they lie in cortex, nucleus or eye, and vary up to five times as much.
+    """
     return {point: abs(change) for point, change in enumerate(changes[1:-1], 2) if change is not None}
 
 
 def _change(before: float, after: float, error: float, digits: int) -> Change:
-    """Judged as it is shown."""
+    """Return the change. It is judged after rounding, so that the conclusion agrees with the figures shown."""
     after, error = round(after, digits), round(error, digits)
     change = round(after - before, digits)
     return Change(before, after, change, error, abs(change) > error)
@@ -84,12 +98,12 @@ def _change(before: float, after: float, error: float, digits: int) -> Change:
 def _tip_change(before: StoredTract, after: StoredTract, to_head: np.ndarray) -> Change | None:
     if before.ml_tp_mm is None or before.tip is None or after.tip is None:
         return None
-    back_mm = float(transform(to_head, before.tip)[1] - transform(to_head, after.tip)[1])
-    return _change(before.ml_tp_mm, before.ml_tp_mm + back_mm, tip_error_mm(before, after, back_mm), digits=1)
+    posterior_mm = float(transform(to_head, before.tip)[1] - transform(to_head, after.tip)[1])
+    return _change(before.ml_tp_mm, before.ml_tp_mm + posterior_mm, tip_error_mm(before, after, posterior_mm), digits=1)
 
 
-def _overlap(first: Image, second: Image) -> float:
-    """On a grid of its own, so that neither mask is favoured."""
+def _dice(first: Image, second: Image) -> float:
+    """Return the Dice overlap, computed on a new grid so that neither mask is favoured."""
     grid = grid_around(np.concatenate([first.occupied_points(), second.occupied_points()]), 1.0, pad_mm=2)
     return dice(first.on(grid).data >= 0.5, second.on(grid).data >= 0.5)
 

@@ -1,4 +1,4 @@
-"""Compares two result folders."""
+"""Compares two result folders of one patient."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -15,12 +15,15 @@ from pipeline.image import Image, transform
 from pipeline.result_folder.reader import StoredResult, StoredTract, read_result
 
 FORMAT = 1
-# The likeness of two T1s. docs/compare.md gives what one brain and two brains measure.
+# The minimum similarity of two T1s for a comparison, and for one without a warning. docs/compare.md gives the values
+# measured for the same brain and for different brains.
 ONE_BRAIN, SURELY_ONE_BRAIN = 0.6, 0.75
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """Two registered results, and the changes in each tract that both were asked for."""
+
     before: StoredResult
     after: StoredResult  # moved into the earlier T1's millimetres
     alignment: Alignment
@@ -29,10 +32,11 @@ class Comparison:
 
     @property
     def changed(self) -> list[str]:
+        """The names of the tracts that changed beyond the error of a repeat scan."""
         return [name for name, change in self.tracts.items() if change.changed]
 
     def summary(self) -> dict[str, Any]:
-        """The content of comparison.json."""
+        """Return the content of comparison.json."""
         return {
             "format": FORMAT,
             "status": status_of(self.findings),
@@ -47,14 +51,17 @@ class Comparison:
 
 
 def compare(before_folder: Path, after_folder: Path) -> Comparison:
-    """Raises `Refusal` for two patients, and `UsageError` for folders that cannot be compared."""
+    """Register the later result to the earlier one, and return the changes in their tracts.
+
+    Raises `Refusal` if they are of two patients, and `UsageError` if the folders cannot be compared.
+    """
     before, after = read_result(before_folder), read_result(after_folder)
     if before.patient and after.patient and before.patient != after.patient:
-        raise _two_patients("their patient IDs differ")
+        raise _patient_mismatch("their patient IDs differ")
     alignment = align_t1s(before.t1, before.to_head, after.t1, after.to_head)
     if alignment.likeness < ONE_BRAIN:
-        raise _two_patients(f"their T1s do not show one brain (likeness {alignment.likeness:.2f}, under {ONE_BRAIN})")
-    after = _moved(after, np.linalg.inv(alignment.matrix))
+        raise _patient_mismatch(f"their T1s do not match (similarity {alignment.likeness:.2f}, under {ONE_BRAIN})")
+    after = _transform_result(after, np.linalg.inv(alignment.matrix))
     tracts = {
         name: tract_change(tract, after.tracts[name], before.to_head)
         for name, tract in before.tracts.items()
@@ -65,11 +72,11 @@ def compare(before_folder: Path, after_folder: Path) -> Comparison:
     return Comparison(before, after, alignment, tracts, tuple(_findings(before, after, alignment)))
 
 
-def _two_patients(evidence: str) -> Refusal:
+def _patient_mismatch(evidence: str) -> Refusal:
     return Refusal(refused("patient_mismatch", f"These are results of two patients: {evidence}. Check the folders."))
 
 
-def _moved(result: StoredResult, matrix: np.ndarray) -> StoredResult:
+def _transform_result(result: StoredResult, matrix: np.ndarray) -> StoredResult:
     def image(given: Image) -> Image:
         return Image(given.data, matrix @ given.affine)
 
@@ -83,10 +90,14 @@ def _moved(result: StoredResult, matrix: np.ndarray) -> StoredResult:
 def _findings(before: StoredResult, after: StoredResult, alignment: Alignment) -> list[Finding]:
     findings = []
     if alignment.likeness < SURELY_ONE_BRAIN:
-        message = f"The T1s are little alike ({alignment.likeness:.2f}). Check the pictures, and whose scans these are."
+        message = (
+            f"The two T1s match poorly (similarity {alignment.likeness:.2f}). "
+            "Check the pictures, and whose scans these are."
+        )
         findings.append(review("doubtful_registration", message))
     if not (before.patient and after.patient):
-        findings.append(note("no_patient_id", "A result has no patient ID, so only the T1s show that they are of one."))
+        message = "A result has no patient ID, so only the T1s show that both results are of the same patient."
+        findings.append(note("no_patient_id", message))
     for when, result in (("earlier", before), ("later", after)):
         if result.status is Status.REVIEW:
             findings.append(review("result_under_review", f"The {when} result is marked for review. Read its report."))

@@ -1,1 +1,1 @@
-"""Writes and reads a result folder."""
+"""Writes and reads a result folder. `document` defines result.json."""

@@ -1,12 +1,10 @@
-"""Reads back a result folder."""
+"""Reads the masks, tips and profiles of a result folder, for a comparison."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nibabel.streamlines import TckFile
@@ -15,16 +13,18 @@ from nibabel.streamlines.tractogram_file import DataError, HeaderError
 from pipeline.findings import Refusal, Status, UsageError
 from pipeline.image import Image, bounding_box, transform
 from pipeline.io.nifti import load_image
-from pipeline.result_folder.writer import FORMAT
+from pipeline.result_folder.document import RESULT_FILE, RadiationEntry, TractEntry, UnreadableResult, read_document
 
 
 @dataclass(frozen=True, eq=False)
 class StoredTract:
+    """One tract as read from a result folder. Only an optic radiation has a tip."""
+
     mask: Image
     volume_ml: float
     profiles: Mapping[str, list[float | None]]
     ml_tp_mm: float | None = None
-    tip: np.ndarray | None = None  # the foremost point of a streamline within the mask
+    tip: np.ndarray | None = None  # the most anterior streamline point within the mask
     tip_uncertainty_mm: tuple[float, float] = (0.0, 0.0)  # anterior, and posterior
     volume_range_ml: tuple[float, float] | None = None
     spreads: Mapping[str, list[float | None]] = field(default_factory=dict)  # of each profile
@@ -32,6 +32,8 @@ class StoredTract:
 
 @dataclass(frozen=True, eq=False)
 class StoredResult:
+    """The parts of a result folder that a comparison needs."""
+
     t1: Image
     to_head: np.ndarray
     tracts: Mapping[str, StoredTract | None]  # all that were asked for
@@ -43,64 +45,60 @@ class StoredResult:
 
 
 def read_result(folder: Path) -> StoredResult:
-    """Raises `UsageError` for anything but a whole result."""
-    try:
-        content = json.loads((folder / "result.json").read_bytes())
-        if content["format"] > FORMAT:
-            raise UsageError(f"{folder} was written by a newer release. Compare it with that one.")
-        if content["status"] == Status.REFUSED:
-            raise UsageError(f"{folder} holds a refusal, and no tracts to compare.")
-        return _result(folder, content)
-    except OSError as error:
-        raise UsageError(f"{folder} is not a result folder: result.json cannot be read ({error.strerror}).") from error
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise UsageError(f"The result.json in {folder} is damaged, or is not this product's.") from error
+    """Return the T1, the tracts and the settings of a result folder.
 
-
-def _result(folder: Path, content: dict[str, Any]) -> StoredResult:
-    provenance = content["provenance"]
-    to_head = np.array(provenance["t1_to_head"], dtype=float).reshape(4, 4)
-    entries: dict[str, Any] = {}
-    for pathway in provenance["pathways"]:
-        prefix = "optic_radiation_" if pathway == "optic_radiation" else ""
-        entries |= {prefix + name: entry for name, entry in content[pathway].items()}
+    Raises `UsageError` if the folder holds a refusal, or if one of its files is missing or damaged.
+    """
+    document = read_document(folder)
+    if document.status is Status.REFUSED:
+        raise UsageError(f"{folder} holds a refusal, and no tracts to compare.")
+    provenance = document.provenance
+    if not (provenance and provenance.method and provenance.pathways and "consult-node" in provenance.versions):
+        raise UnreadableResult(f"The {RESULT_FILE} in {folder} is damaged: its provenance is incomplete.")
+    to_head = np.array(provenance.t1_to_head)
     return StoredResult(
-        t1=_image(folder, "t1"),
+        t1=_read_image(folder, "t1"),
         to_head=to_head,
-        tracts={name: _tract(folder, name, entry, to_head) if entry else None for name, entry in entries.items()},
-        status=Status(content["status"]),
-        patient=provenance.get("patient"),
-        method=provenance["method"],
-        version=provenance["versions"]["consult-node"],
-        user_rois=frozenset(region["name"] for region in provenance["regions"] if region["supplied"]),
+        tracts={
+            name: _read_tract(folder, name, entry, to_head) if entry else None
+            for name, entry in document.tracts().items()
+        },
+        status=document.status,
+        patient=provenance.patient,
+        method=provenance.method,
+        version=provenance.versions["consult-node"],
+        user_rois=frozenset(roi.name for roi in provenance.regions if roi.supplied),
     )
 
 
-def _tract(folder: Path, name: str, entry: dict[str, Any], to_head: np.ndarray) -> StoredTract:
-    mask = _image(folder, name)
+def _read_tract(folder: Path, name: str, entry: TractEntry, to_head: np.ndarray) -> StoredTract:
+    mask = _read_image(folder, name)
     if not mask.data.any():
         raise UsageError(f"The mask of {name} in {folder} is empty, so the folder has been changed.")
     mask = mask.cropped(bounding_box(mask.data, pad=2))
     profiles, spreads = (
-        {key: [v and float(v) for v in values] for key, values in entry.get(kind, {}).items()}
-        for kind in ("profiles", "profile_spreads")
+        {key: [value and float(value) for value in values] for key, values in by_quantity.items()}
+        for by_quantity in (entry.profiles, entry.profile_spreads)
     )
-    tract = StoredTract(mask.with_data(mask.data > 0), float(entry["volume_ml"]), profiles, spreads=spreads)
-    if "ml_tp_mm" not in entry:
+    tract = StoredTract(mask.with_data(mask.data > 0), entry.volume_ml, profiles, spreads=spreads)
+    if not isinstance(entry, RadiationEntry):
         return tract
-    ml_tp_mm, near_mm, far_mm = map(float, (entry["ml_tp_mm"], *entry["ml_tp_range_mm"]))
-    volumes_ml = entry.get("volume_range_ml")
+    near_mm, far_mm = entry.ml_tp_range_mm
     return replace(
         tract,
-        ml_tp_mm=ml_tp_mm,
-        tip=_tip(folder, name, mask, to_head),
-        tip_uncertainty_mm=(ml_tp_mm - near_mm, far_mm - ml_tp_mm),
-        volume_range_ml=(float(volumes_ml[0]), float(volumes_ml[1])) if volumes_ml else None,
+        ml_tp_mm=entry.ml_tp_mm,
+        tip=_read_tip(folder, name, mask, to_head),
+        tip_uncertainty_mm=(entry.ml_tp_mm - near_mm, far_mm - entry.ml_tp_mm),
+        volume_range_ml=entry.volume_range_ml,
     )
 
 
-def _tip(folder: Path, name: str, mask: Image, to_head: np.ndarray) -> np.ndarray:
-    """Finer than the mask's foremost voxel, which moves by up to 1 mm with the head's tilt in the T1's grid."""
+def _read_tip(folder: Path, name: str, mask: Image, to_head: np.ndarray) -> np.ndarray:
+    """Return the most anterior streamline point within the mask.
+
+    It is more precise than the mask's most anterior voxel, which moves by up to 1 mm with the head's tilt in the T1's
+    grid.
+    """
     try:
         points = TckFile.load(folder / "tracts" / f"{name}.tck").streamlines.get_data().reshape(-1, 3)
     except (OSError, ValueError, DataError, HeaderError) as error:
@@ -111,9 +109,9 @@ def _tip(folder: Path, name: str, mask: Image, to_head: np.ndarray) -> np.ndarra
     return within[transform(to_head, within)[:, 1].argmax()]
 
 
-def _image(folder: Path, name: str) -> Image:
+def _read_image(folder: Path, name: str) -> Image:
     if not name.isidentifier():
-        raise ValueError(name)
+        raise UnreadableResult(f"The {RESULT_FILE} in {folder} is damaged: {name!r} cannot be the name of a tract.")
     try:
         return load_image(folder / "images" / f"{name}.nii.gz", name)
     except Refusal as refusal:

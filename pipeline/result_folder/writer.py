@@ -1,24 +1,41 @@
-"""Writes a result as files: result.json, images and tracts."""
+"""Turns an analysis's result into the content of a result folder: the result document, images and streamlines."""
 
-import json
-from collections.abc import Iterable
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pipeline.core.streamlines import Streamlines
-from pipeline.findings import Finding, status_of
 from pipeline.measures.asymmetry import radiation_asymmetries
 from pipeline.result import BUNDLES, Radiation, Result, Tract
-from pipeline.side import Side
+from pipeline.result_folder.document import (
+    EditionEntry,
+    OpinionEntry,
+    Provenance,
+    RadiationEntry,
+    ResectionEntry,
+    ResultDocument,
+    RoiEntry,
+    SeriesEntry,
+    TractEntry,
+)
 
-FORMAT = 1
 MNI_IMAGES = Path("images", "mni")
 
 
+@dataclass(frozen=True)
+class StudyOrigin:
+    """The part of a result's provenance that the job knows and the analysis does not."""
+
+    series: Sequence[SeriesEntry] = ()
+    patient: str | None = None  # a pseudonym
+    edition: EditionEntry | None = None  # only for a result that replaces an earlier one
+
+
 def write_images_and_tracts(result: Result, folder: Path) -> None:
+    """Create `images/` and `tracts/` in `folder`, and write the result's NIfTI images and TCK files there."""
     images, tracts = folder / "images", folder / "tracts"
     images.mkdir()
     tracts.mkdir()
@@ -37,70 +54,75 @@ def write_images_and_tracts(result: Result, folder: Path) -> None:
 
 
 def write_tck(streamlines: Streamlines, path: Path) -> None:
-    """MRtrix3's format, in one write. nibabel's writer takes seconds over as many streamlines."""
+    """Write streamlines as an MRtrix3 TCK file.
+
+    The file is written in one piece, because nibabel's writer takes seconds for this many streamlines.
+    """
     header = f"mrtrix tracks\ncount: {len(streamlines)}\ndatatype: Float32LE\nfile: . 128\nEND\n".encode()
     rows = np.insert(streamlines.points, streamlines.offsets[1:], np.nan, axis=0)
     path.write_bytes(header.ljust(128, b"\0") + np.vstack([rows, [[np.inf] * 3]]).astype("<f4").tobytes())
 
 
-def summary(result: Result) -> dict[str, Any]:
-    """The content of result.json."""
-    content = refusal_summary(result.findings)
+def build_document(result: Result, origin: StudyOrigin | None = None) -> ResultDocument:
+    """Return the result document of an analysis. Raises `ValueError` if a value does not fit the format."""
+    keys: dict[str, Any] = {}
     if result.radiations:
-        content["optic_radiation"] = {
-            side: _radiation(radiation) if radiation else None for side, radiation in result.radiations.items()
+        keys["optic_radiation"] = {
+            side: _radiation_entry(radiation) if radiation else None for side, radiation in result.radiations.items()
         }
     if asymmetries := radiation_asymmetries(result):
-        content["asymmetry"] = {key: measure.value for key, measure in asymmetries.items()}
+        keys["asymmetry"] = {key: measure.value for key, measure in asymmetries.items()}
     for pathway, tracts in result.pathways.items():
-        content[pathway] = {name: _tract(tract) if tract else None for name, tract in tracts.items()}
+        keys[pathway] = {name: TractEntry(**_tract_keys(tract)) if tract else None for name, tract in tracts.items()}
     if result.opinions:
-        content["second_opinion"] = {
-            opinion.side: {"method": opinion.method, "ml_tp_mm": opinion.ml_tp_mm} for opinion in result.opinions
+        keys["second_opinion"] = {
+            opinion.side: OpinionEntry(method=opinion.method, ml_tp_mm=opinion.ml_tp_mm) for opinion in result.opinions
         }
-    regions = [{"pathway": use.pathway, "name": use.name, "supplied": use.supplied} for use in result.regions]
-    content["provenance"] = {**result.provenance, "regions": regions, "t1_to_head": result.to_head.round(6).tolist()}
-    content["seconds"] = dict(result.seconds)
-    return content
+    return ResultDocument.from_findings(
+        result.findings, **keys, provenance=_provenance(result, origin), seconds=result.seconds
+    )
 
 
-def refusal_summary(findings: Iterable[Finding]) -> dict[str, Any]:
-    """What every result.json holds, and all that a refusal's does."""
-    findings = list(findings)
-    return {
-        "format": FORMAT,
-        "status": status_of(findings),
-        "findings": [asdict(finding) for finding in findings],
-        "optic_radiation": dict.fromkeys(Side),
+def summary(result: Result) -> dict[str, Any]:
+    """Return the result document of an analysis as plain values."""
+    return build_document(result).as_json()
+
+
+def _provenance(result: Result, origin: StudyOrigin | None) -> Provenance:
+    keys = {
+        **result.provenance,
+        "regions": [RoiEntry(pathway=roi.pathway, name=roi.name, supplied=roi.supplied) for roi in result.regions],
+        "t1_to_head": result.to_head.round(6).tolist(),
     }
+    if origin:
+        keys |= {"series": origin.series, "patient": origin.patient}
+        if origin.edition:
+            keys["edition"] = origin.edition
+    return Provenance(**keys)
 
 
-def write_summary(content: dict[str, Any], folder: Path) -> None:
-    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / "result.json").write_text(text + "\n", encoding="utf-8")
-
-
-def _tract(tract: Tract) -> dict[str, Any]:
-    content: dict[str, Any] = {"volume_ml": tract.volume_ml, "streamlines": len(tract.streamlines)}
-    content |= {measure.key: measure.value for measure in tract.measures}
+def _tract_keys(tract: Tract) -> dict[str, Any]:
+    keys: dict[str, Any] = {"volume_ml": tract.volume_ml, "streamlines": len(tract.streamlines)}
+    keys |= {measure.key: measure.value for measure in tract.measures}
     if tract.profiles:
-        content["profiles"] = {profile.key: profile.values for profile in tract.profiles}
+        keys["profiles"] = {profile.key: profile.values for profile in tract.profiles}
     if spreads := {profile.key: profile.spreads for profile in tract.profiles if profile.spreads}:
-        content["profile_spreads"] = spreads
-    return content
+        keys["profile_spreads"] = spreads
+    return keys
 
 
-def _radiation(radiation: Radiation) -> dict[str, Any]:
-    return {
-        "ml_tp_mm": radiation.ml_tp_mm,
-        "ml_tp_range_mm": radiation.ml_tp_range_mm,
-        "nml_tp_mm": radiation.nml_tp_mm,
-        **_tract(radiation.tract),
-        "volume_range_ml": radiation.volume_range_ml,
-        "margin_mm": radiation.margin_mm,
-        "tip_ras_mm": radiation.tip.round(2).tolist(),
-        "temporal_pole_ras_mm": radiation.temporal_pole.round(2).tolist(),
-        "lgn_ras_mm": None if radiation.lgn is None else radiation.lgn.round(2).tolist(),
-        "resections": [asdict(resection) for resection in radiation.resections],
-        "bundles": dict.fromkeys(BUNDLES) | {name: _tract(bundle) for name, bundle in radiation.bundles.items()},
-    }
+def _radiation_entry(radiation: Radiation) -> RadiationEntry:
+    bundles = {name: TractEntry(**_tract_keys(bundle)) for name, bundle in radiation.bundles.items()}
+    return RadiationEntry(
+        ml_tp_mm=radiation.ml_tp_mm,
+        ml_tp_range_mm=radiation.ml_tp_range_mm,
+        nml_tp_mm=radiation.nml_tp_mm,
+        **_tract_keys(radiation.tract),
+        volume_range_ml=radiation.volume_range_ml,
+        margin_mm=radiation.margin_mm,
+        tip_ras_mm=radiation.tip.round(2).tolist(),
+        temporal_pole_ras_mm=radiation.temporal_pole.round(2).tolist(),
+        lgn_ras_mm=None if radiation.lgn is None else radiation.lgn.round(2).tolist(),
+        resections=[ResectionEntry(**asdict(resection)) for resection in radiation.resections],
+        bundles=dict.fromkeys(BUNDLES) | bundles,
+    )

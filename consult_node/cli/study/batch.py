@@ -1,10 +1,10 @@
-"""`consult-node batch`."""
+"""The `consult-node batch` command."""
 
 import signal
 from collections.abc import Iterable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +15,9 @@ from consult_node.cli.terminal import shown_steps
 from consult_node.request import DEFAULT_PROFILES, JobRequest
 from pipeline.findings import Status, UsageError
 from pipeline.options import Options
+
+if TYPE_CHECKING:
+    from consult_node.cohort.summary.outcome import StudyOutcome
 
 
 def batch(
@@ -42,10 +45,10 @@ def batch(
     from consult_node.config.model import Limits
     from consult_node.job import check_request
 
-    chosen = _for_workers(profiles or DEFAULT_PROFILES)
+    chosen = _with_absolute_paths(profiles or DEFAULT_PROFILES)
     options = Options(
         method=method,
-        pathways=_for_workers(pathways or Options.pathways),
+        pathways=_with_absolute_paths(pathways or Options.pathways),
         second_opinion=second_opinion,
         seed_weights=seed_weights and seed_weights.absolute(),
         preprocessed=preprocessed,
@@ -55,25 +58,26 @@ def batch(
     limits = Limits.model_validate({key: value for key, value in given.items() if value})
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the table is still written
     with shown_steps() as say:
-        summaries = run_batch(Batch(cohort, out, chosen, options, scheduler, cores, memory_gib, limits), say)
-    raise typer.Exit(_conclude(summaries, out))
+        outcomes = run_batch(Batch(cohort, out, chosen, options, scheduler, cores, memory_gib, limits), say)
+    raise typer.Exit(_print_outcome(outcomes, out))
 
 
-def _for_workers(names: Iterable[str]) -> tuple[str, ...]:
-    """Workers have another working directory."""
+def _with_absolute_paths(names: Iterable[str]) -> tuple[str, ...]:
+    """Return the names with each TOML file's path made absolute, because workers have another working directory."""
     return tuple(
         dict.fromkeys(str(Path(name).absolute()) if name.lower().endswith(".toml") else name for name in names)
     )
 
 
-def _conclude(summaries: Mapping[str, Mapping[str, Any]], out: Path) -> int:
-    """Prints the outcome and gives the exit status."""
-    from consult_node.cohort.batch import FAILED, PENDING, tally
+def _print_outcome(outcomes: Mapping[str, "StudyOutcome"], out: Path) -> int:
+    """Print how many studies have each status, and return the exit status."""
+    from consult_node.cohort.batch import count_statuses
     from consult_node.cohort.folder import TABLE
+    from consult_node.cohort.summary.outcome import Unfinished
 
-    counts = tally(summaries)
+    counts = count_statuses(outcomes)
     print(", ".join(f"{count} {status}" for status, count in sorted(counts.items())))
     print(f"The table is {out / TABLE}")
-    if counts[FAILED] or counts[PENDING]:
+    if any(counts[status] for status in Unfinished):
         return EXIT_FAULT
-    return EXIT_REFUSED if counts[Status.REFUSED] == len(summaries) else 0
+    return EXIT_REFUSED if counts[Status.REFUSED] == len(outcomes) else 0

@@ -1,4 +1,4 @@
-"""`consult-node inspect`: what a study holds and whether it would be accepted, from its headers alone."""
+"""The `consult-node inspect` command, which predicts from the headers alone whether a study would be accepted."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,7 @@ import typer
 
 from consult_node.cli import EXIT_REFUSED
 
-_VERDICTS = {
+_CONCLUSIONS = {
     "ok": "As far as its headers tell, the study would be accepted.",
     "review": "As far as its headers tell, the study would be accepted, and its result marked for review.",
     "refused": "The study would be refused.",
@@ -30,7 +30,7 @@ def inspect(
 
 def _as_text(study: dict[str, Any]) -> str:
     lines = [line for series in study["series"] for line in _series_lines(series)] or ["No DICOM series was read.", ""]
-    lines.append(_VERDICTS[study["status"]])
+    lines.append(_CONCLUSIONS[study["status"]])
     lines += [f"  {finding['severity']}: {finding['message']} [{finding['code']}]" for finding in study["findings"]]
     if study["left_to_run"]:
         lines += ["", "These checks need the pixels, and are left to the run:"]

@@ -1,6 +1,5 @@
-"""`consult-node run`."""
+"""The `consult-node run` command."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from consult_node.cli.terminal import print_summary, shown_steps
 from consult_node.request import DEFAULT_PROFILES, JobRequest
-from pipeline.findings import Finding, Refusal, Severity, Status, UsageError
+from pipeline.findings import Refusal, Status, UsageError
 from pipeline.options import METHODS, Options
 
 Profiles = Annotated[
@@ -38,7 +37,7 @@ def run(
         list[Path] | None,
         typer.Option(
             help="NIfTI diffusion, with .bval, .bvec and .json beside it. "
-            "Repeatable: the main series first, then further shells, repeats or the reverse series."
+            "Repeatable: the main series first, then extra shells, repeats or the reverse series."
         ),
     ] = None,
     profiles: Profiles = None,
@@ -47,15 +46,15 @@ def run(
     second_opinion: SecondOpinion = None,
     regions: Annotated[
         list[str] | None,
-        typer.Option("--region", metavar="NAME=FILE", help="A NIfTI mask or DICOM SEG for a region. Repeatable."),
+        typer.Option("--region", metavar="NAME=FILE", help="A NIfTI mask or DICOM SEG to use as an ROI. Repeatable."),
     ] = None,
     contrack_paths: Annotated[int | None, typer.Option(min=1, help="How many paths contrack keeps.")] = None,
     least_margin_mm: Annotated[
-        float, typer.Option(min=0, max=20, help="The safety margin's least width.")
+        float, typer.Option(min=0, max=20, help="The safety margin's minimum width.")
     ] = Options.least_margin_mm,
     seed_weights: SeedWeights = None,
     threads: Annotated[int | None, typer.Option(min=1, help="Default: every core.")] = None,
-    cache: Annotated[Path | None, typer.Option(help="A folder that keeps the preparation for another run.")] = None,
+    cache: Annotated[Path | None, typer.Option(help="A folder that caches the preprocessing for another run.")] = None,
     preprocessed: Preprocessed = False,
 ) -> None:
     """Analyse one study, without a network."""
@@ -79,13 +78,14 @@ def run(
     request = JobRequest(out, dicom, nifti, tuple(dict.fromkeys(profiles or DEFAULT_PROFILES)), options, bids=bids)
 
     from consult_node.job import run_job
+    from pipeline.result_folder.document import read_document
 
     with shown_steps() as progress:
-        status = run_job(request, progress)
-    summary = json.loads((out / "result.json").read_text(encoding="utf-8"))
-    if status is Status.REFUSED:
-        raise Refusal(*(Finding(f["code"], Severity(f["severity"]), f["message"]) for f in summary["findings"]))
-    print_summary(summary)
+        run_job(request, progress)
+    document = read_document(out)
+    if document.status is Status.REFUSED:
+        raise Refusal(*document.findings)
+    print_summary(document)
     print(f"The result is in {out}")
 
 

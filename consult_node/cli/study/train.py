@@ -1,4 +1,4 @@
-"""`consult-node train`."""
+"""The `consult-node train` command."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Maps in MNI space of the share of people whose tract holds each voxel."""
+"""Builds maps in MNI space of the fraction of people whose tract includes each voxel."""
 
 import shutil
 from collections import Counter, defaultdict
@@ -10,21 +10,26 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline.anatomy.template import template
-from pipeline.image import Image
+from pipeline.image import Image, Space
 from pipeline.result_folder.writer import MNI_IMAGES
 
-# The picture is cut where a structure's tracts are densest, at these quantiles of their height.
+# The slices lie where a structure's tracts are densest, at these quantiles of their height.
 HEIGHT_QUANTILES = (0.05, 0.2, 0.45, 0.75)
 
 
 @dataclass(frozen=True, eq=False)
 class OverlapMap:
-    share: Image  # on the template's grid
+    """The fraction of people whose tract includes each voxel."""
+
+    fraction: Image  # on the template's grid
     people: int  # in whom the tract was found
 
 
-def overlaps(results: Iterable[tuple[str, Path]]) -> dict[str, OverlapMap]:
-    """By tract, from each person and result folder. A person's sessions count as one between them."""
+def overlap_maps(results: Iterable[tuple[str, Path]]) -> dict[str, OverlapMap]:
+    """Return a map for each tract, from pairs of a person and a result folder.
+
+    A person's sessions together have the weight of one.
+    """
     masks: dict[str, list[tuple[str, Path]]] = defaultdict(list)
     for person, folder in results:
         for file in (folder / MNI_IMAGES).glob("*.nii.gz"):
@@ -33,14 +38,15 @@ def overlaps(results: Iterable[tuple[str, Path]]) -> dict[str, OverlapMap]:
 
 
 def write_maps(maps: Mapping[str, OverlapMap], folder: Path) -> None:
+    """Replace `folder` with one that holds a NIfTI file for each map."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     for name, overlap in maps.items():
-        overlap.share.save(folder / f"{name}.nii.gz")
+        overlap.fraction.save(folder / f"{name}.nii.gz")
 
 
 def draw_maps(maps: Mapping[str, OverlapMap], path: Path) -> None:
-    """A row of axial slices for each structure, with the patient's right on the left, as in PACS."""
+    """Save a picture with a row of axial slices for each structure. The patient's right is on the left, as in PACS."""
     structures: dict[str, dict[str, OverlapMap]] = defaultdict(dict)
     for name, overlap in maps.items():
         structure = name.removesuffix("_left").removesuffix("_right")
@@ -49,18 +55,18 @@ def draw_maps(maps: Mapping[str, OverlapMap], path: Path) -> None:
     figure = Figure(figsize=(12, 3.6 * len(structures)), layout="constrained")
     rows = figure.subfigures(len(structures), squeeze=False)[:, 0]
     for row, (structure, sides) in zip(rows, structures.items(), strict=True):
-        share = np.max([overlap.share.data for overlap in sides.values()], axis=0)
+        fraction = np.max([overlap.fraction.data for overlap in sides.values()], axis=0)
         counts = ", ".join(f"{side} n = {overlap.people}".strip() for side, overlap in sides.items())
         row.suptitle(f"{structure.replace('_', ' ').capitalize()} ({counts})", parse_math=False)
-        heights = np.searchsorted(share.sum(axis=(0, 1)).cumsum(), np.multiply(HEIGHT_QUANTILES, share.sum()))
+        heights = np.searchsorted(fraction.sum(axis=(0, 1)).cumsum(), np.multiply(HEIGHT_QUANTILES, fraction.sum()))
         for axes, k in zip(row.subplots(1, len(heights)), heights, strict=True):
             axes.imshow(t1.data[::-1, :, k].T, "gray", origin="lower", vmin=0, vmax=1)
-            shown = axes.imshow(np.ma.masked_equal(share[::-1, :, k].T, 0), "plasma", origin="lower", vmin=0, vmax=1)
+            shown = axes.imshow(np.ma.masked_equal(fraction[::-1, :, k].T, 0), "plasma", origin="lower", vmin=0, vmax=1)
             axes.set_title(f"z = {t1.grid.to_world(np.array([0, 0, k]))[2]:.0f} mm", size=10)
             for letter, x in (("R", 0.03), ("L", 0.93)):
                 axes.text(x, 0.93, letter, color="white", transform=axes.transAxes)
             axes.set_axis_off()
-        row.colorbar(shown, ax=row.axes, label="Share of people", shrink=0.8)
+        row.colorbar(shown, ax=row.axes, label="Fraction of people", shrink=0.8)
     figure.savefig(path, dpi=110)
 
 
@@ -71,4 +77,4 @@ def _overlap(masks: list[tuple[str, Path]]) -> OverlapMap:
         voxels = np.rint(grid.to_voxel(Image.load(file).occupied_points())).astype(int)
         inside = np.all((voxels >= 0) & (voxels < grid.shape), axis=1)
         total[tuple(voxels[inside].T)] += 1 / sessions[person]
-    return OverlapMap(Image(np.minimum(total / len(sessions), 1), grid.affine), len(sessions))
+    return OverlapMap(Image(np.minimum(total / len(sessions), 1), grid.affine, Space.MNI), len(sessions))

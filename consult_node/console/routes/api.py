@@ -1,4 +1,4 @@
-"""The JSON API. Each route is one call of the actions that the pages and the shell use too."""
+"""The console's JSON API. Each route calls one of the actions that the pages and the command line also use."""
 
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -18,6 +18,7 @@ from consult_node.console.routes import schema
 from consult_node.console.routes.dependencies import Node, Who
 from consult_node.store.ledger.jobs import State
 from pipeline.findings import UsageError
+from pipeline.result_folder.document import RESULT_FILE
 
 Millimetres = Annotated[FiniteFloat, Query(ge=-10_000, le=10_000)]
 BINARY = {"schema": {"type": "string", "format": "binary"}}
@@ -25,7 +26,7 @@ BINARY = {"schema": {"type": "string", "format": "binary"}}
 router = APIRouter(prefix=paths.API, responses={"4XX": {"model": schema.Problem}})
 
 
-def _file_of(media_type: str) -> dict[str, Any]:
+def _file_response(media_type: str) -> dict[str, Any]:
     return {"response_class": Response, "responses": {200: {"content": {media_type: BINARY}}}}
 
 
@@ -38,13 +39,14 @@ def list_jobs(
     offset: Annotated[int, Query(ge=0)] = 0,
     limit: Annotated[int, Query(ge=1, le=500)] = 50,
 ) -> schema.JobList:
-    """Each study's present job, newest first. `search` takes words from the name, ID, accession, date or UID."""
+    """List each study's current job, newest first. `search` takes words from the name, ID, accession, date or UID."""
     found = node.list_jobs(search, state, outdated=outdated, offset=offset, limit=limit)
     return schema.JobList(total=found.total, jobs=[schema.job(line) for line in found.lines])
 
 
 @router.get("/jobs/{job}")
 def show_job(job: int, node: Node) -> schema.JobDetail:
+    """Return one job with its findings and deliveries."""
     return schema.job_detail(node.detail(job))
 
 
@@ -64,7 +66,7 @@ def reject(job: int, node: Node, who: Who, why: Annotated[schema.Rejection | Non
 
 @router.post("/jobs/{job}/retry")
 def retry(job: int, node: Node, who: Who) -> schema.JobDetail:
-    """Compute the study again, or start it without waiting for silence. The answer is the job that will do it."""
+    """Analyse the study again, or start it without waiting for the quiet period. Return the job that will do it."""
     return show_job(node.retry(job, who), node)
 
 
@@ -84,28 +86,28 @@ def recall(job: int, node: Node, who: Who) -> schema.JobDetail:
 
 @router.post("/jobs/{job}/confirm")
 def confirm(job: int, node: Node, who: Who, at: Annotated[schema.Choice | None, Body()] = None) -> schema.Attention:
-    """Confirm that a recalled result has been deleted at a station. The answer is what still needs a person."""
+    """Confirm that a recalled result has been deleted at a station. Return what still needs attention."""
     node.confirm(job, who, at.destination if at else None)
     return attention(node)
 
 
 @router.post("/jobs/{job}/move")
 def move(job: int, node: Node, who: Who, where: schema.Move) -> schema.Attention:
-    """Give a stranded or failing delivery to another destination. The answer is what still needs a person."""
+    """Move a stranded or failing delivery to another destination. Return what still needs attention."""
     node.move(job, who, where.to, where.destination)
     return attention(node)
 
 
 @router.post("/jobs/{job}/drop")
 def drop(job: int, node: Node, who: Who, at: Annotated[schema.Choice | None, Body()] = None) -> schema.Attention:
-    """Give up a stranded or failing delivery. The answer is what still needs a person."""
+    """Give up a stranded or failing delivery. Return what still needs attention."""
     node.drop(job, who, at.destination if at else None)
     return attention(node)
 
 
 @router.get("/attention")
 def attention(node: Node) -> schema.Attention:
-    """The recalled results that a person must delete, and the deliveries that are stranded."""
+    """List the recalled results that a person must delete, and the deliveries that are stranded."""
     return schema.Attention.model_validate(node.attention())
 
 
@@ -115,19 +117,22 @@ def purge(job: int, node: Node, who: Who, force: bool = False) -> None:
     node.purge(job, who, force=force)
 
 
-@router.get("/jobs/{job}/result.json", **_file_of("application/json"))
+@router.get("/jobs/{job}/result.json", **_file_response("application/json"))
 def result(job: int, node: Node) -> Response:
-    return FileResponse(_result_file(node, job, "result.json"), media_type="application/json")
+    """Return the job's result.json, or status 404 if it has none."""
+    return FileResponse(_result_file(node, job, RESULT_FILE), media_type="application/json")
 
 
-@router.get("/jobs/{job}/report.pdf", **_file_of("application/pdf"))
+@router.get("/jobs/{job}/report.pdf", **_file_response("application/pdf"))
 def report(job: int, node: Node) -> Response:
+    """Return the job's PDF report, or status 404 if it has none."""
     policy = {"content-security-policy": "frame-ancestors 'none'"}  # the pages' policy can block a browser's reader
     return FileResponse(_result_file(node, job, "report.pdf"), media_type="application/pdf", headers=policy)
 
 
 @router.get("/jobs/{job}/viewer", include_in_schema=False)
 def viewer(job: int, node: Node) -> dict[str, Any]:
+    """Return the layout of the job's slice viewer."""
     from consult_node.console.slices import load_viewer
 
     return load_viewer(_result_file(node, job, "images").parent).layout()
@@ -144,22 +149,26 @@ def viewer_slice(
     field_mm: Annotated[float, Query(ge=20, le=500)],
     layer: Annotated[tuple[Literal["tract", "margin", "further"], ...], Query()] = (),
 ) -> Response:
+    """Return a PNG of one slice through the point (x, y, z) of the aligned head."""
     from consult_node.console.slices import load_viewer
 
-    head = load_viewer(_result_file(node, job, "images").parent)
-    return Response(head.png(plane, (x, y, z), field_mm, layer), media_type="image/png")
+    slices = load_viewer(_result_file(node, job, "images").parent)
+    return Response(slices.png(plane, (x, y, z), field_mm, layer), media_type="image/png")
 
 
 @router.post("/uploads", status_code=201, openapi_extra={"requestBody": {"content": {"application/zip": BINARY}}})
 async def upload(request: Request, node: Node, who: Who) -> schema.Upload:
-    """The body is a zip archive of DICOM files. They join the spool as if they had been pushed."""
+    """Take in a zip archive of DICOM files from the request's body, as if they had been sent by C-STORE.
+
+    The status is 422 if the archive cannot be used, and 507 if the disk is too full.
+    """
     reserve_gib = node.config.limits.free_disk_gib
     with TemporaryFile(dir=node.storage.incoming) as archive:
         try:
-            async for piece in request.stream():
-                if node.storage.free_bytes() - len(piece) < reserve_gib * GIB:
+            async for chunk in request.stream():
+                if node.storage.free_bytes() - len(chunk) < reserve_gib * GIB:
                     raise HTTPException(507, f"Free disk is below limits.free_disk_gib ({reserve_gib:g}).")
-                await run_in_threadpool(archive.write, piece)
+                await run_in_threadpool(archive.write, chunk)
             return schema.Upload.model_validate(await run_in_threadpool(node.take_in_zip, archive, who))
         except ClientDisconnect:
             raise HTTPException(400, "The upload was broken off.") from None
@@ -169,12 +178,13 @@ async def upload(request: Request, node: Node, who: Who) -> schema.Upload:
 
 @router.post("/echo")
 def echo(node: Node, to: Annotated[schema.Target | None, Body()] = None) -> list[schema.Echo]:
-    """A C-ECHO to each destination, or a trial file in its folder."""
+    """Test one destination or all of them: by C-ECHO, or with a trial file for a folder."""
     return [schema.Echo.model_validate(one) for one in node.echo(to.destination if to else None)]
 
 
 @router.get("/status")
 def status(node: Node) -> schema.Status:
+    """Return the node's health, its version, and the number of jobs in each state."""
     health = node.health()
     return schema.Status(**vars(health), ok=health.ok, version=VERSION, jobs=node.counts().jobs)
 

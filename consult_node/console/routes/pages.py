@@ -1,6 +1,8 @@
-"""The pages. Each action is a form that names the patient first, and then calls what the API and the shell call."""
+"""The console's HTML pages.
 
-import json
+Each action first shows a form that names the patient, and then calls the same code as the API and the command line.
+"""
+
 import math
 from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
@@ -14,6 +16,7 @@ from consult_node.console.routes.dependencies import Node, WhoSentTheForm
 from consult_node.operations.views import JobDetail
 from consult_node.store.ledger.jobs import State
 from pipeline.findings import UsageError
+from pipeline.result_folder.document import RESULT_FILE, read_document
 
 PAGE_LENGTH = 25
 
@@ -31,6 +34,7 @@ def studies(
     state: State | None = None,
     number: Annotated[int, Query(alias="page", ge=1)] = 1,
 ) -> Response:
+    """Show one page of the list of studies."""
     found = node.list_jobs(search, state, offset=(number - 1) * PAGE_LENGTH, limit=PAGE_LENGTH)
 
     def link(**changes: Any) -> str:
@@ -45,6 +49,7 @@ def studies(
 
 @router.get("/jobs/{job}")
 def study(request: Request, job: int, node: Node) -> Response:
+    """Show a job with its result, findings and deliveries."""
     detail = node.detail(job)
     files = {path.name for path in detail.result_folder.glob("*")} if detail.result_folder else set()
     return page(request, "study", detail=detail, files=files, sides=_sides(detail), listener=node.config.listener)
@@ -52,9 +57,10 @@ def study(request: Request, job: int, node: Node) -> Response:
 
 @router.get("/jobs/{job}/{action}")
 def confirmation(request: Request, job: int, action: Action, node: Node) -> Response:
+    """Show the form that confirms an action. An account that may only view gets status 403."""
     if not request.state.visitor.may_act:
         raise HTTPException(403, "This account may only view.")
-    return _asking(request, job, action, node)
+    return _confirmation_page(request, job, action, node)
 
 
 @router.post("/jobs/{job}/{action}")
@@ -69,6 +75,7 @@ def act(
     to: Text = "",
     force: Annotated[bool, Form()] = False,
 ) -> Response:
+    """Carry out an action and redirect to the job. If it is not allowed, show the form again with the reason."""
     try:
         match action:
             case "release":
@@ -90,26 +97,29 @@ def act(
             case "purge":
                 node.purge(job, who, force=force)
     except UsageError as error:
-        return _asking(request, job, action, node, str(error), reason)
-    return RedirectResponse(f"/jobs/{job}" if _is_shown(node, job) else "/", 303)
+        return _confirmation_page(request, job, action, node, str(error), reason)
+    return RedirectResponse(f"/jobs/{job}" if _job_exists(node, job) else "/", 303)
 
 
 @router.get("/upload")
 def upload(request: Request) -> Response:
+    """Show the form for uploading a study."""
     return page(request, "upload")
 
 
 @router.get("/node")
 def overview(request: Request, node: Node) -> Response:
+    """Show the node's configuration and health."""
     return _node_page(request, node, {})
 
 
 @router.post("/node")
 def echo(request: Request, node: Node, _: WhoSentTheForm, destination: Text = "") -> Response:
+    """Test one destination or all of them, by C-ECHO or a trial file, and show the answers."""
     return _node_page(request, node, {one.destination: one.problem for one in node.echo(destination or None)})
 
 
-def _is_shown(node: Node, job: int) -> bool:
+def _job_exists(node: Node, job: int) -> bool:
     try:
         return bool(node.progress(job))
     except NoSuchJob:
@@ -120,11 +130,17 @@ def _node_page(request: Request, node: Node, echoes: dict[str, str]) -> Response
     return page(request, "node", config=node.config, health=node.health(), counts=node.counts(), echoes=echoes)
 
 
-def _asking(request: Request, job: int, action: Action, node: Node, error: str = "", reason: str = "") -> Response:
+def _confirmation_page(
+    request: Request, job: int, action: Action, node: Node, error: str = "", reason: str = ""
+) -> Response:
     values = {"detail": node.detail(job, removed=True), "action": action, "destinations": node.config.destinations}
     return page(request, "confirm", 409 if error else 200, error=error, reason=reason, **values)
 
 
-def _sides(detail: JobDetail) -> dict[str, Any]:
-    file = detail.result_folder and detail.result_folder / "result.json"
-    return json.loads(file.read_bytes())["optic_radiation"] if file and file.exists() else {}
+def _sides(detail: JobDetail) -> dict[str, dict[str, Any] | None]:
+    """Return each side's optic radiation for the template, or nothing if the job has no result.json."""
+    folder = detail.result_folder
+    if not (folder and (folder / RESULT_FILE).exists()):
+        return {}
+    sides = read_document(folder).optic_radiation
+    return {side.value: entry.as_json() if entry else None for side, entry in sides.items()}

@@ -1,4 +1,4 @@
-"""The PDF of two results of one patient."""
+"""Builds the PDF that compares two results of one patient."""
 
 from collections.abc import Sequence
 from dataclasses import astuple
@@ -23,7 +23,7 @@ from pipeline.image import Image, transform
 from pipeline.measures import microstructure
 
 TITLE = "Before and after"
-# Not the sides' colours.
+# These differ from the colours of left and right.
 BEFORE, AFTER = (0, 190, 140), (235, 90, 200)
 TINT = 0.22
 PICTURE_SIZE, PICTURE_HEIGHT_MM = (520, 440), 80.0
@@ -32,7 +32,7 @@ _LABELS = {
     for quantity in (*microstructure.QUANTITIES, *profiles.QUANTITIES)
 } | {"area_mm2": "Cross-sectional area, mm²"}
 METHOD = (
-    "The later T1 is laid rigidly onto the earlier. Both tips are measured from the earlier temporal pole, so a "
+    "The later T1 is registered rigidly to the earlier. Both tips are measured from the earlier temporal pole, so a "
     "positive change means that the loop now ends further back. A repeat's error comes from the two results' own "
     "ranges, probability maps and streamlines. Brain shift, or another protocol, can look like a change. "
     "A profile's first and last points are plotted, but vary too much to be judged."
@@ -40,38 +40,38 @@ METHOD = (
 
 
 def comparison_pdf(comparison: Comparison, before_name: str, after_name: str) -> bytes:
-    """The names are those of the result folders, which hold no patient's name to show."""
+    """Return the comparison as a PDF. It is labelled with the folders' names, since results hold no patient name."""
     story = [
         text(TITLE, blocks.TITLE),
         blocks.table((), [["Before", before_name], ["After", after_name]], (1, 8)),
-        _verdict(comparison.changed),
+        _conclusion_banner(comparison.changed),
         *findings_section(comparison.findings),
         text(METHOD, SMALL),
     ]
     for name, change in comparison.tracts.items():
-        story.append(KeepTogether([heading(words(name)), _figures(change), *_pictures(comparison, name)]))
+        story.append(KeepTogether([heading(words(name)), _change_table(change), *_pictures(comparison, name)]))
         story += _plots(change.profiles or {})
     warning = "REVIEW" if status_of(comparison.findings) is Status.REVIEW else ""
     return blocks.document(TITLE, story, f"{before_name} → {after_name}", warning)
 
 
-def _verdict(changed: Sequence[str]) -> Flowable:
+def _conclusion_banner(changed: Sequence[str]) -> Flowable:
     if changed:
         return blocks.banner("Change", f"Beyond a repeat scan's error: {', '.join(map(words, changed))}.", blocks.ALARM)
     return blocks.banner("None", "No tract has changed by more than a repeat scan's error.", blocks.NAVY)
 
 
-def _figures(change: TractChange) -> Flowable:
+def _change_table(change: TractChange) -> Flowable:
     if not (change.volume_ml and change.overlap):
         if not change.changed:
             return text("Found in neither result.")
         when = "earlier" if change.found_before else "later"
         return text(f"Found only in the {when} result. A tract that is not found may still be there.", ALERT)
-    dice, least, beyond = astuple(change.overlap)
+    dice, min_dice, beyond = astuple(change.overlap)
     rows: list[list[blocks.Cell]] = [
         *([_row("Tip behind the pole, mm", change.tip_mm, 1)] if change.tip_mm else []),
         _row("Volume, mL", change.volume_ml, 2),
-        ["Overlap (Dice)", "", "", f"{dice:.2f}", f"≥ {least:.2f}", _judged(beyond)],
+        ["Overlap (Dice)", "", "", f"{dice:.2f}", f"≥ {min_dice:.2f}", _conclusion_cell(beyond)],
         *(_profile_row(key, profile) for key, profile in (change.profiles or {}).items()),
     ]
     return blocks.table(("", "Before", "After", "Change", "In a repeat", ""), rows, (4.2, 1, 1, 1.1, 1.5, 2.6))
@@ -79,7 +79,7 @@ def _figures(change: TractChange) -> Flowable:
 
 def _row(label: str, change: Change, digits: int) -> list[blocks.Cell]:
     values = (f"{change.before:.{digits}f}", f"{change.after:.{digits}f}", f"{change.change:+.{digits}f}")
-    return [label, *values, f"± {change.repeat_error:.{digits}f}", _judged(change.beyond_repeat_error)]
+    return [label, *values, f"± {change.repeat_error:.{digits}f}", _conclusion_cell(change.beyond_repeat_error)]
 
 
 def _profile_row(key: str, profile: ProfileChange) -> list[blocks.Cell]:
@@ -90,11 +90,11 @@ def _profile_row(key: str, profile: ProfileChange) -> list[blocks.Cell]:
     label, beyond = f"{_LABELS.get(key, key)}: point {index + 1}", profile.points_beyond_repeat_error
     if profile.repeat_error is None:
         return [label, *values, "", "Not judged"]
-    verdict = text(f"Beyond, at {', '.join(map(str, beyond))}", ALERT) if beyond else _judged(False)
-    return [label, *values, f"± {profile.repeat_error:.2f}", verdict]
+    conclusion = text(f"Beyond, at {', '.join(map(str, beyond))}", ALERT) if beyond else _conclusion_cell(False)
+    return [label, *values, f"± {profile.repeat_error:.2f}", conclusion]
 
 
-def _judged(beyond: bool) -> blocks.Cell:
+def _conclusion_cell(beyond: bool) -> blocks.Cell:
     return text("Beyond", ALERT) if beyond else "Within"
 
 
@@ -110,7 +110,7 @@ def _plots(changes: dict[str, ProfileChange]) -> list[Flowable]:
 
 
 def _pictures(comparison: Comparison, name: str) -> list[Flowable]:
-    """The same two slices of each T1, which also show how well they are registered."""
+    """Return the same two slices of each T1, which also show how well they are registered."""
     before, after = comparison.before, comparison.after
     tracts = {BEFORE: before.tracts[name], AFTER: after.tracts[name]}
     first = tracts[BEFORE] or tracts[AFTER]

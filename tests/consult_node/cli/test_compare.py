@@ -17,11 +17,12 @@ from pipeline.image import Image, transform
 from pipeline.result_folder.reader import read_result
 from pipeline.result_folder.writer import write_tck
 from pipeline.simulation import Pose
+from tests.consult_node.cohort.stand_in import REFUSAL
 from tests.consult_node.rig.nodes import command
 
 
 def copied(run, folder, motion=None, patient=None):
-    """The same result from a head that lay elsewhere. Its map to the aligned head is 2° and 2 mm out."""
+    """Copy the result as if the head had lain elsewhere. Its matrix to the aligned head is 2° and 2 mm out."""
     motion = np.eye(4) if motion is None else motion
     (folder / "images").mkdir(parents=True)
     (folder / "tracts").mkdir()
@@ -48,8 +49,8 @@ def test_a_cut_loop_is_found_in_another_pose(philips_run, tmp_path):
     content = copied(philips_run, after, Pose((12, -6, 9), (10, -20, 15)).matrix)
     path, to_head = after / "tracts" / "optic_radiation_left.tck", np.array(content["provenance"]["t1_to_head"])
     lines = Streamlines.of(TckFile.load(path).streamlines)
-    fronts_mm = lines.greatest(transform(to_head, lines.points)[:, 1])
-    write_tck(lines.select(fronts_mm < fronts_mm.max() - 6), path)
+    anterior_mm = lines.greatest(transform(to_head, lines.points)[:, 1])
+    write_tck(lines.select(anterior_mm < anterior_mm.max() - 6), path)
     finished = command("compare", philips_run.out, save(content, after), "--out", tmp_path / "out")
     assert finished.returncode == 0, finished.stderr
 
@@ -103,7 +104,7 @@ def test_two_brains_are_refused_under_one_id(philips_run, tmp_path):
     t1, to_head = Image.load(tmp_path / "images" / "t1.nii.gz"), np.array(content["provenance"]["t1_to_head"])
     mirror = np.linalg.inv(to_head) @ np.diag([-1, 1, 1, 1]) @ to_head
     Image(t1.data, mirror @ t1.affine).save(tmp_path / "images" / "t1.nii.gz")
-    with pytest.raises(Refusal, match="do not show one brain"):
+    with pytest.raises(Refusal, match="T1s do not match"):
         compare(philips_run.out, save(content, tmp_path))
 
 
@@ -122,7 +123,7 @@ def test_cut_off_streamlines_are_named(philips_run, tmp_path, kept_bytes):
         ("{", "damaged"),
         ("[]", "damaged"),
         ('{"format": 2}', "newer release"),
-        ('{"format": 1, "status": "refused"}', "holds a refusal"),
+        (json.dumps(REFUSAL.as_json()), "holds a refusal"),
     ],
 )
 def test_a_folder_without_a_result(tmp_path, text, cause):

@@ -39,9 +39,9 @@ def test_the_real_study_gives_each_radiation(philips_run, side):
 @pytest.mark.parametrize("side", Side)
 def test_the_reported_distance_is_that_of_the_delivered_segment(philips_run, side):
     found, to_head = philips_run.summary["optic_radiation"][side], philips_run.summary["provenance"]["t1_to_head"]
-    forward = transform(np.array(to_head), delivered_mask(philips_run.out, side).occupied_points())[:, 1]
+    anterior_mm = transform(np.array(to_head), delivered_mask(philips_run.out, side).occupied_points())[:, 1]
     pole = transform(np.array(to_head), np.array(found["temporal_pole_ras_mm"]))[1]
-    assert pole - forward.max() == pytest.approx(found["ml_tp_mm"], abs=0.07)
+    assert pole - anterior_mm.max() == pytest.approx(found["ml_tp_mm"], abs=0.07)
 
 
 def test_the_real_study_is_marked_for_its_few_directions(philips_run):

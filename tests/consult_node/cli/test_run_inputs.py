@@ -1,4 +1,4 @@
-"""What `run` makes of its arguments, up to the scans that it would analyse."""
+"""Tests how `run` turns its arguments into the scans and options of the analysis."""
 
 import sys
 from dataclasses import replace

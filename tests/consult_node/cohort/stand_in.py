@@ -8,8 +8,10 @@ import time
 import numpy as np
 
 from consult_node.execute.out_folder import stage_folder
-from pipeline.findings import UsageError
+from pipeline.findings import UsageError, refused
 from pipeline.image import Image
+from pipeline.result_folder.document import ResultDocument, write_document
+from tests.consult_node.rig import stand_in
 
 JOB = f"{__name__}:run_job"
 
@@ -20,7 +22,7 @@ def add_study(cohort, name, tip_mm=25.0, **behaviour):
 
 
 def starts(cohort):
-    """The name, process, parent process and threads of each job that has started."""
+    """Return the name, process, parent process and threads of each job that has started."""
     path = cohort / ".starts"
     return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
 
@@ -38,23 +40,18 @@ def run_job(request, progress):
             os.kill(os.getpid(), signal.SIGKILL)
         if study.get("fault") == "unreadable":
             raise UsageError("A file is cut short.")
-        summary = REFUSAL if study.get("fault") == "refused" else _found(study["tip_mm"], out)
-        (out / "result.json").write_text(json.dumps(summary))
-    return summary["status"]
+        document = REFUSAL if study.get("fault") == "refused" else _found(study["tip_mm"], out)
+        write_document(document, out)
+    return document.status
 
 
-REFUSAL = {
-    "status": "refused",
-    "findings": [{"code": "no_t1", "severity": "refused", "message": "There is no T1."}],
-    "optic_radiation": {"left": None, "right": None},
-}
+REFUSAL = ResultDocument.from_findings([refused("no_t1", "There is no T1.")])
 
 
 def _found(tip_mm, out):
-    """On the left, a rod from y = -40 to the tip."""
+    """Write a left tract that is a rod from y = -40 to the tip, and return its document."""
     (out / "images" / "mni").mkdir(parents=True)
     affine = np.eye(4)
     affine[:3, 3] = (-35, -40, -10)
     Image(np.ones((3, 66 - int(tip_mm), 3), bool), affine).save(out / "images/mni/optic_radiation_left.nii.gz")
-    left = {"ml_tp_mm": tip_mm, "ml_tp_range_mm": [tip_mm - 3, tip_mm + 2], "nml_tp_mm": tip_mm}
-    return {"status": "ok", "findings": [], "optic_radiation": {"left": left, "right": None}}
+    return stand_in.document(ml_tp_mm=tip_mm)

@@ -8,13 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 
+import nibabel
 import numpy as np
 import psutil
 import pytest
 
 from consult_node.cohort.batch import Batch, run_batch
 from consult_node.cohort.folder import CohortFolder
-from consult_node.cohort.task import worker_share
+from consult_node.cohort.task import worker_allocation
 from consult_node.demo.loopback import HOST, free_port
 from consult_node.request import JobRequest
 from consult_node.runtime.machine import Allocation
@@ -53,7 +54,7 @@ def batch(tmp_path):
 
 @contextmanager
 def dask_cluster(folder, stack):
-    """Yields the scheduler's address and its two workers by process id."""
+    """Yield the scheduler's address, and its two workers by process id."""
     port, dask = free_port(), [sys.executable, "-m", "dask"]
     private = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
     options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
@@ -148,8 +149,15 @@ def test_failures_stop_no_other_and_only_what_is_not_done_runs_again(batch):
         "short": ("ok", ""),
         "unreadable": ("failed", "unreadable"),
     }
-    share = Image.load(batch.out / "cohort-maps" / "optic_radiation_left.nii.gz")
-    assert share.sample(np.array([[-34, -5, -9], [-34, 5, -9], [-34, 6, -9], [34, -5, -9]])).tolist() == [1, 0.5, 0, 0]
+    fraction = Image.load(batch.out / "cohort-maps" / "optic_radiation_left.nii.gz")
+    assert fraction.sample(np.array([[-34, -5, -9], [-34, 5, -9], [-34, 6, -9], [34, -5, -9]])).tolist() == [
+        1,
+        0.5,
+        0,
+        0,
+    ]
+    header = nibabel.load(batch.out / "cohort-maps" / "optic_radiation_left.nii.gz").header
+    assert header.get_value_label("sform_code") == "mni"
     assert all((batch.out / name).stat().st_size for name in ("cohort-distances.png", "cohort-map.png"))
 
     (batch.cohort / ".starts").unlink()
@@ -158,9 +166,9 @@ def test_failures_stop_no_other_and_only_what_is_not_done_runs_again(batch):
     run_batch(batch, print)
     assert {start["name"] for start in starts(batch.cohort)} == {"killed", "long", "unreadable"}
     rows = table(batch.out)
-    assert [rows[name, "left"]["ml_tp_mm"] for name in ("killed", "long", "short")] == ["26", "", "30"]
-    share = Image.load(batch.out / "cohort-maps" / "optic_radiation_left.nii.gz")
-    assert share.occupied_points()[:, 1].max() == 25 - 26  # the outdated long loop is gone
+    assert [rows[name, "left"]["ml_tp_mm"] for name in ("killed", "long", "short")] == ["26.0", "", "30.0"]
+    fraction = Image.load(batch.out / "cohort-maps" / "optic_radiation_left.nii.gz")
+    assert fraction.occupied_points()[:, 1].max() == 25 - 26  # the outdated long loop is gone
 
 
 def test_an_interrupted_batch_leaves_its_table_and_goes_on(batch):
@@ -215,14 +223,14 @@ def test_other_settings_make_a_result_outdated(tmp_path):
 def test_workers_on_one_machine_divide_it(threads, memory_gib, on_host, expected, monkeypatch):
     monkeypatch.setattr("consult_node.cohort.task.available_cores", lambda: 16)
     monkeypatch.setattr("consult_node.cohort.task.available_memory_gib", lambda: 64)
-    assert worker_share(threads, memory_gib, on_host) == expected
+    assert worker_allocation(threads, memory_gib, on_host) == expected
 
 
 def test_other_files_are_never_written_over(batch):
     add_study(batch.cohort, "a")
     with pytest.raises(UsageError, match="cohort's folder"):
         run_batch(replace(batch, out=batch.cohort), print)
-    with pytest.raises(UsageError, match="not an earlier batch"), CohortFolder(batch.cohort).claimed():
+    with pytest.raises(UsageError, match="not an earlier batch"), CohortFolder(batch.cohort).claim():
         pass
 
 

@@ -1,4 +1,4 @@
-"""Expected places are worked out here by hand, as a radiologist hangs pictures, and not by the viewer's own axes."""
+"""Expected positions are computed here from the radiological display convention, and not from the viewer's axes."""
 
 from dataclasses import replace
 from io import BytesIO
@@ -31,7 +31,7 @@ def pixels(shown, plane, centre, layers=()):
 
 
 def place_mm(where):
-    """Rightward and downward of the picture's centre."""
+    """Return how far the pixels' centroid lies to the right of and below the picture's centre."""
     assert where.any()
     rows, columns = np.nonzero(where)
     return (np.array([columns.mean(), rows.mean()]) + 0.5 - SIZE[0] / 2) * FIELD_MM / SIZE[0]

@@ -29,37 +29,37 @@ def source(tmp_path):
 @pytest.fixture
 def draw(tmp_path, source):
     def write(name, **voxels):
-        """Each label gets so many voxels, by which it is known again."""
+        """Write a segmentation in which each label has the given number of voxels, which identifies it."""
         masks = {label: Image(np.arange(60).reshape(3, 4, 5) < n, oblique((1, 1, 1))) for label, n in voxels.items()}
         return write_segmentation(masks, source.t1_files, tmp_path / name)
 
     return write
 
 
-def sizes(regions):
-    return {name: int(mask.data.sum()) for name, mask in regions.items()}
+def sizes(rois):
+    return {name: int(mask.data.sum()) for name, mask in rois.items()}
 
 
-def test_a_named_segmentation_gives_the_segments_of_that_region(source, draw):
+def test_a_named_segmentation_gives_the_segments_of_that_roi(source, draw):
     several, lone = draw("several", LGN_left=30, LGN_right=31, Tumour=32), draw("lone", Tumour=33)
-    regions = named_rois({"lgn": several, "exclusion": lone}, source, RECIPES)
-    assert sizes(regions) == {"LGN_left": 30, "LGN_right": 31, "exclusion": 33}
+    rois = named_rois({"lgn": several, "exclusion": lone}, source, RECIPES)
+    assert sizes(rois) == {"LGN_left": 30, "LGN_right": 31, "exclusion": 33}
     with pytest.raises(UsageError, match="no segment called chiasm"):
         named_rois({"chiasm": several}, source, RECIPES)
     with pytest.raises(UsageError, match="Give a NIfTI mask"):
         named_rois({"exclusion": lone}, None, RECIPES)
 
 
-def test_the_newest_segmentation_wins_and_a_named_region_over_any(source, draw):
+def test_the_newest_segmentation_wins_and_a_named_roi_over_any(source, draw):
     newer, older = draw("newer", Chiasm=31, LGN=32), draw("older", Chiasm=33, LGN_left=34, V1=35)
     edit([older], ContentDate="20200101")
-    regions, findings = find_study_rois([newer, older], source, RECIPES, named={"visual_cortex": None})
-    assert (sizes(regions), findings) == ({"chiasm": 31, "lgn": 32}, [])
+    rois, findings = find_study_rois([newer, older], source, RECIPES, named={"visual_cortex": None})
+    assert (sizes(rois), findings) == ({"chiasm": 31, "lgn": 32}, [])
 
 
-def test_a_label_that_names_no_region_is_told(source, draw):
-    regions, (finding,) = find_study_rois([draw("drawn", Chiasma=30)], source, RECIPES, named={})
-    assert (regions, finding.code, finding.severity) == ({}, "unknown_region", Severity.REVIEW)
+def test_a_label_that_names_no_roi_is_reported(source, draw):
+    rois, (finding,) = find_study_rois([draw("drawn", Chiasma=30)], source, RECIPES, named={})
+    assert (rois, finding.code, finding.severity) == ({}, "unknown_region", Severity.REVIEW)
 
 
 def test_a_bad_segmentation_in_the_study_is_a_refusal(tmp_path, draw):

@@ -1,6 +1,5 @@
 """A short job in place of the pipeline. `python -m tests.consult_node.rig.stand_in CONFIG` serves with it."""
 
-import json
 import os
 import signal
 import sys
@@ -11,13 +10,15 @@ from pydicom import dcmread
 from pydicom.uid import ExplicitVRLittleEndian, SecondaryCaptureImageStorage, SegmentationStorage, generate_uid
 
 from dicom_profiles.source import PRODUCT
+from pipeline.findings import Finding, Severity
+from pipeline.result_folder.document import ResultDocument, write_document
 
 JOB = "tests.consult_node.rig.stand_in:run_job"
 CLASSES = (SegmentationStorage, SecondaryCaptureImageStorage, SecondaryCaptureImageStorage)
 
 
 def run_job(request, progress):
-    """Writes three objects a profile. Each says in its Image Comments how many instances the job was given."""
+    """Write three objects for each profile. Each says in its Image Comments how many instances the job was given."""
     source = dcmread(request.inputs[0])
     script = source.StudyDescription.split()
     progress("reading")
@@ -35,13 +36,33 @@ def run_job(request, progress):
     staging.mkdir()
     for profile in request.profiles if status != "refused" else ():
         _write_objects(source, len(request.inputs), staging / "dicom" / Path(profile).stem)
-    findings = [] if status == "ok" else [{"code": "scripted", "severity": status, "message": "As scripted."}]
-    result = {"format": 1, "status": status, "findings": findings, "provenance": {"method": request.options.method}}
-    result["provenance"]["edition"] = vars(request.edition)
-    result["optic_radiation"] = {"left": {"ml_tp_mm": 25.4}, "right": None}
-    (staging / "result.json").write_text(json.dumps(result))
+    write_document(document(status, method=request.options.method, edition=vars(request.edition)), staging)
     staging.rename(request.out)
     return status
+
+
+def document(status="ok", ml_tp_mm=25.4, **provenance):
+    """Return a valid result document with this status, in which only the left optic radiation was found."""
+    findings = [] if status == "ok" else [Finding("scripted", Severity(status), "As scripted.")]
+    left = {
+        "ml_tp_mm": ml_tp_mm,
+        "ml_tp_range_mm": (round(ml_tp_mm - 3, 1), round(ml_tp_mm + 2, 1)),
+        "nml_tp_mm": ml_tp_mm,
+        "volume_ml": 16.0,
+        "streamlines": 10_000,
+        "margin_mm": 3.0,
+        "tip_ras_mm": (-34, 25 - ml_tp_mm, -9),
+        "temporal_pole_ras_mm": (-34, 25, -20),
+        "lgn_ras_mm": None,
+        "resections": [],
+        "bundles": {},
+    }
+    identity = [[float(row == column) for column in range(4)] for row in range(4)]
+    return ResultDocument.from_findings(
+        findings,
+        optic_radiation={"left": left, "right": None},
+        provenance={**provenance, "regions": [], "t1_to_head": identity},
+    )
 
 
 def _write_objects(source, instances, folder):

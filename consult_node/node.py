@@ -11,11 +11,11 @@ from consult_node.delivery.planning.notices import write_due_notices
 from consult_node.delivery.planning.recalls import plan_due_recalls
 from consult_node.delivery.planning.release_record import write_due_release_records
 from consult_node.delivery.rule import apply_rule_to_study
-from consult_node.delivery.sending.commitment import take_report
+from consult_node.delivery.sending.commitment import handle_commitment_report
 from consult_node.delivery.sending.sender import Sender
 from consult_node.delivery.sending.startup import adopt_configuration
 from consult_node.execute.worker import Worker
-from consult_node.lifecycle.retention import make_room, remove_old_studies
+from consult_node.lifecycle.retention import free_disk_space, remove_old_studies
 from consult_node.receive.assembly import Assembler
 from consult_node.receive.scp.listener import Listener
 from consult_node.receive.spool import Spool
@@ -26,12 +26,16 @@ from consult_node.store.ledger import Ledger
 from consult_node.store.storage import Storage
 
 RETENTION_SECONDS = 600
-ROOM_SECONDS = 5
+DISK_CHECK_SECONDS = 5
 
 
 @contextmanager
 def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Actions]:
-    """The node serves for as long as the block lasts. `job_function` names what a job's child process calls."""
+    """Run the node for as long as the block lasts, and yield its actions.
+
+    `job_function` names what a job's child process calls. Raises `UsageError` if the storage or the listener's port
+    cannot be used.
+    """
     storage = Storage(config.storage.path)
     storage.prepare()
     with ExitStack() as stack:
@@ -40,15 +44,15 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
         stack.callback(ledger.close)
         spool = Spool(ledger, storage, config.limits)
         spool.drop_partial_files()
-        listener = Listener(config, spool, partial(take_report, config, ledger))
+        listener = Listener(config, spool, partial(handle_commitment_report, config, ledger))
         worker = Worker(config, ledger, storage, job_function)
-        couriers = [Sender(destination, config, ledger, storage) for destination in config.destinations]
-        sweeps = _sweeps(config, ledger, storage, worker)
+        senders = [Sender(destination, config, ledger, storage) for destination in config.destinations]
+        tasks = _periodic_tasks(config, ledger, storage, worker)
         adopt_configuration(config, ledger)
 
         stack.callback(logs.info, "stopped")
         stack.callback(worker.stop)
-        parts: list[Sender | PeriodicTasks | Listener] = [*couriers, sweeps, listener]
+        parts: list[Sender | PeriodicTasks | Listener] = [*senders, tasks, listener]
         for part in parts:
             part.start()
             stack.callback(part.stop)
@@ -56,14 +60,15 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
         logs.info("listening", ae_title=where.ae_title, host=where.host, port=where.port, jobs=worker.shares.jobs)
         probes: dict[str, Callable[[], bool]] = {
             "listener": listener.is_alive,
-            "assembly": partial(sweeps.is_working, "assembly"),
-            "worker": partial(sweeps.is_working, "worker"),
-            "delivery": lambda: sweeps.is_working("notices") and all(courier.is_alive() for courier in couriers),
+            "assembly": partial(tasks.is_working, "assembly"),
+            "worker": partial(tasks.is_working, "worker"),
+            "delivery": lambda: tasks.is_working("notices") and all(sender.is_alive() for sender in senders),
         }
         yield Actions(config, ledger, probes)
 
 
 def assembler_for(config: Config, ledger: Ledger, clock: Callable[[], float] = time.monotonic) -> Assembler:
+    """Return an assembler that applies the rule for sending after each assessment of a study."""
     on_assessed = partial(apply_rule_to_study, config)
     return Assembler(ledger, config.listener, clock, pathways=config.analysis.pathways, on_assessed=on_assessed)
 
@@ -74,11 +79,11 @@ def write_due_documents(config: Config, ledger: Ledger, storage: Storage) -> Non
         write(config, ledger, storage)
 
 
-def _sweeps(config: Config, ledger: Ledger, storage: Storage, worker: Worker) -> PeriodicTasks:
-    sweeps = PeriodicTasks()
-    sweeps.add("assembly", assembler_for(config, ledger).sweep)
-    sweeps.add("worker", worker.sweep)
-    sweeps.add("notices", partial(write_due_documents, config, ledger, storage))
-    sweeps.add("retention", partial(remove_old_studies, ledger, storage, config.storage.keep_days), RETENTION_SECONDS)
-    sweeps.add("room", partial(make_room, ledger, storage, config), ROOM_SECONDS)
-    return sweeps
+def _periodic_tasks(config: Config, ledger: Ledger, storage: Storage, worker: Worker) -> PeriodicTasks:
+    tasks = PeriodicTasks()
+    tasks.add("assembly", assembler_for(config, ledger).sweep)
+    tasks.add("worker", worker.sweep)
+    tasks.add("notices", partial(write_due_documents, config, ledger, storage))
+    tasks.add("retention", partial(remove_old_studies, ledger, storage, config.storage.keep_days), RETENTION_SECONDS)
+    tasks.add("room", partial(free_disk_space, ledger, storage, config), DISK_CHECK_SECONDS)
+    return tasks

@@ -42,6 +42,7 @@ COMMANDS: list[str] = [
 
 
 def main() -> None:
+    """Run the command line. An error is printed as one message, and sets the exit status."""
     try:
         _application()(prog_name="consult-node")
     except UsageError as error:

@@ -9,7 +9,10 @@ from pipeline.findings import UsageError
 
 
 class SingleValueCommand(TyperCommand):
+    """A command whose single-valued options cannot be given two different values."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse the arguments. Raises `UsageError` if a single-valued option is given different values."""
         single = [p for p in self.params if isinstance(p, TyperOption) and not (p.multiple or p.is_flag or p.count)]
         # A trial in which every option may repeat collects all the values that each was given.
         trial = copy(self)

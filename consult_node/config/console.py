@@ -11,6 +11,8 @@ from consult_node.config.values import Amount, Count, ExistingFile, Host, Port, 
 
 
 class AccountRole(StrEnum):
+    """What a console account may do."""
+
     VIEW = "view"
     RELEASE = "release"  # and every other action
 
@@ -28,17 +30,23 @@ def _password_hash(text: str) -> str:
 
 
 class Account(Table):
+    """One `[[console.account]]` table."""
+
     name: Annotated[str, AfterValidator(_account_name)]
     role: AccountRole = AccountRole.VIEW
     password_hash: Annotated[str, AfterValidator(_password_hash), Field(repr=False)]
 
 
 class ConsoleTls(Table):
+    """The `[console.tls]` table."""
+
     certificate: ExistingFile
     key: ExistingFile
 
 
 class ConsoleSettings(Table):
+    """The `[console]` table. A console that other machines can reach must have accounts and TLS."""
+
     host: Host = "127.0.0.1"
     port: Port = 8080
     host_names: tuple[Host, ...] = ()
@@ -51,11 +59,12 @@ class ConsoleSettings(Table):
 
     @property
     def is_encrypted(self) -> bool:
-        """Between the browser and us, or the proxy in front of us."""
+        """Whether browsers use TLS, to the console itself or to a proxy in front of it."""
         return bool(self.tls or self.tls_proxies)
 
     @property
     def url(self) -> str:
+        """The address at which the console listens."""
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'https' if self.tls else 'http'}://{host}:{self.port}/"
 
@@ -75,6 +84,7 @@ class ConsoleSettings(Table):
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether a host is `localhost` or a loopback address."""
     try:
         return ip_address(host).is_loopback
     except ValueError:

@@ -15,6 +15,7 @@ from pipeline.io.text_files import read_toml
 
 
 def load_config(path: Path) -> Config:
+    """Read and validate a configuration file. Raises `UsageError`, naming each key that is wrong."""
     table = read_toml(path)
     try:
         return Config.model_validate(table, context={"folder": path.absolute().parent})
@@ -23,7 +24,7 @@ def load_config(path: Path) -> Config:
 
 
 def known_keys(model: type[BaseModel] = Config, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
-    """Every key that holds a value, by its dotted name."""
+    """Yield the dotted name and the field of every key that holds a value."""
     for name, field in model.model_fields.items():
         key = prefix + (field.alias or name)
         kinds = (field.annotation, *get_args(field.annotation))

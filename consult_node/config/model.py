@@ -36,12 +36,16 @@ Method = Annotated[str, AfterValidator(_method)]
 
 
 class ListenerTls(Table):
+    """The `[listener.tls]` table."""
+
     certificate: ExistingFile
     key: ExistingFile
     client_authority: ExistingFile | None = None
 
 
 class ListenerSettings(Table):
+    """The `[listener]` table: the storage SCP, its callers, and the quiet periods that end a study."""
+
     ae_title: AeTitle = "CONSULT"
     host: Host = "127.0.0.1"
     port: Port = 11112
@@ -54,18 +58,22 @@ class ListenerSettings(Table):
     tls: ListenerTls | None = None
 
     @model_validator(mode="after")
-    def _patient_with_the_incomplete(self) -> Self:
+    def _check_waiting_times(self) -> Self:
         if self.give_up_seconds < self.quiet_seconds:
             raise ValueError("needs a give_up_seconds that is at least its quiet_seconds")
         return self
 
 
 class StorageSettings(Table):
+    """The `[storage]` table."""
+
     path: Location = Path("var")
     keep_days: Amount = 30
 
 
 class Limits(Table):
+    """The `[limits]` table."""
+
     instance_mib: Amount = 4096  # a whole diffusion series can be one Enhanced MR instance
     study_instances: Count = 200_000  # classic single frames: 300 volumes of 100 slices, several times over
     zip_expanded_gib: Amount = 32
@@ -77,11 +85,15 @@ class Limits(Table):
 
 
 class WorkerSettings(Table):
+    """The `[worker]` table: the cores and memory that jobs share."""
+
     cores: Count | None = None
     memory_gib: Amount | None = None
 
 
 class AnalysisSettings(Table):
+    """The `[analysis]` table."""
+
     method: Method = Options.method
     method_by_caller: dict[AeTitle, Method] = Field(default={})
     pathways: Annotated[tuple[NameOrFile, ...], Field(min_length=1)] = Options.pathways
@@ -91,6 +103,7 @@ class AnalysisSettings(Table):
     seed_weights: ExistingFile | None = Options.seed_weights
 
     def options_for(self, caller: str) -> Options:
+        """Return the pipeline's options for a study from this calling AE title."""
         method = self.method_by_caller.get(caller, self.method)
         return Options(
             method=method,
@@ -103,6 +116,8 @@ class AnalysisSettings(Table):
 
 
 class DestinationTls(Table):
+    """The `[destination.tls]` table."""
+
     authority: ExistingFile | None = None
     server_name: Host | None = None
     certificate: ExistingFile | None = None
@@ -116,6 +131,8 @@ class DestinationTls(Table):
 
 
 class Destination(Table):
+    """One `[[destination]]` table: a storage SCP, or a folder."""
+
     name: Annotated[str, Field(min_length=1, max_length=64)]
     profile: NameOrFile = "pacs"
     ae_title: AeTitle | None = None
@@ -130,10 +147,12 @@ class Destination(Table):
 
     @cached_property
     def loaded_profile(self) -> Profile:
+        """The output profile that `profile` names."""
         return load_profile(self.profile)
 
     @property
     def address(self) -> str:
+        """The folder, or the AE title with its host and port. The ledger stores this text."""
         return str(self.folder) if self.folder else f"{self.ae_title} at {self.host}:{self.port}"
 
     @model_validator(mode="after")
@@ -153,6 +172,8 @@ def _defaults() -> Any:
 
 
 class Config(Table):
+    """The whole configuration file."""
+
     listener: ListenerSettings = _defaults()
     storage: StorageSettings = _defaults()
     limits: Limits = _defaults()
@@ -162,6 +183,7 @@ class Config(Table):
     destinations: tuple[Destination, ...] = Field(default=(), alias="destination")
 
     def destination_named(self, name: str) -> Destination | None:
+        """Return the destination with this name, or None."""
         return next((destination for destination in self.destinations if destination.name == name), None)
 
     @model_validator(mode="after")

@@ -9,6 +9,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 
 class Table(BaseModel):
+    """The base of every configuration table. It is immutable, and an unknown key is an error."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, str_strip_whitespace=True, validate_default=True, allow_inf_nan=False
     )
@@ -38,7 +40,7 @@ def _plain_path(value: Any) -> Any:
     return value
 
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+def _resolve_from_config_folder(path: Path, info: ValidationInfo) -> Path:
     try:
         return ((info.context or {}).get("folder", Path()) / path.expanduser()).absolute()
     except RuntimeError:
@@ -53,7 +55,7 @@ def _existing(path: Path) -> Path:
 
 def _name_or_file(value: str, info: ValidationInfo) -> str:
     if "/" in value or value.lower().endswith(".toml"):
-        return str(_existing(_beside_the_file(Path(value), info)))
+        return str(_existing(_resolve_from_config_folder(Path(value), info)))
     return value
 
 
@@ -64,6 +66,6 @@ AmountOrZero = Annotated[float, BeforeValidator(_not_boolean), Field(ge=0, le=1e
 AeTitle = Annotated[str, AfterValidator(_ae_title)]
 Host = Annotated[str, AfterValidator(_host)]
 # Relative paths start at the configuration's folder, so a service and a shell find the same files.
-Location = Annotated[Path, BeforeValidator(_plain_path), AfterValidator(_beside_the_file)]
+Location = Annotated[Path, BeforeValidator(_plain_path), AfterValidator(_resolve_from_config_folder)]
 ExistingFile = Annotated[Location, AfterValidator(_existing)]
 NameOrFile = Annotated[str, Field(min_length=1), AfterValidator(_name_or_file)]

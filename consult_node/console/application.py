@@ -1,4 +1,4 @@
-"""Puts the routes behind the gate, and gives every fault one form: a status and a sentence."""
+"""Builds the console's application: its routes behind the access guard, with one form for all errors."""
 
 from typing import Any
 
@@ -19,6 +19,7 @@ ROUTERS = (pages.router, api.router, monitoring.router)
 
 
 def application(actions: Actions) -> AccessGuard:
+    """Return the console as an ASGI application."""
     settings = actions.config.console
     routes = FastAPI(
         title="consult-node",

@@ -1,4 +1,4 @@
-"""The addresses that the gate treats apart."""
+"""The URL paths that the access guard treats specially, and the names of cookies."""
 
 from starlette.requests import Request
 
@@ -13,9 +13,14 @@ SIGN_OUT = "/sign-out"
 
 
 def is_for_programs(request: Request) -> bool:
+    """Return whether a request is for the API or for monitoring, so that its errors are JSON and not pages."""
     return request.scope["path"].startswith((API, HEALTH, METRICS))
 
 
 def cookie_name(settings: ConsoleSettings, purpose: str = "sign-in") -> str:
-    """Browsers share cookies among ports, so two nodes on a machine need two names. The prefix bars other hosts."""
+    """Return the name of one of this console's cookies.
+
+    Browsers share cookies among ports, so the name holds the port. The `__Host-` prefix keeps other hosts from setting
+    it.
+    """
     return f"{'__Host-' if settings.is_encrypted else ''}consult-{settings.port}-{purpose}"

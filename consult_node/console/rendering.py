@@ -1,4 +1,4 @@
-"""Turns values into pages. Everything is escaped, so header text stays text."""
+"""Renders the console's pages from templates. Everything is escaped, so header text stays text."""
 
 import base64
 import hashlib
@@ -26,7 +26,7 @@ VERSION = version("consult-node")
 
 
 def _clock(moment: float, with_seconds: bool = False) -> str:
-    """In the node's time zone, with the month in letters as in the report."""
+    """Format a time in the node's time zone, with the month in letters as in the report."""
     local = time.localtime(moment)
     return f"{written_date(time.strftime('%Y%m%d', local))} {time.strftime('%X' if with_seconds else '%H:%M', local)}"
 
@@ -59,11 +59,13 @@ _TEMPLATES.filters |= {
 
 
 def page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+    """Render a template with `values`, the visitor and the console's settings."""
     shared = {"visitor": request.state.visitor, "settings": request.state.settings, "path": request.scope["path"]}
     return HTMLResponse(_TEMPLATES.get_template(f"{template}.html").render(shared | values), status)
 
 
 def problem(request: Request, status: int, sentence: str) -> Response:
+    """Return an error response: JSON for a program, and a page for a person."""
     if paths.is_for_programs(request):
         return JSONResponse({"detail": sentence}, status)
     return page(request, "problem", status, sentence=sentence)

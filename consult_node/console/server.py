@@ -18,16 +18,16 @@ from consult_node.runtime import logs
 from pipeline.findings import UsageError
 
 LAST_REQUESTS_SECONDS = 3  # how long a stop waits for them
-MOST_CONNECTIONS = 256  # they share the process's file descriptors with the listener, which must not run out
+MAX_CONNECTIONS = 256  # they share the process's file descriptors with the listener, which must not run out
 FIRST_REQUEST_SECONDS = 30
 
 
 class _Connection(H11Protocol):
-    """uvicorn itself keeps any number of connections, and waits for ever on one that never asks for anything."""
+    """A connection with two limits that uvicorn lacks: on their number, and on the wait for a first request."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        if len(self.connections) > MOST_CONNECTIONS:
+        if len(self.connections) > MAX_CONNECTIONS:
             transport.abort()
         else:
             self.loop.call_later(FIRST_REQUEST_SECONDS, self._close_if_silent)
@@ -39,6 +39,7 @@ class _Connection(H11Protocol):
 
 @contextmanager
 def running_console(actions: Actions) -> Iterator[None]:
+    """Serve the console for as long as the block lasts. Raises `UsageError` if its port or TLS files are unusable."""
     settings = actions.config.console
     config = uvicorn.Config(
         application(actions),

@@ -1,1 +1,1 @@
-"""Sends to destinations: `plan` says what is owed, `rule` what may leave, and a `courier` takes it."""
+"""Delivers to destinations: `planning` queues deliveries, `rule` says which may leave, and `sending` sends them."""

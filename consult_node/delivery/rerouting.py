@@ -6,7 +6,7 @@ from pathlib import Path
 from consult_node.config.model import Config, Destination
 from consult_node.delivery.planning import plan
 from consult_node.delivery.planning.recalls import reachable_copies
-from consult_node.delivery.rule import Permission, as_ruled, may_send, result_folder
+from consult_node.delivery.rule import Permission, may_send, result_folder, with_current_state
 from consult_node.delivery.sending.attempt import place_of
 from consult_node.recall.start import ask_for_deletion, recall_part
 from consult_node.store.ledger import Db, audit, copies, deliveries
@@ -15,14 +15,19 @@ from consult_node.store.ledger.jobs import Job
 from pipeline.findings import UsageError
 
 
-def stuck(db: Db, config: Config, job: Job) -> list[Delivery]:
+def find_stuck(db: Db, config: Config, job: Job) -> list[Delivery]:
     """Return the job's deliveries that are stranded, or that their destination does not take."""
-    return [one for one in (as_ruled(db, config, one) for one in deliveries.of_job(db, job.id)) if one.is_stuck]
+    return [
+        one for one in (with_current_state(db, config, one) for one in deliveries.of_job(db, job.id)) if one.is_stuck
+    ]
 
 
-def choose(db: Db, config: Config, job: Job, name: str | None) -> list[Delivery]:
-    """Return what is stuck at the destination of this name. Without a name, only one destination may be in question."""
-    found = stuck(db, config, job)
+def select_stuck(db: Db, config: Config, job: Job, name: str | None) -> list[Delivery]:
+    """Return the deliveries that are stuck at the destination of this name.
+
+    Raises `UsageError` if none is stuck there, or if no name is given and several destinations have stuck deliveries.
+    """
+    found = find_stuck(db, config, job)
     names = sorted({one.destination for one in found})
     if name is None and len(names) > 1:
         raise UsageError(f"Job {job.id} is stuck at {' and '.join(names)}. Say which destination is meant.")
@@ -32,14 +37,17 @@ def choose(db: Db, config: Config, job: Job, name: str | None) -> list[Delivery]
 
 
 def move(db: Db, config: Config, job: Job, job_folder: Path, delivery: Delivery, to: Destination, who: str) -> None:
-    """Owe a delivery to another destination. The rule then applies there, so what must be held is held."""
+    """Queue a delivery for another destination, where the rule applies anew, so that what must be held is held.
+
+    Raises `UsageError` if that destination cannot take it.
+    """
     audit.record(db, "moved", f"{delivery.kind} from {delivery.destination} to {to.name}", actor=who, job_id=job.id)
     if delivery.kind is DeliveryKind.RECALL:
         _move_recall(db, delivery, to)
     elif delivery.kind is DeliveryKind.RESULT:
         _move_result(db, config, job, job_folder, delivery, to)
     else:
-        if may_send(db, config, replace(delivery, destination=to.name)).verdict is Permission.STRAND:
+        if may_send(db, config, replace(delivery, destination=to.name)).permission is Permission.STRAND:
             raise UsageError(f"A {delivery.kind} cannot go to {to.name}, which is a navigation destination.")
         _withdraw(db, delivery, f"moved to {to.name}")
         items = plan.list_objects(job_folder / delivery.folder)
@@ -69,7 +77,7 @@ def _move_result(db: Db, config: Config, job: Job, job_folder: Path, delivery: D
 
 
 def _move_recall(db: Db, delivery: Delivery, to: Destination) -> None:
-    """Moving a recall says that the copy is to be found at the other destination."""
+    """Record that the copy is at the other destination, and make its recall due there."""
     place = place_of(to)
     if place.navigation and not place.is_folder:
         raise UsageError(

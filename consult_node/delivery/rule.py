@@ -17,6 +17,8 @@ from pipeline.findings import Finding
 
 
 class Permission(Enum):
+    """What the rule allows a delivery to do now."""
+
     SEND = auto()
     WAIT = auto()  # for the node itself, for about a second
     HOLD = auto()  # until someone releases the result
@@ -26,7 +28,9 @@ class Permission(Enum):
 
 @dataclass(frozen=True)
 class Ruling:
-    verdict: Permission
+    """The rule's answer for a delivery, with its reason."""
+
+    permission: Permission
     reason: str = ""
 
 
@@ -38,6 +42,7 @@ _STATES = {
 
 
 def may_send(db: Db, config: Config, delivery: Delivery) -> Ruling:
+    """Return whether a delivery may be sent now, and if not, why."""
     job = jobs.get(db, delivery.job_id)
     if not (job and delivery.is_owed and _is_wanted(delivery.kind, job)):
         return Ruling(Permission.NEVER)
@@ -50,21 +55,21 @@ def may_send(db: Db, config: Config, delivery: Delivery) -> Ruling:
     if delivery.kind is DeliveryKind.RESULT and (reason := _why_held(db, job, destination)):
         return Ruling(Permission.HOLD, reason)
     study = studies.get(db, job.study_id)
-    if study and study.has_news:
+    if study and study.has_unassessed_arrivals:
         return Ruling(Permission.WAIT, "instances have just arrived that could outdate it")
     if any(copy.recall_due for copy in copies.of_study(db, job.study_id)):
         return Ruling(Permission.WAIT, "the recall of an earlier result goes first")
     return Ruling(Permission.SEND)
 
 
-def as_ruled(db: Db, config: Config, delivery: Delivery) -> Delivery:
+def with_current_state(db: Db, config: Config, delivery: Delivery) -> Delivery:
     """Return a delivery with the state and the reason that the rule gives it now."""
     if not delivery.is_owed or delivery.state is DeliveryState.MISSING:
         return delivery
     ruling = may_send(db, config, delivery)
-    if ruling.verdict is Permission.HOLD and delivery.state is DeliveryState.COMMITTING:
+    if ruling.permission is Permission.HOLD and delivery.state is DeliveryState.COMMITTING:
         return delivery  # it has left, and asking for commitment sends none of it
-    if state := _STATES.get(ruling.verdict):
+    if state := _STATES.get(ruling.permission):
         return replace(delivery, state=state, problem=ruling.reason)
     return delivery if delivery.is_under_way else replace(delivery, state=DeliveryState.WAITING, problem="")
 
@@ -72,7 +77,7 @@ def as_ruled(db: Db, config: Config, delivery: Delivery) -> Delivery:
 def apply_rule(db: Db, config: Config, owed: Iterable[Delivery]) -> None:
     """Bring the ledger's states of these deliveries into line with the rule."""
     for delivery in owed:
-        ruled = as_ruled(db, config, delivery)
+        ruled = with_current_state(db, config, delivery)
         if ruled != delivery:
             deliveries.update(db, delivery.id, state=ruled.state, problem=ruled.problem, attempts=0, not_before=0)
             if ruled.state in (DeliveryState.HELD, DeliveryState.STRANDED):
@@ -81,23 +86,25 @@ def apply_rule(db: Db, config: Config, owed: Iterable[Delivery]) -> None:
 
 
 def apply_rule_to_study(config: Config, db: Db, study_id: int) -> None:
+    """Apply the rule to every outstanding delivery of a study."""
     apply_rule(db, config, deliveries.owed_for_study(db, study_id))
 
 
 def new_warnings(db: Db, job: Job) -> list[Finding]:
-    """Return the doubts about a study that neither its result reports nor a release has accepted."""
+    """Return the warnings about a study that neither its result reports nor a release has accepted."""
     known = {*job.accepted_doubts, *(finding.message for finding in job.findings)}
-    return [doubt for doubt in studies.assessment(db, job.study_id).doubts if doubt.message not in known]
+    return [warning for warning in studies.assessment(db, job.study_id).doubts if warning.message not in known]
 
 
 def result_folder(destination: Destination) -> str:
+    """Return the folder, relative to a job's, that holds the objects for a destination's profile."""
     return f"result/dicom/{destination.loaded_profile.name}"
 
 
 def _is_wanted(kind: DeliveryKind, job: Job) -> bool:
     if kind is DeliveryKind.NOTICE:
         return job.decision is Decision.REJECTED or not job.outdated
-    return kind is DeliveryKind.RECALL or job.stands
+    return kind is DeliveryKind.RECALL or job.is_usable
 
 
 def _mismatch(db: Db, delivery: Delivery, destination: Destination) -> str:
@@ -117,9 +124,9 @@ def _mismatch(db: Db, delivery: Delivery, destination: Destination) -> str:
 def _why_held(db: Db, job: Job, destination: Destination) -> str:
     if destination.hold != "always" and not destination.loaded_profile.navigation:
         return ""
-    if doubts := new_warnings(db, job):
-        codes = ", ".join(sorted({doubt.code for doubt in doubts}))
-        return f"there is a doubt about the study that the result does not report ({codes})"
+    if warnings := new_warnings(db, job):
+        codes = ", ".join(sorted({warning.code for warning in warnings}))
+        return f"there is a warning about the study that the result does not report ({codes})"
     if job.decision is Decision.RELEASED:
         return ""
     if destination.hold == "always":

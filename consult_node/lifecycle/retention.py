@@ -1,4 +1,4 @@
-"""Removes old patient data, and never anything that is still owed to a destination."""
+"""Removes old patient data, except for what has still to be delivered."""
 
 import time
 
@@ -11,10 +11,11 @@ from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage, remove
 
 DAY_SECONDS = 86_400
-ROOM_FACTOR = 2  # ignored studies go while less than this many times limits.free_disk_gib is free
+FREE_DISK_FACTOR = 2  # ignored studies go while less than this many times limits.free_disk_gib is free
 
 
 def remove_old_studies(ledger: Ledger, storage: Storage, keep_days: float) -> None:
+    """Remove the studies that have not changed for `keep_days` and are no longer needed, and old stray folders."""
     cutoff = time.time() - keep_days * DAY_SECONDS
     with ledger.read() as db:
         candidates = studies.untouched_since(db, cutoff)
@@ -23,16 +24,16 @@ def remove_old_studies(ledger: Ledger, storage: Storage, keep_days: float) -> No
     _remove_strays(ledger, storage, cutoff)
 
 
-def make_room(ledger: Ledger, storage: Storage, config: Config) -> None:
+def free_disk_space(ledger: Ledger, storage: Storage, config: Config) -> None:
     """Remove ignored studies, oldest first, while the disk is close to the limit at which the node stops receiving."""
     limit_bytes = config.limits.free_disk_gib * GIB
-    if storage.free_bytes() >= ROOM_FACTOR * limit_bytes:
+    if storage.free_bytes() >= FREE_DISK_FACTOR * limit_bytes:
         return
     with ledger.read() as db:
         ignored = [study for study in studies.ignored(db) if not jobs.has_ever_finished(db, study.id)]
     for study in ignored:
         free_bytes = storage.free_bytes()
-        if free_bytes >= ROOM_FACTOR * limit_bytes:
+        if free_bytes >= FREE_DISK_FACTOR * limit_bytes:
             return
         # A T1 is ignored until its diffusion comes, so it gets the time for that while the node can still receive.
         cutoff = time.time() - (config.listener.give_up_seconds if free_bytes >= limit_bytes else 0)
@@ -42,7 +43,7 @@ def make_room(ledger: Ledger, storage: Storage, config: Config) -> None:
 def _remove_if_settled(
     ledger: Ledger, storage: Storage, study_id: int, cutoff: float, why: str, revision: int | None = None
 ) -> None:
-    """Remove a study that owes nothing and has been silent since `cutoff`, if it is still at `revision`."""
+    """Remove a study that is not needed and has had no arrival since `cutoff`, if it is still at `revision`."""
 
     def removable(db: Db) -> StudyRecord | None:
         study = studies.get(db, study_id)
@@ -57,12 +58,12 @@ def _remove_if_settled(
         with ledger.write() as db:
             if not (study := removable(db)):
                 return
-            transitions.strike_out(db, study, why)
-        transitions.erase(ledger, storage, study)
+            transitions.remove_from_ledger(db, study, why)
+        transitions.erase_files(ledger, storage, study)
 
 
 def _remove_strays(ledger: Ledger, storage: Storage, cutoff: float) -> None:
-    """Folders that the ledger does not know: left by a kill, or newer than a ledger that was restored."""
+    """Remove old folders that the ledger does not know, as a kill or a restored ledger leaves them."""
     with ledger.read() as db:
         known = studies.folders(db)
     for folder in storage.studies.iterdir():

@@ -1,4 +1,4 @@
-"""The changes to a study's life that both the node and its users make: rejecting, running again and removing."""
+"""The state changes that both the node and its users make: rejecting, running again and removing."""
 
 import time
 
@@ -20,7 +20,7 @@ _WHY_AGAIN = {
 
 
 def reject(db: Db, job: Job, who: str, reason: str) -> None:
-    """The reason stays with the study and out of the audit trail, since it may name the patient."""
+    """Mark a result as rejected, and recall it. The reason may name the patient, so it is not audited."""
     decision = {"decision": Decision.REJECTED, "decided_by": who, "decided": time.time(), "reason": reason}
     jobs.update(db, job.id, notice_due=not job.removed, **decision)
     audit.record(db, "rejected", actor=who, job_id=job.id)
@@ -28,7 +28,7 @@ def reject(db: Db, job: Job, who: str, reason: str) -> None:
 
 
 def run_again(db: Db, job: Job, cause: Cause, *, actor: str = audit.NODE, at_once: bool = False) -> int:
-    """Returns the job that will run. One that has ended is outdated, and its result is recalled."""
+    """Restart or replace a job, and recall the study's results. Returns the job that will run."""
     why = _WHY_AGAIN[cause]
     if job.finished is None:
         jobs.update(db, job.id, state=State.RECEIVING, at_once=at_once, steps="[]", started=None)
@@ -47,7 +47,7 @@ def run_again(db: Db, job: Job, cause: Cause, *, actor: str = audit.NODE, at_onc
 
 
 def why_still_needed(db: Db, study: StudyRecord) -> str | None:
-    """None when everything about the study has been settled and delivered."""
+    """Return why a study cannot be removed yet, or None if everything about it is settled and delivered."""
     for job in jobs.of_study(db, study.id):
         if job.state in (State.RECEIVING, State.QUEUED, State.RUNNING):
             return f"job {job.id} is {job.state}"
@@ -66,8 +66,11 @@ def why_still_needed(db: Db, study: StudyRecord) -> str | None:
     return None
 
 
-def strike_out(db: Db, study: StudyRecord, why: str, actor: str = audit.NODE) -> None:
-    """Call `complete_references` before this, and `erase` once it is committed. A recall outlasts a forced purge."""
+def remove_from_ledger(db: Db, study: StudyRecord, why: str, actor: str = audit.NODE) -> None:
+    """Remove a study's patient data from the ledger. A recall stays due, even after a forced purge.
+
+    Call `complete_references` before this, and `erase_files` once the transaction is committed.
+    """
     for owed in deliveries.owed_for_study(db, study.id):
         recall_part(db, owed)
         for copy in reachable_copies(db, owed.job_id, owed.destination) if owed.kind is DeliveryKind.RECALL else ():
@@ -76,6 +79,7 @@ def strike_out(db: Db, study: StudyRecord, why: str, actor: str = audit.NODE) ->
     remove_study(db, study)
 
 
-def erase(ledger: Ledger, storage: Storage, study: StudyRecord) -> None:
+def erase_files(ledger: Ledger, storage: Storage, study: StudyRecord) -> None:
+    """Delete a removed study's folder, and its traces in the ledger's write-ahead log."""
     remove(storage.studies / study.folder)
     ledger.forget_deleted()

@@ -1,4 +1,4 @@
-"""The DICOM network: the listener, the sender, and what they share."""
+"""DICOM networking: the SCU, status codes and TLS. The SCP is in `consult_node.receive.scp`."""
 
 from pynetdicom import _config
 

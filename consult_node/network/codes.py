@@ -1,4 +1,4 @@
-"""Protocol constants: statuses from PS3.4 B.2.3 and PS3.7 annex C, storage commitment from PS3.4 annex J."""
+"""DIMSE constants: C-STORE and other statuses (PS3.4 B.2.3, PS3.7 annex C), and storage commitment (PS3.4 annex J)."""
 
 SUCCESS = 0x0000
 PROCESSING_FAILURE = 0x0110

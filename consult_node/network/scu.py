@@ -1,4 +1,4 @@
-"""Associations that we open: to echo, to store, and to ask for storage commitment."""
+"""The node as an SCU: it opens associations to send C-ECHO, C-STORE and the N-ACTION of storage commitment."""
 
 import socket
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,36 +26,46 @@ NO_COMMITMENT = "it does not offer storage commitment"
 
 
 class Unreachable(Exception):
-    """The destination is down, or will not talk to us for now. The message says which."""
+    """The destination is down, or does not accept our requests for now. The message says which."""
 
 
 class HungUp(Unreachable):
-    """It answered at first, so the cause may be the object that was under way."""
+    """The peer stopped answering during an association, so the cause may be the object that was being sent."""
 
 
 class StoreOutcome(Enum):
+    """What the response to a C-STORE means for the object."""
+
     STORED = auto()
     TRY_AGAIN = auto()
-    NOT_UNDERSTOOD = auto()  # archives say this of an object that they dislike, and also when their database is down
+    NOT_UNDERSTOOD = (
+        auto()
+    )  # archives say this of an object that they will not take, and also when their database is down
     REFUSED = auto()
 
 
 @dataclass(frozen=True)
 class Answer:
-    verdict: StoreOutcome
+    """A destination's response to one C-STORE."""
+
+    outcome: StoreOutcome
     problem: str = ""
     status: int | None = None  # None if the object was not sent
     warning: str = ""  # about an object that was stored
 
 
 class ScuAssociation:
+    """An association that the node has opened. A request raises `HungUp` if the peer does not respond."""
+
     def __init__(self, association: Association) -> None:
         self._association = association
 
     def accepts(self, class_uid: str) -> bool:
+        """Return whether the peer has accepted a presentation context for this SOP class."""
         return any(context.abstract_syntax == class_uid for context in self._association.accepted_contexts)
 
     def echo(self, with_commitment: bool) -> None:
+        """Send a C-ECHO. Raises `Unreachable` if it fails, or if storage commitment is wanted and not offered."""
         if not self.accepts(VERIFICATION):
             raise Unreachable("it is there, but does not offer C-ECHO")
         if (status := self._ask(self._association.send_c_echo).Status) != codes.SUCCESS:
@@ -64,6 +74,7 @@ class ScuAssociation:
             raise Unreachable(NO_COMMITMENT)
 
     def store(self, item: Object, path: Path) -> Answer:
+        """Send a file by C-STORE, decompressed if the peer does not accept its syntax, and return the answer."""
         name = UID(item.sop_class).name
         if not self.accepts(item.sop_class):
             return Answer(StoreOutcome.REFUSED, f"it does not accept {name}")
@@ -78,7 +89,7 @@ class ScuAssociation:
         return answer_to(name, self._ask(lambda: self._association.send_c_store(dataset)).Status)
 
     def ask_commitment(self, transaction_uid: str, items: Sequence[Object]) -> str:
-        """Returns what went wrong, if anything."""
+        """Request storage commitment by N-ACTION. Returns what went wrong, or an empty string."""
         if not self.accepts(COMMITMENT):
             return NO_COMMITMENT
         request = Dataset()
@@ -100,16 +111,16 @@ class ScuAssociation:
 
 def answer_to(class_name: str, status: int) -> Answer:
     """Return what a C-STORE status means. An Error Comment is not passed on, since it may name the patient."""
-    verdict = _verdict(status)
-    if verdict is not StoreOutcome.STORED:
-        return Answer(verdict, f"it answered {class_name} with status 0x{status:04X}", status)
+    outcome = _outcome_of(status)
+    if outcome is not StoreOutcome.STORED:
+        return Answer(outcome, f"it answered {class_name} with status 0x{status:04X}", status)
     if status not in codes.WARNINGS:
-        return Answer(verdict, status=status)
+        return Answer(outcome, status=status)
     meaning = f" ({codes.WARNING_MEANINGS[status]})" if status in codes.WARNING_MEANINGS else ""
-    return Answer(verdict, status=status, warning=f"it stored {class_name} with warning 0x{status:04X}{meaning}")
+    return Answer(outcome, status=status, warning=f"it stored {class_name} with warning 0x{status:04X}{meaning}")
 
 
-def _verdict(status: int) -> StoreOutcome:
+def _outcome_of(status: int) -> StoreOutcome:
     if status in (codes.SUCCESS, codes.DUPLICATE_INSTANCE) or status in codes.WARNINGS:
         return StoreOutcome.STORED
     if status == codes.CLASS_NOT_SUPPORTED or status in codes.DOES_NOT_MATCH_CLASS:
@@ -131,8 +142,12 @@ def connect(
     items: Iterable[Object] = (),
     on_commitment: Callable[[evt.Event], tuple[int, None]] | None = None,
 ) -> Iterator[ScuAssociation]:
+    """Open an association that proposes Verification and the SOP classes of `items`, and release it afterwards.
+
+    `on_commitment` handles an N-EVENT-REPORT on this association. Raises `Unreachable` if it cannot be opened.
+    """
     assert destination.host and destination.port and destination.ae_title
-    handlers: list[Any] = [(evt.EVT_CONN_OPEN, _tune, [destination.timeout_seconds])]
+    handlers: list[Any] = [(evt.EVT_CONN_OPEN, _configure_socket, [destination.timeout_seconds])]
     if on_commitment:
         handlers.append((evt.EVT_N_EVENT_REPORT, on_commitment))
     try:
@@ -144,9 +159,9 @@ def connect(
             evt_handlers=handlers,
         )
     except OSError as error:
-        raise Unreachable(_words(error)) from None
+        raise Unreachable(_describe_error(error)) from None
     if not (association.is_established or association.rejected_contexts):  # the latter is an answer, and a lasting one
-        raise Unreachable(_why_not(association, destination))
+        raise Unreachable(_why_not_established(association, destination))
     try:
         yield ScuAssociation(association)
     finally:
@@ -170,14 +185,14 @@ def _tls_arguments(destination: Destination) -> Any:
     return destination.tls and (tls.client_context(destination.tls), destination.tls.server_name or destination.host)
 
 
-def _tune(event: Any, timeout_seconds: float) -> None:
-    """pynetdicom takes the timeout off once connected, so a peer that stops reading would hold us for ever."""
+def _configure_socket(event: Any, timeout_seconds: float) -> None:
+    """Set the socket's timeout again. pynetdicom removes it, so a peer that stops reading would block us for ever."""
     connection = event.assoc.dul.socket.socket
     connection.settimeout(timeout_seconds)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
-def _why_not(association: Association, destination: Destination) -> str:
+def _why_not_established(association: Association, destination: Destination) -> str:
     if association.is_rejected and association.acceptor.primitive:
         return f"it rejected the association: {association.acceptor.primitive.reason_str}"
     try:  # pynetdicom keeps the cause of a failed connection to itself
@@ -187,9 +202,9 @@ def _why_not(association: Association, destination: Destination) -> str:
                 context, name = _tls_arguments(destination)
                 context.wrap_socket(connection, server_hostname=name).close()
     except OSError as error:
-        return _words(error)
+        return _describe_error(error)
     return "it takes connections but gave no DICOM answer; check the port, and TLS on both sides"
 
 
-def _words(error: OSError) -> str:
+def _describe_error(error: OSError) -> str:
     return f"no connection ({getattr(error, 'verify_message', None) or error.strerror or error})"

@@ -11,6 +11,7 @@ from pipeline.findings import UsageError
 
 
 def server_context(settings: ListenerTls | ConsoleTls) -> ssl.SSLContext:
+    """Return the TLS context of the listener or the console. Raises `UsageError` if a PEM file cannot be used."""
     context = _context(ssl.PROTOCOL_TLS_SERVER)
     _load_identity(context, settings.certificate, settings.key)
     if isinstance(settings, ListenerTls) and settings.client_authority:
@@ -20,6 +21,7 @@ def server_context(settings: ListenerTls | ConsoleTls) -> ssl.SSLContext:
 
 
 def client_context(settings: DestinationTls) -> ssl.SSLContext:
+    """Return the TLS context for calling a destination. Raises `UsageError` if a PEM file cannot be used."""
     context = _context(ssl.PROTOCOL_TLS_CLIENT)
     if settings.authority:
         _load_authority(context, settings.authority)

@@ -1,4 +1,4 @@
-"""Tries whether each destination can be reached: a C-ECHO, or a trial file in a folder."""
+"""Tests whether each destination can be reached, with a C-ECHO or with a trial file in its folder."""
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +13,10 @@ from consult_node.runtime import logs
 def echo(
     config: Config, destinations: tuple[Destination, ...], in_use: Mapping[Path, Path] | None = None
 ) -> list[EchoResult]:
-    """`in_use` has the folders that must still be there, as `ledger.folders` gives them."""
+    """Test the destinations in parallel, and return the outcome for each.
+
+    `in_use` has the folders that must still be there, as `folders.in_use` returns them.
+    """
     with ThreadPoolExecutor() as pool:
         problems = pool.map(lambda destination: _problem_of(destination, config, in_use or {}), destinations)
         return [EchoResult(one.name, one.address, problem) for one, problem in zip(destinations, problems, strict=True)]
@@ -24,8 +27,8 @@ def _problem_of(destination: Destination, config: Config, in_use: Mapping[Path, 
 
     try:
         if not destination.folder:
-            with connect(destination, config.listener.ae_title) as link:
-                link.echo(with_commitment=destination.commitment)
+            with connect(destination, config.listener.ae_title) as association:
+                association.echo(with_commitment=destination.commitment)
             return ""
         folder.check_present(destination.folder, in_use)
         folder.probe(destination.folder)

@@ -12,7 +12,8 @@ from pipeline.findings import UsageError
 from pipeline.options import Options
 
 
-def checked_config(path: Path) -> Config:
+def load_checked_config(path: Path) -> Config:
+    """Load a configuration, and check the TLS files, recipes and weights that it names. Raises `UsageError`."""
     config = load_config(path)
     for identity in (config.listener.tls, config.console.tls):
         if identity:
@@ -26,7 +27,7 @@ def checked_config(path: Path) -> Config:
 
 
 def _check_analysis(config: Config, path: Path) -> None:
-    """In a child, which keeps the pipeline's libraries out of the node's memory."""
+    """Check the options in a child process, which keeps the pipeline's libraries out of the node's memory."""
     bounds = Bounds(config.limits.job_seconds, config.limits.job_memory_gib, threads=1)
     with TemporaryDirectory() as folder:
         options = config.analysis.options_for(caller="")
@@ -38,6 +39,7 @@ def _check_analysis(config: Config, path: Path) -> None:
 
 
 def check_in_child(options: Options, progress: Callable[[str], None]) -> None:
+    """Check the pipeline's options in the child process. Raises `UsageError` if they cannot be used."""
     from pipeline.analysis import check_options
 
     check_options(options)

@@ -1,4 +1,4 @@
-"""What the actions return: plain values, ready for a page, JSON or a terminal. Any text in them may be header text."""
+"""The values that the actions return, for a page, JSON or a terminal. Any text in them may come from a header."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,30 +14,40 @@ from pipeline.findings import Finding
 
 @dataclass(frozen=True)
 class JobLine:
+    """A job's summary, as a list shows it."""
+
     job: Job
     study: StudyRecord
     deliveries: tuple[Delivery, ...]  # of its result, notice and recall, each as the rule for sending has it now
     release_records: tuple[Delivery, ...] = ()
-    earlier_deliveries: tuple[Delivery, ...] = ()  # what the study's earlier jobs still owe, such as their recalls
+    earlier_deliveries: tuple[
+        Delivery, ...
+    ] = ()  # what the study's earlier jobs have outstanding, such as their recalls
     deletions: tuple[Deletion, ...] = ()  # of the whole study
 
     @property
     def all_deliveries(self) -> tuple[Delivery, ...]:
+        """The job's own deliveries, its release records, and those outstanding from earlier jobs."""
         return (*self.deliveries, *self.release_records, *self.earlier_deliveries)
 
     @property
     def step(self) -> str | None:
+        """The name of the running step, or None."""
         return self.job.steps[-1].name if self.job.state is State.RUNNING and self.job.steps else None
 
 
 @dataclass(frozen=True)
 class JobPage:
+    """One page of a list of jobs."""
+
     lines: tuple[JobLine, ...]
     total: int  # that match, on all pages
 
 
 @dataclass(frozen=True, kw_only=True)
 class JobDetail(JobLine):
+    """A job in full, as its own page shows it."""
+
     assessment: Assessment  # of the study as it is now
     objects: Mapping[int, Mapping[ObjectState, int]]  # by delivery id, how many are in each state
     history: tuple[Job, ...]  # every job of the study, oldest first
@@ -58,6 +68,8 @@ class Attention:
 
 @dataclass(frozen=True)
 class EchoResult:
+    """The outcome of testing the connection to a destination."""
+
     destination: str
     address: str
     problem: str  # empty when it answered
@@ -65,22 +77,29 @@ class EchoResult:
 
 @dataclass(frozen=True)
 class Health:
+    """Whether each part of the node works, and the free disk space."""
+
     parts: Mapping[str, bool]
     free_bytes: int
 
     @property
     def ok(self) -> bool:
+        """Whether every part works."""
         return all(self.parts.values())
 
 
 @dataclass(frozen=True)
 class Counts:
+    """The numbers of jobs and deliveries in each state."""
+
     jobs: Mapping[State, int]  # the present job of each study
     deliveries: Mapping[tuple[str, DeliveryState], int]  # by destination and state
 
 
 @dataclass(frozen=True)
 class Upload:
+    """The jobs that an upload went to, and the numbers of its files."""
+
     job_ids: tuple[int, ...]
     instances: int
     passed_over: int  # files that are no DICOM instances

@@ -25,10 +25,12 @@ class Deletion:
 
 
 def describe(db: Db, due: Iterable[Copy]) -> tuple[Deletion, ...]:
+    """Return a description of each of these copies that a person must delete."""
     return tuple(_deletion(db, copy) for copy in due if copy.deletion_due)
 
 
 def confirm(db: Db, copy: Copy, who: str) -> None:
+    """Record that `who` has deleted a recalled copy."""
     copies.update(db, copy.id, deletion_due=False, deleted_by=who)
     audit.record(db, "deletion_confirmed", f"deleted at {copy.destination}", actor=who, job_id=copy.job_id)
 

@@ -1,4 +1,4 @@
-"""What follows when a delivery that bears on a recall ends."""
+"""Updates the recalled copies at a destination when a delivery to it ends."""
 
 from consult_node.config.model import Destination
 from consult_node.recall.start import ask_for_deletion
@@ -8,6 +8,7 @@ from consult_node.store.ledger.jobs import Cause
 
 
 def after_delivery(db: Db, delivery: Delivery, destination: Destination) -> None:
+    """Ask a person to delete the copies that a recall missed, or cancel the deletion of a part that is now whole."""
     for copy in copies.at_destination(db, delivery.job_id, delivery.destination):
         is_here = copy.address == destination.address
         if (

@@ -33,5 +33,6 @@ def complete_references(ledger: Ledger, storage: Storage, study: StudyRecord) ->
 
 
 def references_to(db: Db, study: StudyRecord, sent: Iterable[Copy]) -> list[Reference]:
+    """Return a reference to each object of these copies whose series is known."""
     items = {item.uid: item for copy in sent for item in copies.objects(db, copy.id)}
     return [Reference(study.uid, one.series_uid, one.sop_class, one.uid) for one in items.values() if one.series_uid]

@@ -1,4 +1,4 @@
-"""What a recall says, in PACS, in a folder, in the console and in the report of the next result."""
+"""The texts of a recall, for PACS, a folder, the console and the report of the next result."""
 
 import time
 
@@ -10,7 +10,7 @@ BECAUSE = {
     Cause.REJECTED: "it was rejected",
     Cause.WRONG_PATIENT: "its images have been sent again under another patient",
     Cause.IMAGES_WITHDRAWN: "a rejection note has withdrawn images that it was computed from",
-    Cause.NEW_IMAGES: "further or corrected images of the study arrived after it was computed",
+    Cause.NEW_IMAGES: "new or corrected images of the study arrived after it was computed",
     Cause.RETRIED: "someone asked for the study to be computed again",
     Cause.SENT_AGAIN: "the study was sent to the node again, and computed again",
     Cause.INCOMPLETE: "only part of it was sent",
@@ -28,6 +28,7 @@ _IOCM_TITLES = {
 
 
 def iocm_title(cause: Cause) -> Title:
+    """Return the document title of the IOCM rejection note for this cause."""
     return _IOCM_TITLES.get(cause, Title.QUALITY)
 
 

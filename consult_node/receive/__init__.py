@@ -1,1 +1,1 @@
-"""What an arrival means for a study that the node already has: repeats, corrections, rejection notes and ROIs."""
+"""Receives studies by C-STORE or upload, spools their instances, and decides when each study is complete."""

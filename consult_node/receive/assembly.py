@@ -1,4 +1,4 @@
-"""Decides when a study starts. Nothing marks its end, so that takes both its geometry and a silence."""
+"""Decides that a study is complete, from its slice geometry and a quiet period, since DICOM does not mark its end."""
 
 import time
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from collections.abc import Callable
 from consult_node.config.model import ListenerSettings
 from consult_node.lifecycle import transitions
 from consult_node.receive import corrections
-from consult_node.receive.assessment import UNSURVEYABLE, assess, present_labels
+from consult_node.receive.assessment import UNREADABLE_STUDY, assess, present_labels
 from consult_node.receive.corrections import Correction, StoredInstance
 from consult_node.runtime import logs
 from consult_node.store.ledger import Db, Ledger, audit, jobs, studies
@@ -15,13 +15,15 @@ from consult_node.store.ledger.studies import Assessment, InstanceStatus, StudyR
 from dicom_profiles.intake import summarise_headers
 from pipeline.options import Options
 
-__all__ = ["PAUSE_SECONDS", "UNSURVEYABLE", "Assembler"]
+__all__ = ["PAUSE_SECONDS", "UNREADABLE_STUDY", "Assembler"]
 
 # Headers are read in a pause and not after every instance, which would take quadratic time.
 PAUSE_SECONDS = 1.0
 
 
 class Assembler:
+    """Assesses the studies that are arriving, and queues, refuses or ignores each one after its quiet period."""
+
     def __init__(
         self,
         ledger: Ledger,
@@ -34,38 +36,39 @@ class Assembler:
         """`pathways` decide which segmentations are ROIs. `on_assessed` runs in the transaction of each assessment."""
         self._ledger, self._settings, self._clock = ledger, settings, clock
         self._pathways, self._on_assessed = pathways, on_assessed
-        # By study, its count of arrivals and when we first saw that count. Time that the node was down is no
-        # silence of the sender's, and a change of the wall clock is none either.
+        # By study, its count of arrivals and when we first saw that count. Neither the time that the node was down
+        # nor a change of the wall clock counts towards the quiet period.
         self._heard: dict[int, tuple[int, float]] = {}
 
     def sweep(self) -> None:
+        """Check each study that has new instances or is still receiving. A fault with one does not stop the others."""
         with self._ledger.read() as db:
             unsettled = studies.unsettled(db)
         now = self._clock()
         self._heard = {study.id: self._last_heard(study, now) for study in unsettled}
         for study in unsettled:
             with logs.surviving("assembly_fault", study=study.id):
-                self._consider(study, silence_seconds=now - self._heard[study.id][1])
+                self._consider(study, idle_seconds=now - self._heard[study.id][1])
 
     def _last_heard(self, study: StudyRecord, now: float) -> tuple[int, float]:
         before = self._heard.get(study.id)
         return before if before and before[0] == study.arrivals else (study.arrivals, now)
 
-    def _consider(self, study: StudyRecord, silence_seconds: float) -> None:
+    def _consider(self, study: StudyRecord, idle_seconds: float) -> None:
         if study.revision > study.assessed_revision:
-            if silence_seconds < min(PAUSE_SECONDS, self._settings.quiet_seconds):
+            if idle_seconds < min(PAUSE_SECONDS, self._settings.quiet_seconds):
                 return
             self._reassess(study.id)
         with self._ledger.read() as db:
             job, assessment = jobs.current(db, study.id), studies.assessment(db, study.id)
             is_waiting = job is not None and job.state is State.RECEIVING
-            state = self._next_state(db, job, assessment, silence_seconds) if job and is_waiting else None
+            state = self._next_state(db, job, assessment, idle_seconds) if job and is_waiting else None
         if job and state:
             with self._ledger.write() as db:
                 latest = studies.get(db, study.id)
                 is_silent = latest and (latest.arrivals, latest.revision) == (study.arrivals, latest.assessed_revision)
                 if latest and is_silent and jobs.get(db, job.id) == job:
-                    _move_on(db, job, state, latest, assessment)
+                    _leave_receiving(db, job, state, latest, assessment)
 
     def _reassess(self, study_id: int, was_corrected: bool = False) -> None:
         with self._ledger.read() as db:
@@ -97,7 +100,7 @@ class Assembler:
             self._on_assessed(db, study.id)
 
     def _apply(self, study: StudyRecord, correction: Correction) -> bool:
-        """Returns False if the study has changed since it was read. The next sweep then looks again."""
+        """Apply a correction, or return False if the study has changed since it was read. The next run tries again."""
         with self._ledger.write() as db:
             latest = studies.get(db, study.id)
             if not (latest and (latest.revision, latest.folder) == (study.revision, study.folder)):
@@ -106,20 +109,20 @@ class Assembler:
             return True
 
     def _is_same_by_todays_rules(self, study: StudyRecord, stored: list[StoredInstance], now: Assessment) -> bool:
-        """An upgrade or another pathway can change a fingerprint. That alone must not recall a result."""
+        """Return whether a fingerprint changed only by an upgrade or another pathway, which must recall nothing."""
         if study.altered_revision > study.assessed_revision:
             return False
         earlier = [one for one in stored if one.revision <= study.assessed_revision]
         return assess(study, earlier, self._pathways, summarise_headers).fingerprint == now.fingerprint
 
-    def _next_state(self, db: Db, job: Job, assessment: Assessment, silence_seconds: float) -> State | None:
+    def _next_state(self, db: Db, job: Job, assessment: Assessment, idle_seconds: float) -> State | None:
         settings = self._settings
         is_optional = settings.unrelated_studies == "ignore" or _has_only_removed_results(db, job.study_id)
         unrelated = not assessment.has_diffusion and is_optional and not job.at_once
         # A notice about our own notice would be forwarded back to us for ever.
         ignored = assessment.only_our_own or unrelated
         patience_seconds = settings.give_up_seconds if assessment.awaited and not ignored else settings.quiet_seconds
-        if silence_seconds < patience_seconds and not job.at_once:
+        if idle_seconds < patience_seconds and not job.at_once:
             return None
         return State.IGNORED if ignored else State.REFUSED if assessment.refusals else State.QUEUED
 
@@ -131,7 +134,7 @@ def _find_correction(study: StudyRecord, stored: list[StoredInstance]) -> Correc
 
 
 def _has_only_removed_results(db: Db, study_id: int) -> bool:
-    """What is forwarded into a study long after its result is no request, and must not be answered with a refusal."""
+    """Return whether all results have been removed. What is forwarded that late is no request, and gets no refusal."""
     results = jobs.results_of_study(db, study_id)
     return bool(results) and all(job.removed for job in results)
 
@@ -147,7 +150,7 @@ def _cause(db: Db, study: StudyRecord, job: Job, before: Assessment, is_correcte
     return Cause.NEW_IMAGES
 
 
-def _move_on(db: Db, job: Job, state: State, study: StudyRecord, assessment: Assessment) -> None:
+def _leave_receiving(db: Db, job: Job, state: State, study: StudyRecord, assessment: Assessment) -> None:
     patient = {"patient_name": study.labels.patient_name, "patient_id": study.labels.patient_id}
     jobs.update(db, job.id, state=state, fingerprint=assessment.fingerprint, at_once=False, **patient)
     detail = f"{study.instances} instances in {len(assessment.series)} series"

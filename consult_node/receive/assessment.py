@@ -1,4 +1,4 @@
-"""What a study's headers say: its series, what is awaited, and a fingerprint of all that a result depends on."""
+"""Assesses a study from its headers: its series, what is awaited, and a fingerprint of all that a result depends on."""
 
 import hashlib
 from collections import Counter
@@ -11,8 +11,8 @@ from consult_node.store.ledger.studies import Assessment, Labels, SeriesLine, St
 from dicom_profiles.intake import Header, HeaderSummary, Role, summarise_headers
 from pipeline.findings import Severity, refused, review
 
-LONGEST_LABEL = 256  # DICOM allows 64 characters, and three times that in a name
-UNSURVEYABLE = refused(
+MAX_LABEL_LENGTH = 256  # DICOM allows 64 characters, and three times that in a name
+UNREADABLE_STUDY = refused(
     "unreadable_study", "The node could not make sense of this study's headers. Tell the node's administrator."
 )
 PATIENT_RESTORED = review(
@@ -28,33 +28,36 @@ def assess(
     pathways: tuple[str, ...],
     summarise_headers: Callable[[list[Header]], HeaderSummary] = summarise_headers,
 ) -> Assessment:
-    """Assess a study's active instances. `survey` is the function that reads their headers."""
+    """Return the assessment of a study's active instances. Headers that cannot be summarised give a refusal in it."""
     only_our_own = all(one.header.ours for one in stored)
     try:
         unused = {one.key: one.header for one in stored if _names_no_roi(one.header, pathways)}
         relevant = [one for one in stored if one.key not in unused]
-        seen = summarise_headers([one.header for one in relevant])
+        summary = summarise_headers([one.header for one in relevant])
     except Exception as error:  # the study must still end in an answer
         logs.fault("assembly_fault", error, study=study.id)
         foreign = str(sum(not one.header.ours for one in stored))
-        return Assessment(refusals=(UNSURVEYABLE,), fingerprint=foreign, only_our_own=only_our_own, has_diffusion=True)
-    series = [SeriesLine(s.uid, s.number, s.description, s.role, s.reason, s.instances) for s in seen.series]
-    doubts = [finding for finding in seen.findings if finding.severity is Severity.REVIEW]
+        return Assessment(
+            refusals=(UNREADABLE_STUDY,), fingerprint=foreign, only_our_own=only_our_own, has_diffusion=True
+        )
+    series = [SeriesLine(s.uid, s.number, s.description, s.role, s.reason, s.instances) for s in summary.series]
+    warnings = [finding for finding in summary.findings if finding.severity is Severity.REVIEW]
     return Assessment(
         series=(*series, *_unused_segmentations(list(unused.values()), series)),
-        awaited=seen.awaited,
-        refusals=seen.refusals if stored else (),
-        fingerprint=_fingerprint(seen, relevant, only_our_own),
+        awaited=summary.awaited,
+        refusals=summary.refusals if stored else (),
+        fingerprint=_fingerprint(summary, relevant, only_our_own),
         only_our_own=only_our_own,
-        has_diffusion=seen.has_diffusion,
-        doubts=(*doubts, *[PATIENT_RESTORED] * study.patient_restored),
+        has_diffusion=summary.has_diffusion,
+        doubts=(*warnings, *[PATIENT_RESTORED] * study.patient_restored),
     )
 
 
 def labels_of(header: Header) -> Labels:
+    """Return the patient and study labels of a header, cut to `MAX_LABEL_LENGTH`."""
     patient = header.patient
     texts = (patient.name, patient.id, header.accession_number, header.study_date, header.study_description)
-    return Labels(*(text[:LONGEST_LABEL] for text in texts))
+    return Labels(*(text[:MAX_LABEL_LENGTH] for text in texts))
 
 
 def present_labels(stored: Sequence[StoredInstance], assessment: Assessment) -> Labels | None:
@@ -65,14 +68,14 @@ def present_labels(stored: Sequence[StoredInstance], assessment: Assessment) -> 
     return labels_of(first.header) if first else None
 
 
-def _fingerprint(seen: HeaderSummary, stored: Sequence[StoredInstance], only_our_own: bool) -> str:
-    """Changes with any instance of a series that has a role, and with the causes for refusal. With nothing else."""
-    used = {series.uid for series in seen.series if series.used}
+def _fingerprint(summary: HeaderSummary, stored: Sequence[StoredInstance], only_our_own: bool) -> str:
+    """Return a hash that changes only with the instances of series that have a role, or with the causes for refusal."""
+    used = {series.uid for series in summary.series if series.used}
     revisions: dict[str, int] = {}
     for _, header, revision, _ in stored:
         if header.series_uid in used:
             revisions[header.instance_uid] = min(revision, revisions.get(header.instance_uid, revision))
-    codes = sorted({finding.code for finding in seen.refusals})
+    codes = sorted({finding.code for finding in summary.refusals})
     return hashlib.sha256(repr((sorted(revisions.values()), codes, only_our_own)).encode()).hexdigest()
 
 
@@ -94,7 +97,7 @@ def _roi_test(pathways: tuple[str, ...]) -> Callable[[str], bool]:
 
 def _unused_segmentations(headers: list[Header], listed: list[SeriesLine]) -> list[SeriesLine]:
     counts, known = Counter(header.series_uid for header in headers), {line.uid for line in listed}
-    reason = "a segmentation whose labels name no region of the chosen pathways"
+    reason = "a segmentation whose labels name no ROI of the chosen pathways"
     return [
         SeriesLine(uid, header.series_number, header.series_description, Role.SET_ASIDE, reason, counts[uid])
         for uid, header in {header.series_uid: header for header in headers}.items()

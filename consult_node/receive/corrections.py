@@ -26,12 +26,15 @@ class StoredInstance(NamedTuple):
 
 @dataclass(frozen=True)
 class Correction:
+    """A study's instances under the wrong patient, and those under the right one that replace them."""
+
     wrong: list[StoredInstance]  # everything under the patient that is being replaced
     right: list[StoredInstance]
     is_complete: bool  # enough has come under the right patient to do without the wrong one
 
 
 def load(db: Db, study: StudyRecord, status: InstanceStatus = InstanceStatus.ACTIVE) -> list[StoredInstance]:
+    """Return a study's instances that have this status, with their headers parsed."""
     found = studies.instances(db, study.id, status)
     return [StoredInstance(one.key, Header.from_json(one.header), one.revision, one.status) for one in found]
 
@@ -57,6 +60,7 @@ def find_correction(instances: Sequence[StoredInstance]) -> Correction | None:
 
 
 def apply_correction(db: Db, study: StudyRecord, correction: Correction) -> None:
+    """Make the right patient's instances active, mark the wrong patient's as corrected, and audit the change."""
     returned = [one.key for one in correction.right if one.status == InstanceStatus.RETURNED]
     # Whatever else had returned is overtaken by this correction, and must come once more to count.
     overtaken = [one.key for one in studies.instances(db, study.id, InstanceStatus.RETURNED)]
@@ -69,7 +73,7 @@ def apply_correction(db: Db, study: StudyRecord, correction: Correction) -> None
 
 
 def _return_without_rival(by_patient: dict[Patient, list[StoredInstance]], present: list[Patient]) -> Correction | None:
-    """A study can come back to an earlier patient after a rejection note has withdrawn the later one's images."""
+    """Return the correction back to an earlier patient, after a rejection note has withdrawn the later one's images."""
     returned = [one for theirs in by_patient.values() for one in theirs if one.status == InstanceStatus.RETURNED]
     if not returned:
         return None

@@ -14,7 +14,7 @@ from dicom_profiles.intake.parsing.header import Patient
 from dicom_profiles.iocm import Reference, RejectionNote, Title
 
 
-def apply_note(db: Db, note: RejectionNote, patient: Patient, sender: str) -> None:
+def apply_note(db: Db, note: RejectionNote, patient: Patient, caller: str) -> None:
     """Withdraw what the note names. Assembly then finds out whether a result depended on it."""
     by_study = defaultdict(list)
     for reference in note.references:
@@ -25,11 +25,11 @@ def apply_note(db: Db, note: RejectionNote, patient: Patient, sender: str) -> No
             expired = note.title is Title.RETENTION_EXPIRED
             withdrawn = 0 if expired else _withdraw(db, study, references, patient)
             detail = f"{note.title.meaning}: it names {len(references)} instances, and withdraws {withdrawn} here"
-            audit.record(db, "rejection_note", detail, actor=sender, study_id=study.id)
+            audit.record(db, "rejection_note", detail, actor=caller, study_id=study.id)
             if not expired:
                 _recall_removed_results(db, study, references)
                 if not withdrawn:
-                    _reject_named_results(db, study, references, note.title, sender)
+                    _reject_named_results(db, study, references, note.title, caller)
 
 
 def is_withdrawn(db: Db, study: StudyRecord, header: Header) -> bool:
@@ -42,7 +42,7 @@ def is_withdrawn(db: Db, study: StudyRecord, header: Header) -> bool:
 
 
 def _withdraw(db: Db, study: StudyRecord, references: list[Reference], patient: Patient) -> int:
-    """Returns how many of the study's own images were withdrawn."""
+    """Withdraw the named instances, and return how many of them are not the node's own objects."""
     named: list[Instance] = []
     for reference in references:
         held = studies.instances_with_uid(db, study.id, reference.instance_uid)
@@ -58,16 +58,16 @@ def _withdraw(db: Db, study: StudyRecord, references: list[Reference], patient: 
 
 
 def _recall_removed_results(db: Db, study: StudyRecord, references: list[Reference]) -> None:
-    """The instances of a removed study are gone, so its results are matched by the series that they used."""
+    """Recall the removed results that used a named series. Their instances are gone, so series are compared."""
     named = {reference.series_uid for reference in references}
     for job in jobs.results_of_study(db, study.id):
         if job.removed and named.intersection(job.source_series):
             recall_result(db, job, Cause.IMAGES_WITHDRAWN)
 
 
-def _reject_named_results(db: Db, study: StudyRecord, references: list[Reference], title: Title, sender: str) -> None:
-    """Somebody who rejects our series in PACS, and not the scans, has rejected the result."""
+def _reject_named_results(db: Db, study: StudyRecord, references: list[Reference], title: Title, caller: str) -> None:
+    """Reject the results whose objects a note names, as when somebody rejects our series in PACS and not the scans."""
     named = copies.holding(db, study.id, {reference.instance_uid for reference in references})
     for job in jobs.results_of_study(db, study.id):
         if job.id in named and not job.recalled:
-            transitions.reject(db, job, sender, f"A rejection note named it ({title.meaning}).")
+            transitions.reject(db, job, caller, f"A rejection note named it ({title.meaning}).")

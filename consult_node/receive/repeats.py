@@ -12,9 +12,11 @@ from dicom_profiles.intake.selection.patients import differences
 
 
 class Repeat(Enum):
+    """How a second copy of an instance compares with the first."""
+
     DUPLICATE = auto()
     SAME_CONTENT = auto()  # recoded or retagged, as archives do when they forward
-    LESS_SOUND = auto()
+    WORSE_QUALITY = auto()
     REPLACEMENT = auto()
 
 
@@ -26,25 +28,30 @@ def known_copy(db: Db, study: StudyRecord, header: Header, key: str) -> Instance
 
 
 def is_of(instance: Instance, patient: Patient) -> bool:
+    """Return whether an instance belongs to this patient."""
     return not differences([patient, Header.from_json(instance.header).patient])
 
 
 def classify(
     db: Db, study: StudyRecord, header: Header, digest: str, known: Instance, content_differs: Callable[[], bool]
 ) -> Repeat:
-    """The first copy stays, unless the new one is sounder, is another image, or follows a result that was no use."""
+    """Return how a new copy of an instance compares with the known one.
+
+    The first copy stays, unless the new one is of better quality, has other content, or follows a job that was refused,
+    failed or was rejected. A copy of worse quality never replaces it.
+    """
     if digest == known.digest or header.ours:
         return Repeat.DUPLICATE
-    new, old = _soundness(header), _soundness(Header.from_json(known.header))
+    new, old = _quality(header), _quality(Header.from_json(known.header))
     if new < old:
-        return Repeat.LESS_SOUND
+        return Repeat.WORSE_QUALITY
     # An archive that sends a withdrawn image again, however it is encoded, has not corrected it.
-    mends = known.status == InstanceStatus.ACTIVE and (new > old or _last_job_was_no_use(db, study))
+    mends = known.status == InstanceStatus.ACTIVE and (new > old or _last_job_was_unusable(db, study))
     return Repeat.REPLACEMENT if mends or content_differs() else Repeat.SAME_CONTENT
 
 
 def reassert_patient(db: Db, study: StudyRecord, header: Header, known: Instance) -> None:
-    """Count a duplicate as news if its image has since come under another patient: it may undo that correction."""
+    """Count a duplicate as a change if its image has since come under another patient: it may undo that correction."""
     if known.status in (InstanceStatus.CORRECTED, InstanceStatus.RETURNED):
         status = InstanceStatus.RETURNED
     elif known.status == InstanceStatus.ACTIVE and not header.ours and _has_later_rival(db, study, header, known):
@@ -63,12 +70,12 @@ def _has_later_rival(db: Db, study: StudyRecord, header: Header, known: Instance
     )
 
 
-def _last_job_was_no_use(db: Db, study: StudyRecord) -> bool:
+def _last_job_was_unusable(db: Db, study: StudyRecord) -> bool:
     ended = [job for job in jobs.of_study(db, study.id) if job.finished]
     return bool(ended) and (ended[-1].state.is_unsuccessful or ended[-1].decision is Decision.REJECTED)
 
 
-def _soundness(header: Header) -> tuple[bool, ...]:
+def _quality(header: Header) -> tuple[bool, ...]:
     weightings = [frame.weighting for frame in header.frames]
     has_bvalues = any(weighting.bvalue is not None for weighting in weightings)
     return not header.damage, any(weighting.gradient for weighting in weightings), has_bvalues, not header.lossy

@@ -1,4 +1,4 @@
-"""Keeps each instance as it was received. When `accept` returns, file, folder and ledger are all on the disk."""
+"""Stores each instance from a C-STORE or an upload as it was received, and records it in the ledger."""
 
 import hashlib
 import os
@@ -22,7 +22,7 @@ from consult_node.receive.repeats import Repeat
 from consult_node.runtime import durable, logs
 from consult_node.store.ledger import Db, Ledger, audit, jobs, studies
 from consult_node.store.ledger.studies import Instance, InstanceStatus, StudyRecord
-from consult_node.store.storage import Storage
+from consult_node.store.storage import Storage, remove
 from dicom_profiles.intake import Header, read_header
 from dicom_profiles.iocm import RejectionNote, read_rejection_note
 from dicom_profiles.repeats import content_differs
@@ -30,12 +30,14 @@ from dicom_profiles.repeats import content_differs
 DISK_CHECK_BYTES = 16 * MIB  # how much is written between two looks at the free space
 _REPEAT_EVENTS = {
     Repeat.SAME_CONTENT: ("repeated", "the same images in other bytes; the first copies stay"),
-    Repeat.LESS_SOUND: ("repeated", "copies that are damaged, lossy or without gradients; the first copies stay"),
+    Repeat.WORSE_QUALITY: ("repeated", "copies that are damaged, lossy or without gradients; the first copies stay"),
     Repeat.REPLACEMENT: ("replaced", "new copies take the place of instances with the same UIDs"),
 }
 
 
 class Reason(Enum):
+    """Why the spool declines an instance."""
+
     DISK = auto()
     INSTANCE_SIZE = auto()
     STUDY_SIZE = auto()
@@ -43,7 +45,7 @@ class Reason(Enum):
 
 
 class Declined(Exception):
-    """The message names the cause within the 64 characters that a DICOM answer can carry."""
+    """An instance was not stored. The message fits the 64 characters of a C-STORE response's Error Comment."""
 
     def __init__(self, reason: Reason, message: str) -> None:
         super().__init__(message)
@@ -52,6 +54,8 @@ class Declined(Exception):
 
 @dataclass(frozen=True)
 class Caller:
+    """The SCU, or the person, that an instance came from."""
+
     title: str  # an AE title, or who uploaded
     address: str
 
@@ -60,9 +64,9 @@ class Caller:
 
 
 class Incoming:
-    """One instance while it arrives. Past a limit it swallows the rest, and `finish` says why.
+    """One instance while it arrives. Past a limit the rest is discarded, and `finish` says why.
 
-    Its file goes when the object does, unless the spool has taken it, so a broken connection leaves nothing.
+    Its file is deleted with the object, unless the spool has taken it, so a broken connection leaves nothing.
     """
 
     def __init__(self, storage: Storage, limits: Limits) -> None:
@@ -79,9 +83,11 @@ class Incoming:
 
     @property
     def digest(self) -> str:
+        """A hash of the bytes written so far."""
         return self._hash.hexdigest()[:32]
 
     def write(self, data: bytes) -> None:
+        """Append bytes to the file. An exceeded limit or a disk error is kept for `finish` to raise."""
         if self._declined:
             return
         self._size += len(data)
@@ -97,6 +103,7 @@ class Incoming:
             self.discard()
 
     def finish(self) -> None:
+        """Flush the file to the disk. Raises `Declined` if an earlier write failed or exceeded a limit."""
         if self._declined:
             raise Declined(*self._declined)
         self._file.flush()
@@ -122,18 +129,28 @@ def _discard(file: BinaryIO | None, path: Path) -> None:
 
 
 class Spool:
+    """The store of received instances."""
+
     def __init__(self, ledger: Ledger, storage: Storage, limits: Limits) -> None:
         self._ledger, self._storage, self._limits = ledger, storage, limits
 
     def drop_partial_files(self) -> None:
+        """Delete what was still arriving when the node last stopped."""
         for path in self._storage.incoming.iterdir():
-            path.unlink()
+            if path.is_dir():  # an upload that was being unpacked
+                remove(path)
+            else:
+                path.unlink()
 
     def begin(self) -> Incoming:
+        """Return a new file for an arriving instance."""
         return Incoming(self._storage, self._limits)
 
-    def accept(self, incoming: Incoming, sender: Caller) -> int:
-        """Returns the study's id, or raises and leaves no partial file."""
+    def accept(self, incoming: Incoming, caller: Caller) -> int:
+        """Store an instance, and return its study's ID once the file, its folder and the ledger are on the disk.
+
+        Raises `Declined` if it is unreadable or exceeds a limit. No partial file is left after any error.
+        """
         try:
             incoming.finish()
             if not (header := read_header(incoming.path)):
@@ -141,7 +158,7 @@ class Spool:
             note = _rejection_note(header, incoming.path)
             differs = partial(self._differs_from_kept, incoming.path)
             with self._ledger.write() as db:
-                study, key = enter(db, header, incoming.digest, sender, self._limits, note, differs)
+                study, key = enter(db, header, incoming.digest, caller, self._limits, note, differs)
                 if key:
                     durable.move(incoming.path, self._storage.instance(study.folder, key))
             return study.id
@@ -157,20 +174,23 @@ def enter(
     db: Db,
     header: Header,
     digest: str,
-    sender: Caller,
+    caller: Caller,
     limits: Limits,
     note: RejectionNote | None = None,
     differs: Callable[[StudyRecord, Instance], bool] = lambda study, known: True,
 ) -> tuple[StudyRecord, str | None]:
-    """Record an arrival. Returns its study, and the key to keep its bytes under, or None for a mere duplicate."""
-    study = _open_study(db, header, sender)
+    """Record an arrival. Returns its study, and the key to store its bytes under, or None for a mere duplicate.
+
+    Raises `Declined` if the study would exceed its limit on instances.
+    """
+    study = _open_study(db, header, caller)
     series = f"series {header.series_uid[:64]} of study {header.study_uid[:64]}"
     known = repeats.known_copy(db, study, header, _key(header))
     key = known.key if known else _key(header)
     if known:
         repeat = repeats.classify(db, study, header, digest, known, partial(differs, study, known))
         if event := _REPEAT_EVENTS.get(repeat):
-            audit.record_once(db, event[0], f"{series}: {event[1]}", actor=str(sender), study_id=study.id)
+            audit.record_once(db, event[0], f"{series}: {event[1]}", actor=str(caller), study_id=study.id)
         if repeat is not Repeat.REPLACEMENT:
             studies.count_duplicate(db, study.id)
             repeats.reassert_patient(db, study, header, known)
@@ -178,20 +198,20 @@ def enter(
         studies.drop_withdrawal(db, study.id, header.instance_uid)
     elif study.instances >= limits.study_instances and not note:
         raise Declined(Reason.STUDY_SIZE, f"Study larger than limits.study_instances ({limits.study_instances})")
-    if not studies.has_series_from(db, study.id, header.series_uid, str(sender)):
-        audit.record(db, "received", series, actor=str(sender), study_id=study.id)
+    if not studies.has_series_from(db, study.id, header.series_uid, str(caller)):
+        audit.record(db, "received", series, actor=str(caller), study_id=study.id)
     status = InstanceStatus.NOTE if note else _status(db, study, header, known)
     if status is InstanceStatus.WITHDRAWN:
-        audit.record_once(db, "withdrawn", f"{series}: a rejection note named it", actor=str(sender), study_id=study.id)
-    fields = (header.series_uid, str(sender), digest, study.revision + 1, header.to_json(), header.instance_uid, status)
+        audit.record_once(db, "withdrawn", f"{series}: a rejection note named it", actor=str(caller), study_id=study.id)
+    fields = (header.series_uid, str(caller), digest, study.revision + 1, header.to_json(), header.instance_uid, status)
     studies.put_instance(db, study.id, Instance(key, *fields), is_new=known is None, is_ours=header.ours)
     if note:
-        rejection_notes.apply_note(db, note, header.patient, str(sender))
+        rejection_notes.apply_note(db, note, header.patient, str(caller))
     return study, key
 
 
 def _rejection_note(header: Header, path: Path) -> RejectionNote | None:
-    """Our own notes, which PACS may forward back, have done their work already."""
+    """Return the IOCM rejection note in a file, or None. Our own, which PACS may forward back, do not count."""
     if header.sop_class_uid != KeyObjectSelectionDocumentStorage or header.ours:
         return None
     try:
@@ -201,7 +221,7 @@ def _rejection_note(header: Header, path: Path) -> RejectionNote | None:
         raise
     except Exception as error:
         logs.fault("instance_declined", error)
-    # Success would tell the sender that the images have been withdrawn.
+    # Success would tell the caller that the images have been withdrawn.
     raise Declined(Reason.UNREADABLE, "The key object selection cannot be read")
 
 
@@ -212,18 +232,18 @@ def _status(db: Db, study: StudyRecord, header: Header, known: Instance | None) 
 
 
 def _key(header: Header) -> str:
-    """With the patient in it, a UID that comes again under another name is kept too, and assembly sees the clash."""
+    """Return an instance's key. It includes the patient, so that one UID under two patients is stored twice."""
     return hashlib.sha256(ascii((header.instance_uid, *header.patient)).encode()).hexdigest()[:32]
 
 
-def _open_study(db: Db, header: Header, sender: Caller) -> StudyRecord:
+def _open_study(db: Db, header: Header, caller: Caller) -> StudyRecord:
     study = studies.by_uid(db, header.study_uid)
     if study and study.instances:
         return study
     if study:  # it was removed, and the ledger remembers its results
         studies.relabel(db, study, labels_of(header))
-        studies.update(db, study.id, caller=sender.title, first_arrival=time.time())
+        studies.update(db, study.id, caller=caller.title, first_arrival=time.time())
     else:
-        study = studies.add(db, header.study_uid, labels_of(header), sender.title)
+        study = studies.add(db, header.study_uid, labels_of(header), caller.title)
     jobs.add(db, study.id)
     return study

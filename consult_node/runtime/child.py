@@ -6,7 +6,6 @@ import pickle
 import select
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -18,18 +17,15 @@ from typing import Any
 
 import psutil
 
+from pipeline.runtime.subprocesses import child_environment, python_command
+
 RUN_JOB = "consult_node.job:run_job"
 POLL_SECONDS = 0.25
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
-)
 
 
 class End(StrEnum):
+    """The way in which a child process ended."""
+
     FINISHED = "finished"
     USAGE = "usage"  # it raised UsageError
     CRASHED = "crashed"
@@ -40,12 +36,16 @@ class End(StrEnum):
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a child process ended, and what it returned or what went wrong."""
+
     end: End
     detail: str = ""  # what it returned, as text, or what went wrong. Never an arbitrary exception's message.
 
 
 @dataclass(frozen=True)
 class Bounds:
+    """The time, memory and threads that a child process may use."""
+
     seconds: float
     memory_gib: float
     threads: int
@@ -61,17 +61,17 @@ def run_in_child(
     progress: Callable[[str], None] = lambda step: None,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> Outcome:
-    """Calls "module:name" as `name(argument, progress)` and waits. Nothing that it starts outlives us or this call.
+    """Call `function` ("module:name") as `name(argument, progress)` in a child process, and return how it ended.
 
-    Its output goes to `log`, and its temporary files beside that. `compiled` keeps compiled code and font lists
-    where their usual folders cannot be written.
+    No process that it starts outlives this call or this process. Its output goes to `log`, and its temporary files
+    beside that. `compiled` is a folder for compiled code and font lists, used if their usual folders cannot be written.
     """
     with tempfile.TemporaryDirectory(prefix="scratch-", dir=log.parent, ignore_cleanup_errors=True) as scratch:
         call = Path(scratch, "call.pickle")
         call.write_bytes(pickle.dumps(argument))
         with log.open("ab") as output:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "consult_node.runtime.child_main", function, str(call)],
+                python_command("-m", "consult_node.runtime.child_main", function, str(call)),
                 stdin=subprocess.PIPE,  # never written: its closing tells the child that we are gone
                 stdout=subprocess.PIPE,
                 stderr=output,
@@ -86,8 +86,7 @@ def run_in_child(
 
 
 def _environment(threads: int, scratch: str, compiled: Path | None) -> dict[str, str]:
-    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
-    environment |= {"TMPDIR": scratch, "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)}
+    environment = child_environment(threads, scratch) | {"NUMBA_NUM_THREADS": str(threads)}
     if compiled and not os.access(Path(__file__).parent, os.W_OK):
         environment.setdefault("NUMBA_CACHE_DIR", str(compiled / "numba"))
     if compiled and not os.access(environment.get("HOME", ""), os.W_OK):
@@ -116,7 +115,7 @@ def _watch(
 
 
 def _messages(process: subprocess.Popen[bytes]) -> Iterator[dict[str, str]]:
-    """What the child says until it has ended, and an empty message for each moment of silence."""
+    """Yield the child's messages until it has ended, and an empty one for each poll that finds none."""
     assert process.stdout
     pipe, unread = process.stdout.fileno(), b""
     poller = select.poll()
@@ -142,12 +141,18 @@ def _tree(pid: int) -> list[psutil.Process]:
 
 
 def _exceeds_memory(pid: int, limit_bytes: float) -> bool:
-    """Resident sizes are quick to read but count shared pages twice, so the slow exact measure has the last word."""
+    """Return whether a process tree is over the limit.
+
+    RSS is quick to read but counts shared pages twice, so an excess is confirmed with the slower PSS.
+    """
     tree = _tree(pid)
-    return _total(tree, lambda member: member.memory_info().rss) > limit_bytes and _total(tree, _share) > limit_bytes
+    return (
+        _total(tree, lambda member: member.memory_info().rss) > limit_bytes
+        and _total(tree, _proportional_size) > limit_bytes
+    )
 
 
-def _share(member: psutil.Process) -> int:
+def _proportional_size(member: psutil.Process) -> int:
     memory = member.memory_full_info()
     return getattr(memory, "pss", memory.rss)
 

@@ -1,4 +1,4 @@
-"""The child's side of `consult_node.runtime.child`."""
+"""The entry point of the child process that `consult_node.runtime.child` starts."""
 
 import faulthandler
 import json
@@ -17,9 +17,9 @@ NICENESS = 5  # the listener must answer while every core computes
 
 
 def _die_with_parent() -> None:
-    """Forks a guard that ends the whole process group when the parent's pipe closes.
+    """Fork a watchdog that kills the whole process group when the parent's pipe closes.
 
-    A thread could not: compiled code may hold the interpreter for minutes.
+    A thread could not do this, because compiled code may hold the interpreter's lock for minutes.
     """
     if os.fork() == 0:
         os.close(1)
@@ -28,17 +28,18 @@ def _die_with_parent() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
 
-def _give_way() -> None:
+def _lower_priority() -> None:
     os.nice(NICENESS)
     with suppress(OSError):  # Linux only: when memory runs out, the kernel takes the job and not the node
         Path("/proc/self/oom_score_adj").write_text("500")
 
 
 def main(function: str, call: str) -> None:
+    """Call `function` with the argument pickled in the file `call`, and report its steps and its end as JSON lines."""
     # A service manager signals every process at once. The parent decides, or the stop would pass for a crash.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     _die_with_parent()
-    _give_way()
+    _lower_priority()
     faulthandler.enable()
     channel = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # whatever libraries print goes to the log

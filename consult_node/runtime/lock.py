@@ -1,4 +1,4 @@
-"""A lock that the kernel lets go of however its holder ends."""
+"""A file lock that the kernel releases however its holder ends."""
 
 import fcntl
 from typing import IO
@@ -7,7 +7,7 @@ from pipeline.findings import UsageError
 
 
 def take_lock(file: IO[str], if_taken: str) -> None:
-    """Until `file` is closed. If another process holds it, raises `UsageError` with the message `if_taken`."""
+    """Lock `file` until it is closed. Raises `UsageError` with the message `if_taken` if another process holds it."""
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

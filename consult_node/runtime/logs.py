@@ -17,21 +17,27 @@ _LOGGER.addHandler(logging.NullHandler())
 
 
 def info(event: str, **fields: Any) -> None:
+    """Log an event with its fields."""
     _LOGGER.info(event, extra={"fields": fields})
 
 
 def warning(event: str, **fields: Any) -> None:
+    """Log an event with its fields, as a warning."""
     _LOGGER.warning(event, extra={"fields": fields})
 
 
 def fault(event: str, error: BaseException, **fields: Any) -> None:
+    """Log an exception with its last frames, and without any message that could name a patient."""
     frames = traceback.extract_tb(error.__traceback__)[-6:]
     trace = [f"{Path(frame.filename).name}:{frame.lineno} {frame.name}" for frame in frames]
     _LOGGER.error(event, extra={"fields": fields | {"error": cause(error), "trace": trace}})
 
 
 def cause(error: BaseException) -> str:
-    """An exception's own message can quote a header, so only the system's and the database's are passed on."""
+    """Return a description of an exception that is safe to log.
+
+    An exception's own message can quote a header, so only the operating system's and the database's are passed on.
+    """
     if isinstance(error, OSError):
         return error.strerror or type(error).__name__
     return str(error) if isinstance(error, sqlite3.Error) else type(error).__name__
@@ -39,7 +45,7 @@ def cause(error: BaseException) -> str:
 
 @contextmanager
 def surviving(event: str, **fields: Any) -> Iterator[None]:
-    """Logs a fault and goes on: one bad study never stops a loop."""
+    """Log any exception of the block as `event` and carry on, so that one bad study never stops a loop."""
     try:
         yield
     except Exception as error:
@@ -62,6 +68,7 @@ class _Formatter(logging.Formatter):
 
 
 def log_to_stderr() -> None:
+    """Send the node's log to standard error, and silence the libraries."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(plain=sys.stderr.isatty()))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
@@ -70,7 +77,7 @@ def log_to_stderr() -> None:
 
 
 def silence_libraries() -> None:
-    """The DICOM libraries quote header values when they complain. The scheduler complains of every slow sweep."""
+    """Silence the DICOM libraries, which quote header values, and the scheduler, which warns of every slow task."""
     warnings.filterwarnings("ignore", module="pydicom|highdicom|pynetdicom")
     for name in ("pydicom", "highdicom", "pynetdicom", "apscheduler"):
         logging.getLogger(name).propagate = False

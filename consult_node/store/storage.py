@@ -1,4 +1,4 @@
-"""Where everything lies under `storage.path`. No name in it comes from a header."""
+"""The layout of the folder `storage.path`. No name in it comes from a header."""
 
 import shutil
 from collections.abc import Iterator
@@ -15,41 +15,52 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Storage:
+    """The paths under one node's storage folder."""
+
     root: Path
 
     @property
     def ledger(self) -> Path:
+        """The SQLite file."""
         return self.root / "ledger.sqlite"
 
     @property
     def incoming(self) -> Path:
-        """Files that are still arriving, and so not yet acknowledged."""
+        """The folder of files that are still arriving, and so are not yet acknowledged."""
         return self.root / "incoming"
 
     @property
     def studies(self) -> Path:
+        """The folder that has a subfolder for each study."""
         return self.root / "studies"
 
     @property
     def compiled(self) -> Path:
+        """The folder for compiled code, if the installation cannot be written."""
         return self.root / "compiled"
 
     def instance(self, study_folder: str, key: str) -> Path:
+        """Return the path of a received instance."""
         return self.studies / study_folder / "instances" / f"{key}.dcm"
 
     def preparation(self, study_folder: str) -> Path:
+        """Return the folder that caches a study's T1 processing and preprocessing."""
         return self.studies / study_folder / "preparation"
 
     def job(self, study_folder: str, job_id: int) -> Path:
+        """Return the folder of a job."""
         return self.studies / study_folder / "jobs" / str(job_id)
 
     def result(self, study_folder: str, job_id: int) -> Path:
+        """Return the result folder of a job."""
         return self.job(study_folder, job_id) / "result"
 
     def free_bytes(self) -> int:
+        """Return the free space on the storage's file system."""
         return shutil.disk_usage(self.root).free
 
     def prepare(self) -> None:
+        """Create the folders and the format marker. Raises `UsageError` if that fails or the format is another."""
         marker = self.root / "format"
         try:
             durable.make_folder(self.root, mode=0o700)
@@ -57,7 +68,7 @@ class Storage:
             if found not in ("", str(FORMAT)):
                 raise UsageError(f"{self.root} has storage format {found[:20]}, and this version reads {FORMAT}.")
             if not found:
-                marker.write_text(f"{FORMAT}\n")
+                durable.write_atomically(marker, f"{FORMAT}\n".encode())
             for folder in (self.incoming, self.studies):
                 durable.make_folder(folder, mode=0o700)
         except OSError as error:
@@ -65,7 +76,10 @@ class Storage:
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
-        """Held by the one node that serves this storage. The kernel lets go of it however the node ends."""
+        """Lock the storage for this node while the block lasts. Raises `UsageError` if another node has it.
+
+        The kernel releases the lock however the node ends.
+        """
         try:
             lock = (self.root / "lock").open("w")
         except OSError as error:
@@ -76,5 +90,6 @@ class Storage:
 
 
 def remove(folder: Path) -> None:
+    """Delete a folder with its contents, if it exists."""
     if folder.exists():
         shutil.rmtree(folder)

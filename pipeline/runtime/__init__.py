@@ -1,1 +1,1 @@
-"""Threads, child processes, the cache and progress reports."""
+"""Threads, child processes, atomic file writes, the cache and progress reports."""

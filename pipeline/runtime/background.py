@@ -5,7 +5,6 @@ before it loads. A plain subprocess also works where `multiprocessing` does not:
 without a main guard.
 """
 
-import os
 import pickle
 import subprocess
 import sys
@@ -16,28 +15,29 @@ from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 from pipeline.findings import Refusal
+from pipeline.runtime.subprocesses import child_environment, python_command
 
 Outcome = TypeVar("Outcome")
-ONE_THREAD = dict.fromkeys(
-    ("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
-)
 
 
 @contextmanager
 def in_background(function: Callable[..., Outcome], *arguments: Any) -> Iterator[Callable[[], Outcome]]:
-    """Gives a function that waits for the outcome. Leaving the block ends the child."""
+    """Start `function(*arguments)` in a child process, and yield a function that waits for its return value.
+
+    Waiting raises the child's `Refusal`, or `RuntimeError` if it failed otherwise. Leaving the block kills the child.
+    """
     with TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "call").write_bytes(pickle.dumps((function, arguments)))
-        environment = os.environ | ONE_THREAD | {"TMPDIR": name, "PYTHONPATH": os.pathsep.join(sys.path)}
+        environment = child_environment(threads=1, scratch=name)
         with (folder / "log").open("wb") as log:
-            command = [sys.executable, "-P", "-m", __name__, name]
+            command = python_command("-m", __name__, name)
             child = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
         def outcome() -> Outcome:
             if child.wait():
-                said = (folder / "log").read_text(errors="replace")[-2000:]
-                raise RuntimeError(f"{function.__name__} ended with status {child.returncode}: {said}")
+                output = (folder / "log").read_text(errors="replace")[-2000:]
+                raise RuntimeError(f"{function.__name__} ended with status {child.returncode}: {output}")
             value = pickle.loads((folder / "outcome").read_bytes())
             if isinstance(value, Refusal):
                 raise value
@@ -50,7 +50,7 @@ def in_background(function: Callable[..., Outcome], *arguments: Any) -> Iterator
             child.wait()
 
 
-def _answer(folder: Path) -> None:
+def _run_call(folder: Path) -> None:
     function, arguments = pickle.loads((folder / "call").read_bytes())
     try:
         value = function(*arguments)
@@ -60,4 +60,4 @@ def _answer(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    _answer(Path(sys.argv[1]))
+    _run_call(Path(sys.argv[1]))

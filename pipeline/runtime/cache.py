@@ -1,6 +1,6 @@
-"""Keeps slow steps' outcomes on disk, so that another method or a redrawn region need not repeat them.
+"""Caches the results of slow steps on disk, so that another method or a redrawn ROI need not repeat them.
 
-A file is a pickle that only the same code reads back: a cache in the caller's own folder, never a stored format.
+An entry is a pickle that only the same code reads back. It lies in the caller's own folder, and is not a stored format.
 """
 
 import hashlib
@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pipeline.runtime.atomic import write_atomically
+
 Outcome = TypeVar("Outcome")
 _PACKAGE = Path(__file__).parents[1]
 log = logging.getLogger(__name__)
@@ -21,29 +23,34 @@ log = logging.getLogger(__name__)
 def load_or_compute(
     folder: Path | None, kind: str, code: tuple[str, ...], inputs: Any, make: Callable[[], Outcome]
 ) -> Outcome:
-    """What `make` gives, from `folder` if it was made from the same `inputs` by the same `code` (source patterns)."""
+    """Return `make()`, or its cached value if `folder` has one from the same `inputs` and the same source code.
+
+    `code` holds glob patterns, relative to the `pipeline` package, for the source files that the value depends on. A
+    folder keeps one entry of each `kind`, and an entry that cannot be read is computed again. Without a folder nothing
+    is cached. Raises `FileNotFoundError` if a pattern matches no file.
+    """
     if folder is None:
         return make()
     path = folder / f"{_fingerprint(code, inputs)}.{kind}"
     if path.exists():
         try:
             return pickle.loads(path.read_bytes())
-        except (EOFError, pickle.UnpicklingError):
-            log.warning("The kept %s is damaged, so it is made again", kind)
+        except Exception as error:  # damage, or a class that has moved, can make unpickling raise almost anything
+            log.warning("The cached %s cannot be read (%s), so it is computed again", kind, type(error).__name__)
     outcome = make()
     folder.mkdir(parents=True, exist_ok=True)
     for outdated in folder.glob(f"*.{kind}"):
         outdated.unlink()
-    partial = path.with_suffix(".partial")
-    partial.write_bytes(pickle.dumps(outcome))
-    partial.replace(path)
+    write_atomically(path, pickle.dumps(outcome), sync=False)  # an entry that a power cut truncates is computed again
     return outcome
 
 
 def _fingerprint(code: tuple[str, ...], inputs: Any) -> str:
     digest = hashlib.sha256()
     for pattern in code:
-        for source in sorted(_PACKAGE.glob(pattern)):
+        if not (sources := sorted(_PACKAGE.glob(pattern))):  # or changes to moved code would go unnoticed
+            raise FileNotFoundError(f"The cache's source pattern {pattern!r} matches no file in {_PACKAGE}.")
+        for source in sources:
             digest.update(source.read_bytes())
     for part in _parts(inputs):
         digest.update(part)

@@ -1,4 +1,4 @@
-"""Names each step as it starts, and keeps its time."""
+"""Reports each step of the pipeline as it starts, and times it."""
 
 import time
 from collections.abc import Callable
@@ -7,7 +7,7 @@ Progress = Callable[[str], None]
 
 
 class Steps:
-    """Call it with a step's name. That step lasts until the next call."""
+    """A progress callback that times steps. Call it with a step's name; that step lasts until the next call."""
 
     def __init__(self, progress: Progress | None = None) -> None:
         self._progress = progress
@@ -19,7 +19,7 @@ class Steps:
             self._progress(name)
 
     def seconds(self) -> dict[str, float]:
-        """The time of each step so far, in order, and then the total."""
+        """Return the duration of each step so far, in order, and then the total."""
         ends = [start for _, start in self._starts[1:]] + [time.monotonic()]
         seconds: dict[str, float] = {}
         for (name, start), end in zip(self._starts, ends, strict=False):

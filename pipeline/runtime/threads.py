@@ -14,6 +14,7 @@ Outcome = TypeVar("Outcome")
 
 
 def thread_count() -> int:
+    """Return the number of threads that the calling thread's work may use."""
     return numba.get_num_threads()
 
 
@@ -24,7 +25,10 @@ def use_threads(count: int | None) -> None:
 
 
 def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """Outcomes in the order of `items`. BLAS keeps to one thread, so that its sums do not depend on the count."""
+    """Return `work(item)` for each item, in order, computed by a pool of threads.
+
+    BLAS is limited to one thread meanwhile, so that its sums do not depend on the number of threads.
+    """
     with _blas().limit(limits=1), ThreadPoolExecutor(thread_count()) as pool:
         return list(pool.map(work, items))
 

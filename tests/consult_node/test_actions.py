@@ -7,6 +7,7 @@ import pytest
 from consult_node.actions import NoSuchJob
 from consult_node.delivery.planning.notices import _wording
 from consult_node.lifecycle.retention import remove_old_studies
+from consult_node.receive.spool import Spool
 from pipeline.findings import UsageError
 from tests.consult_node.rig.nodes import command
 from tests.consult_node.rig.peers import until
@@ -127,6 +128,30 @@ def test_an_uploaded_zip_travels_like_a_push(node, tmp_path):
     node.reaches(study, "ok", pacs="delivered")
 
 
+def nested(tmp_path, files, depth):
+    """Return the bytes of `files` inside `depth` archives."""
+    for _ in range(depth):
+        files = {"inner.zip": zipped(tmp_path / "inner.zip", files).read_bytes()}
+    return files["inner.zip"]
+
+
+def test_archives_inside_an_upload_are_unpacked(node, tmp_path):
+    study = TinyStudy()
+    first, *rest = map(encoded, study.instances)
+    inner = nested(tmp_path, {f"../{index}": content for index, content in enumerate(rest)}, depth=2)
+    files = {"first": first, "rest.zip": inner, "truncated.zip": inner[:200]}
+    upload = node.actions.take_in_zip(zipped(tmp_path / "study.zip", files), "ann")
+    assert (upload.job_ids, upload.instances, upload.passed_over) == ((1,), len(study.instances), 1)
+    assert not list(node.storage.incoming.iterdir())
+    node.reaches(study, "ok", pacs="delivered")
+
+
+def test_an_upload_that_a_kill_interrupted_is_removed_at_the_next_start(node):
+    (node.storage.incoming / "upload-1" / "unzipped-1").mkdir(parents=True)
+    Spool(node.actions.ledger, node.storage, node.actions.config.limits).drop_partial_files()
+    assert not list(node.storage.incoming.iterdir())
+
+
 def test_a_bad_upload_is_refused_with_its_cause(start_node, tmp_path):
     node = start_node(limits={"zip_expanded_gib": 0.001, "study_instances": 3, "instance_mib": 1})
     for files, cause in [
@@ -134,6 +159,9 @@ def test_a_bad_upload_is_refused_with_its_cause(start_node, tmp_path):
         ({"a": bytes(2**20 + 1)}, "limits.instance_mib"),
         (dict.fromkeys("abcd", ""), "limits.study_instances"),
         ({"a": "text"}, "no DICOM"),
+        ({"a": nested(tmp_path, {"a": bytes(2**20), "b": bytes(2**20)}, depth=1)}, "limits.zip_expanded_gib"),
+        ({"a": nested(tmp_path, dict.fromkeys("abcd", ""), depth=1)}, "limits.study_instances"),
+        ({"a": nested(tmp_path, {"a": "text"}, depth=3)}, "nested more than 3 deep"),
     ]:
         with pytest.raises(UsageError, match=cause):
             node.actions.take_in_zip(zipped(tmp_path / "bad.zip", files), "ann")

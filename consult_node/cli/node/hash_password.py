@@ -1,4 +1,4 @@
-"""`hash-password`."""
+"""The `hash-password` command, which makes the password hash of a console account."""
 
 import getpass
 import sys
@@ -10,8 +10,8 @@ from pipeline.findings import UsageError
 def hash_password() -> None:
     """Ask for a password, or read it from a pipe, and print its hash for a console account."""
     password = _typed_twice() if sys.stdin.isatty() else _piped()
-    if len(password) < passwords.SHORTEST_PASSWORD:
-        raise UsageError(f"A password needs at least {passwords.SHORTEST_PASSWORD} characters.")
+    if len(password) < passwords.MIN_PASSWORD_LENGTH:
+        raise UsageError(f"A password needs at least {passwords.MIN_PASSWORD_LENGTH} characters.")
     if any(letter < " " for letter in password):
         raise UsageError("The password has a control character, which nobody could type. Give it as UTF-8.")
     print(passwords.make_hash(password))

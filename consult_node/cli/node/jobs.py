@@ -1,4 +1,4 @@
-"""What the console offers, from a shell."""
+"""The commands that list the node's jobs and act on them, as the console does."""
 
 import json
 import os
@@ -23,7 +23,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 class NeverServed(UsageError):
-    pass
+    """No node has run on this storage yet, so it has no ledger."""
 
 
 def jobs(
@@ -77,7 +77,7 @@ def reject(
 
 
 def retry(job: JobArgument, config: ConfigOption) -> None:
-    """Compute a study again, or start one without waiting for silence."""
+    """Compute a study again, or start one without waiting for the quiet period."""
     with open_actions(config) as actions:
         print(f"The study will run as job {actions.retry(job, who())}.")
 
@@ -116,6 +116,10 @@ def audit(config: ConfigOption, as_json: JsonOption = False) -> None:
 
 @contextmanager
 def open_actions(config_file: Path) -> Iterator["Actions"]:
+    """Open the ledger that a configuration file names, and yield the actions on it.
+
+    Raises `NeverServed` if there is no ledger yet, and `UsageError` if the configuration or the storage cannot be used.
+    """
     from consult_node.actions import Actions
     from consult_node.config.file import load_config
     from consult_node.store.ledger import Ledger
@@ -133,6 +137,7 @@ def open_actions(config_file: Path) -> Iterator["Actions"]:
 
 
 def who() -> str:
+    """Return the user's name for the audit trail. Under sudo it names both the person and the account."""
     try:
         account = pwd.getpwuid(os.getuid()).pw_name
     except KeyError:  # containers run under numbers that have no name

@@ -1,4 +1,4 @@
-"""Jobs and the audit trail as the commands print them: as rows of text, or as JSON."""
+"""Formats jobs and the audit trail for the commands, as rows of text or as JSON."""
 
 import time
 from collections.abc import Iterable
@@ -16,6 +16,7 @@ HEADINGS = ("JOB", "STATE", "RECEIVED", "PATIENT", "ID", "ML-TP MM", "DELIVERIES
 
 
 def job_row(line: "JobLine") -> tuple[str, ...]:
+    """Return a job's cells, in the order of `HEADINGS`."""
     job, labels = line.job, line.study.labels
     marks = ["outdated" * job.outdated, "recalled" * bool(job.recalled and not job.is_rejected)]
     marks += [f"#{job.edition}"] if job.state.has_result and job.edition > 1 else []
@@ -26,6 +27,8 @@ def job_row(line: "JobLine") -> tuple[str, ...]:
 
 
 def deliveries_in_words(line: "JobLine") -> str:
+    """Return the destination and the state of each of a job's deliveries, in one line."""
+
     def words(one: "Delivery") -> str:
         what = "" if one.kind == "result" else f"{_what(one, line)} "
         return f"{one.destination} {what}{one.state}{' with a warning' if one.warning else ''}"
@@ -38,20 +41,22 @@ def _what(delivery: "Delivery", line: "JobLine") -> str:
 
 
 def audit_row(entry: "Entry") -> tuple[str, ...]:
+    """Return the cells of an entry of the audit trail."""
     job = f"job {entry.job_id}" if entry.job_id else ""
     return _clock(entry.time), f"study {entry.study_id}", job, entry.actor, entry.event, entry.detail
 
 
 def print_detail(detail: "JobDetail") -> None:
+    """Print a job with its series, findings, deliveries and audit trail."""
     print_rows([HEADINGS, job_row(detail)])
-    seen = detail.assessment
+    assessment = detail.assessment
     stranded = [one for one in detail.all_deliveries if one.state == "stranded"]
     sections: Sections = {
         **attention_sections(detail.deletions, stranded),
         "Replaces": [(detail.replaces,)] if detail.replaces else [],
-        "New doubts": [(doubt.code, doubt.message) for doubt in detail.new_doubts],
-        "Series": [(str(one.number or ""), one.description, one.role, one.reason) for one in seen.series],
-        "Awaited": [(what,) for what in seen.awaited],
+        "New warnings": [(warning.code, warning.message) for warning in detail.new_doubts],
+        "Series": [(str(one.number or ""), one.description, one.role, one.reason) for one in assessment.series],
+        "Awaited": [(what,) for what in assessment.awaited],
         "Findings": [(finding.severity, finding.code, finding.message) for finding in detail.job.findings],
         "Deliveries": [(one.destination, _what(one, detail), one.state, one.remark) for one in detail.all_deliveries],
         "Result": [(str(detail.result_folder),)] if detail.result_folder else [],
@@ -61,6 +66,7 @@ def print_detail(detail: "JobDetail") -> None:
 
 
 def attention_sections(deletions: Iterable["Deletion"], stranded: Iterable["Delivery"]) -> Sections:
+    """Return the rows for deletions and stranded deliveries, under titles that name the commands to use."""
     return {
         "To delete, and then to `confirm JOB`": [_deletion_row(deletion) for deletion in deletions],
         "Stranded: `move JOB --to NAME` or `drop JOB`": [
@@ -76,6 +82,7 @@ def _deletion_row(one: "Deletion") -> tuple[str, ...]:
 
 
 def print_sections(sections: Sections) -> None:
+    """Print each section that has rows, under its title."""
     for title, rows in sections.items():
         if rows:
             print(f"\n{title}")
@@ -83,6 +90,7 @@ def print_sections(sections: Sections) -> None:
 
 
 def line_json(line: "JobLine") -> dict[str, Any]:
+    """Return a job's summary as `jobs --json` prints it."""
     job = line.job
     return {
         "job": job.id,
@@ -108,11 +116,12 @@ def _delivery_json(one: "Delivery") -> dict[str, Any]:
 
 
 def detail_json(detail: "JobDetail") -> dict[str, Any]:
+    """Return a job in full, as `jobs JOB --json` prints it."""
     return line_json(detail) | {
         "series": [asdict(series) for series in detail.assessment.series],
         "awaited": detail.assessment.awaited,
         "replaces": detail.replaces,
-        "new_doubts": [asdict(doubt) for doubt in detail.new_doubts],
+        "new_doubts": [asdict(warning) for warning in detail.new_doubts],
         "result_folder": detail.result_folder and str(detail.result_folder),
         "audit": [asdict(entry) for entry in detail.audit],
     }
@@ -123,7 +132,7 @@ def _clock(moment: float) -> str:
 
 
 def print_rows(rows: list[tuple[str, ...]], indent: str = "") -> None:
-    """Header text may hold control characters, which a terminal would obey."""
+    """Print rows in aligned columns. Control characters from headers are replaced, as a terminal would obey them."""
     cells = [["".join(letter if letter.isprintable() else "?" for letter in cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:

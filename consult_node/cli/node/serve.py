@@ -1,4 +1,4 @@
-"""`serve` and `check`."""
+"""The `serve` and `check` commands."""
 
 import signal
 import threading
@@ -20,6 +20,7 @@ def serve(config: ConfigOption) -> None:
 
 
 def stop_signal() -> threading.Event:
+    """Install handlers for SIGTERM and SIGINT, and return an event that either signal sets."""
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
@@ -27,33 +28,34 @@ def stop_signal() -> threading.Event:
 
 
 def serve_until_signalled(config_file: Path, job_function: str) -> None:
+    """Run the node and its console until SIGTERM or SIGINT arrives."""
     stop = stop_signal()  # before the imports, which take a second
 
     from consult_node.console.server import running_console
     from consult_node.node import running_node
-    from consult_node.operations.preflight import checked_config
+    from consult_node.operations.preflight import load_checked_config
     from consult_node.runtime import logs
 
-    config = checked_config(config_file)
+    config = load_checked_config(config_file)
     logs.log_to_stderr()
     with running_node(config, job_function) as actions, running_console(actions):
         stop.wait()
 
 
 def check(config: ConfigOption) -> None:
-    """Validate the configuration and echo each destination."""
+    """Validate the configuration, and test each destination with a C-ECHO or a trial file."""
     from consult_node.operations.echo import echo
-    from consult_node.operations.preflight import checked_config
+    from consult_node.operations.preflight import load_checked_config
     from consult_node.runtime import logs
     from consult_node.runtime.machine import allocate
     from consult_node.store.ledger.folders import peek_in_use
     from consult_node.store.storage import Storage
 
-    settings = checked_config(config)
+    settings = load_checked_config(config)
     logs.silence_libraries()
-    listener, shares = settings.listener, allocate(settings.worker.cores, settings.worker.memory_gib)
+    listener, allocation = settings.listener, allocate(settings.worker.cores, settings.worker.memory_gib)
     print(f"{config} is valid: {listener.ae_title} on {listener.host}:{listener.port}, storage {settings.storage.path}")
-    print(f"Jobs at once: {shares.jobs}, threads for each: {shares.threads}")
+    print(f"Jobs at once: {allocation.jobs}, threads for each: {allocation.threads}")
     if not settings.destinations:
         print("There is no [[destination]], so results will stay on the node.")
     echoes = echo(settings, settings.destinations, peek_in_use(Storage(settings.storage.path).ledger))

@@ -1,4 +1,4 @@
-"""What every request passes before any route sees it, so that a new route is guarded without a word of its own."""
+"""Middleware that authenticates and authorises every request, so that a new route is guarded by default."""
 
 import base64
 import hmac
@@ -20,7 +20,7 @@ from consult_node.console.access.sign_ins import SignIns, TooManyFailures, Visit
 from consult_node.console.rendering import STYLE_HASH, problem
 from consult_node.runtime import logs
 
-LARGEST_FORM_BYTES = 16_384  # the longest field is the reason for a rejection
+MAX_FORM_BYTES = 16_384  # the longest field is the reason for a rejection
 FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data", "text/plain")  # any site can send these
 HEADERS = {
     "content-security-policy": (
@@ -36,6 +36,8 @@ HEADERS = {
 
 
 class AccessGuard:
+    """Checks each request's host, origin, account, CSRF token and size, and adds the security headers."""
+
     def __init__(self, routes: ASGIApp, settings: ConsoleSettings, sign_ins: SignIns) -> None:
         self._routes, self._settings, self._sign_ins = routes, settings, sign_ins
         self._anyone = None if settings.accounts else Visitor("console", AccountRole.RELEASE)
@@ -48,7 +50,7 @@ class AccessGuard:
             await self._admit(request)
             receive = _limited(request, receive, self._settings)
         except HTTPException as refusal:
-            await _turn_away(request, refusal)(scope, receive, send)
+            await _refusal_response(request, refusal)(scope, receive, send)
             return
         with logs.surviving("console_fault"):  # the routes have answered it; the server would log its message
             await self._routes(scope, receive, send)
@@ -88,11 +90,12 @@ class AccessGuard:
 
 
 def check_token(given: str, expected: str) -> None:
+    """Raise `HTTPException` 403 unless a request's CSRF token is the expected one."""
     if not (expected and hmac.compare_digest(given.encode(errors="replace"), expected.encode(errors="replace"))):
         raise HTTPException(403, "The page was out of date, and nothing was done. Load it again and repeat.")
 
 
-def _turn_away(request: Request, refusal: HTTPException) -> Response:
+def _refusal_response(request: Request, refusal: HTTPException) -> Response:
     if refusal.status_code == 401 and not paths.is_for_programs(request):
         wanted = f"?{urlencode({'next': request.scope['path']})}" if request.method == "GET" else ""
         return RedirectResponse(paths.SIGN_IN + wanted, 303)
@@ -100,11 +103,11 @@ def _turn_away(request: Request, refusal: HTTPException) -> Response:
 
 
 def _limited(request: Request, receive: Receive, settings: ConsoleSettings) -> Receive:
-    """Refuses a declared length at once, and an undeclared one when it passes the limit."""
+    """Limit the body's size. A declared length is refused at once, and an undeclared one when it passes the limit."""
     if request.scope["path"] == paths.UPLOADS:
         limit, why = settings.upload_gib * GIB, f"is larger than console.upload_gib ({settings.upload_gib:g})"
     else:
-        limit, why = LARGEST_FORM_BYTES, f"is larger than {LARGEST_FORM_BYTES} bytes"
+        limit, why = MAX_FORM_BYTES, f"is larger than {MAX_FORM_BYTES} bytes"
     too_large, received = HTTPException(413, f"What was sent {why}."), 0
     if _declared_bytes(request) > limit:
         raise too_large
@@ -125,7 +128,7 @@ def _declared_bytes(request: Request) -> int:
 
 
 def _with_headers(request: Request, send: Send) -> Send:
-    may_be_long = "transfer-encoding" in request.headers or _declared_bytes(request) > LARGEST_FORM_BYTES
+    may_be_long = "transfer-encoding" in request.headers or _declared_bytes(request) > MAX_FORM_BYTES
 
     async def sending(message: Message) -> None:
         if message["type"] == "http.response.start":

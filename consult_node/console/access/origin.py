@@ -1,4 +1,4 @@
-"""Where a request comes from, and whether it was meant for this console."""
+"""Checks where a request comes from, and whether it was meant for this console."""
 
 from contextlib import suppress
 from ipaddress import ip_address
@@ -11,7 +11,11 @@ from consult_node.config.console import ConsoleSettings, is_loopback
 
 
 def check_host(request: Request, settings: ConsoleSettings) -> None:
-    """A foreign site can point its own name at our address, and a browser would then let it read our pages."""
+    """Raise `HTTPException` 400 unless the Host header names this console.
+
+    This stops DNS rebinding: a foreign site can point its own name at our address, and a browser would then let it read
+    our pages.
+    """
     name = _host_name(request.headers.get("host", ""))
     ours = (settings.host, *settings.host_names, request.scope["server"][0])
     if not (is_loopback(name) or name in {known.lower().rstrip(".") for known in ours}):
@@ -19,7 +23,10 @@ def check_host(request: Request, settings: ConsoleSettings) -> None:
 
 
 def check_same_site(request: Request) -> None:
-    """Browsers say which site made them send a request, and no page can make them lie. Scripts say nothing."""
+    """Raise `HTTPException` 403 if a browser says that another site caused the request.
+
+    No page can forge these headers. Scripts send neither of them, and pass.
+    """
     if site := request.headers.get("sec-fetch-site"):
         is_ours = site in ("same-origin", "none")
     else:
@@ -30,7 +37,11 @@ def check_same_site(request: Request) -> None:
 
 
 def visitor_address(request: Request, settings: ConsoleSettings) -> str:
-    """The browser's address. With a declared proxy, only what came through it, and over TLS, is let in."""
+    """Return the browser's IP address.
+
+    Raises `HTTPException` 403 if the request came through an undeclared proxy to an unencrypted console, or if proxies
+    are declared and it did not come through one over TLS.
+    """
     peer = request.client.host if request.client else ""
     forwarded = ",".join(request.headers.getlist("x-forwarded-for"))
     if not settings.tls_proxies:

@@ -1,4 +1,4 @@
-"""Who is asking. Sign-ins live in memory alone, so a restart ends them all."""
+"""Checks passwords and keeps sign-ins. They live in memory alone, so a restart ends them all."""
 
 import hmac
 import secrets
@@ -17,21 +17,26 @@ PEOPLE_AT_AN_ADDRESS = 4
 
 
 class TooManyFailures(Exception):
-    pass
+    """An account name or an address has had too many failed sign-ins lately."""
 
 
 @dataclass(frozen=True)
 class Visitor:
+    """The person or program behind a request, with the CSRF token of their forms."""
+
     name: str  # as the audit trail has it
     role: AccountRole
     form_token: str = field(default_factory=secrets.token_urlsafe, repr=False)
 
     @property
     def may_act(self) -> bool:
+        """Whether the visitor may change anything."""
         return self.role is AccountRole.RELEASE
 
 
 class SignIns:
+    """The open sign-ins, and the recent failed attempts."""
+
     def __init__(self, settings: ConsoleSettings, clock: Callable[[], float] = time.monotonic) -> None:
         self._settings, self._clock = settings, clock
         self._accounts = {account.name.casefold(): account for account in settings.accounts}
@@ -43,11 +48,14 @@ class SignIns:
         self._changing = threading.Lock()
 
     def check(self, name: str, password: str, address: str) -> Visitor | None:
-        """Past the limit on failures even the right password is turned away, or guessing could go on."""
+        """Return the visitor with this name and password, or None if either is wrong.
+
+        Past the limit on failures it raises `TooManyFailures` even for the right password, or guessing could go on.
+        """
         name = name.strip().casefold()
         account = self._accounts.get(name)
         with self._checking:
-            self._hold_to_the_limit(name, address)
+            self._check_failure_limit(name, address)
             if self._is_right(account, password) and account:
                 return Visitor(account.name, account.role)
             self._failures.append((self._clock(), name, address))
@@ -56,7 +64,7 @@ class SignIns:
         return None
 
     def open(self, visitor: Visitor) -> str:
-        """Returns the cookie."""
+        """Sign a visitor in, and return the value of their cookie."""
         cookie, now = secrets.token_urlsafe(), self._clock()
         with self._changing:
             self._open = {key: entry for key, entry in self._open.items() if entry[1] > now}
@@ -64,14 +72,16 @@ class SignIns:
         return cookie
 
     def find(self, cookie: str) -> Visitor | None:
+        """Return the visitor with this cookie, or None if the sign-in is unknown or has expired."""
         visitor, ends = self._open.get(cookie, (None, 0.0))
         return visitor if self._clock() < ends else None
 
     def close(self, cookie: str) -> None:
+        """End the sign-in with this cookie."""
         with self._changing:
             self._open.pop(cookie, None)
 
-    def _hold_to_the_limit(self, name: str, address: str) -> None:
+    def _check_failure_limit(self, name: str, address: str) -> None:
         since, limit = self._clock() - 60 * FAILURES_COUNT_MINUTES, self._settings.failed_sign_ins
         self._failures = [failure for failure in self._failures if failure[0] > since]
         for_name = sum(failed == name for _, failed, _ in self._failures)

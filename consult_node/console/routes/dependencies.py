@@ -1,4 +1,4 @@
-"""What a route can ask to be given."""
+"""FastAPI dependencies for the console's routes."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Health and metrics, for monitors. They hold counts and the names of destinations, and nothing of a patient."""
+"""The health and metrics routes. They give counts and the names of destinations, and no patient data."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ router = APIRouter()
 @router.head(paths.HEALTH, include_in_schema=False)
 @router.get(paths.HEALTH, responses={503: {"model": schema.Health}}, openapi_extra={"security": []})
 def health(node: Node, response: Response) -> schema.Health:
-    """503 when any part has failed. It needs no account."""
+    """Report whether each part of the node works. The status is 503 if any has failed. No account is needed."""
     found = schema.Health.model_validate(node.health())
     response.status_code = 200 if found.ok else 503
     return found
@@ -30,7 +30,7 @@ def health(node: Node, response: Response) -> schema.Health:
 
 @router.get(paths.METRICS, response_class=PlainTextResponse)
 def metrics(node: Node) -> Response:
-    """In Prometheus's text format."""
+    """Return the node's metrics in Prometheus's text format."""
     registry = CollectorRegistry()
     registry.register(_NodeCollector(node))
     ProcessCollector(registry=registry)
@@ -42,6 +42,7 @@ class _NodeCollector(Collector):
         self._node = node
 
     def collect(self) -> Iterator[Metric]:
+        """Yield the node's metrics as they are now."""
         found, counts = self._node.health(), self._node.counts()
         # Zeros are given too, so that an alert has a series to watch before the first fault.
         deliveries = {(one.name, state): 0 for one in self._node.config.destinations for state in DeliveryState}

@@ -1,4 +1,7 @@
-"""What the API takes and gives. It is a promise, and so is kept apart from the ledger's own records."""
+"""The API's request and response bodies. They are public, and so are kept apart from the ledger's records.
+
+The class names are the schema names of the OpenAPI document, and must not change.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -14,15 +17,17 @@ from consult_node.store.ledger.studies import SeriesLine
 from pipeline.findings import Finding
 
 
-class _Answer(BaseModel):
+class _Response(BaseModel):
     model_config = ConfigDict(from_attributes=True)
 
 
-class _Question(BaseModel):
+class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid")  # a misspelt destination must not mean all of them
 
 
-class Study(_Answer):
+class Study(_Response):
+    """A study that the node has received."""
+
     uid: str
     patient_name: str
     patient_id: str
@@ -34,7 +39,9 @@ class Study(_Answer):
     last_arrival: datetime
 
 
-class Delivery(_Answer):
+class Delivery(_Response):
+    """A result, notice, recall or release record for one destination."""
+
     destination: str
     kind: DeliveryKind
     state: DeliveryState
@@ -43,7 +50,7 @@ class Delivery(_Answer):
     job: int = Field(validation_alias="job_id")
 
 
-class Deletion(_Answer):
+class Deletion(_Response):
     """A recalled result that a person must delete, and then confirm."""
 
     job: int
@@ -58,17 +65,23 @@ class Deletion(_Answer):
     patient_id: str
 
 
-class Attention(_Answer):
+class Attention(_Response):
+    """What the node cannot settle without a person."""
+
     deletions: list[Deletion]
     stranded: list[Delivery]
 
 
-class Step(_Answer):
+class Step(_Response):
+    """A step of the pipeline that a job has begun."""
+
     name: str
     started: datetime
 
 
-class AuditEntry(_Answer):
+class AuditEntry(_Response):
+    """An entry of the audit trail."""
+
     time: datetime
     actor: str
     event: str
@@ -76,7 +89,9 @@ class AuditEntry(_Answer):
     detail: str
 
 
-class Job(_Answer):
+class Job(_Response):
+    """One run of a study."""
+
     job: int
     state: State
     step: str | None = Field(description="The step that is running.")
@@ -94,6 +109,8 @@ class Job(_Answer):
 
 
 class JobDetail(Job):
+    """A job with its steps, series and audit trail."""
+
     steps: list[Step]
     decided_by: str | None
     reason: str | None
@@ -105,59 +122,81 @@ class JobDetail(Job):
     possible: list[str] = Field(description="The actions that the job's state allows now.")
 
 
-class JobList(_Answer):
+class JobList(_Response):
+    """One page of jobs, newest first."""
+
     total: int = Field(description="How many match, on all pages.")
     jobs: list[Job]
 
 
-class Upload(_Answer):
+class Upload(_Response):
+    """The jobs that an upload went to, and the numbers of its files."""
+
     jobs: list[int] = Field(validation_alias="job_ids")
     instances: int
     passed_over: int = Field(description="Files that are no DICOM instances.")
 
 
-class Echo(_Answer):
+class Echo(_Response):
+    """The outcome of testing the connection to a destination."""
+
     destination: str
     address: str
     problem: str = Field(description="Empty when it answered.")
 
 
-class Health(_Answer):
+class Health(_Response):
+    """Whether each part of the node works."""
+
     ok: bool
     parts: Mapping[str, bool]
 
 
 class Status(Health):
+    """The node's health, version, free disk space and numbers of jobs."""
+
     version: str
     free_bytes: int
     jobs: Mapping[State, int]
 
 
-class Problem(_Answer):
+class Problem(_Response):
+    """The reason why a request failed."""
+
     detail: str
 
 
-class Rejection(_Question):
+class Rejection(_Request):
+    """The reason for rejecting a result."""
+
     reason: str = ""
 
 
-class Target(_Question):
+class Target(_Request):
+    """The destination that an action applies to."""
+
     destination: str | None = Field(None, description="Without it, every destination.")
 
 
-class Choice(_Question):
+class Choice(_Request):
+    """The one destination that is meant."""
+
     destination: str | None = Field(None, description="Needed only if several are in question.")
 
 
 class Move(Choice):
+    """The destination to which a stuck delivery is moved."""
+
     to: str
 
 
 def job(line: views.JobLine) -> Job:
+    """Return the API's form of a job's summary."""
     return Job(**_fields(line))
 
 
 def job_detail(detail: views.JobDetail) -> JobDetail:
+    """Return the API's form of a job in full."""
     more = {"series": detail.assessment.series, "awaited": detail.assessment.awaited}
     return JobDetail.model_validate(_fields(detail) | more)
 

@@ -1,4 +1,4 @@
-"""Signing in and out."""
+"""The routes for signing in and out."""
 
 import re
 import secrets
@@ -22,6 +22,7 @@ router = APIRouter(include_in_schema=False)
 
 @router.get(paths.SIGN_IN)
 def sign_in_form(request: Request, wanted: Annotated[str, Query(alias="next")] = "") -> Response:
+    """Show the sign-in form."""
     return _form(request, wanted)
 
 
@@ -33,6 +34,7 @@ def sign_in(
     token: Text = "",
     wanted: Annotated[str, Form(alias="next")] = "",
 ) -> Response:
+    """Sign the visitor in and redirect to the page that they wanted, or show the form again with the error."""
     check_token(token, request.cookies.get(_cookie(request, "form")["key"], ""))
     sign_ins = request.app.state.sign_ins
     try:
@@ -49,6 +51,7 @@ def sign_in(
 
 @router.post(paths.SIGN_OUT)
 def sign_out(request: Request, who: WhoSentTheForm) -> Response:
+    """End the sign-in, and redirect to the sign-in form."""
     request.app.state.sign_ins.close(request.cookies.get(_cookie(request)["key"], ""))
     logs.info("signed_out", account=who)
     response = RedirectResponse(paths.SIGN_IN, 303)
@@ -57,7 +60,7 @@ def sign_out(request: Request, who: WhoSentTheForm) -> Response:
 
 
 def _form(request: Request, wanted: str, status: int = 200, error: str = "") -> Response:
-    """Its token is also a cookie, which no other site can read or set. Two open tabs share it."""
+    """Render the form. Its CSRF token is also a cookie, which no other site can read or set. Open tabs share it."""
     cookie = _cookie(request, "form")
     known = request.cookies.get(cookie["key"], "")
     token = known if re.fullmatch("[0-9a-f]{64}", known) else secrets.token_hex(32)

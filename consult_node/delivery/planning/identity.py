@@ -38,7 +38,7 @@ def write_with_first_readable(
             write(source, folder)
         except Exception as error:
             if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
-                raise  # the next sweep tries again
+                raise  # the next run of the periodic task tries again
             logs.fault("notice_fault", error, job=job.id)  # a damaged file may be why the study was refused
         else:
             durable.flush_tree(folder)

@@ -1,4 +1,4 @@
-"""Tells PACS of a refusal, a failure or a rejection, with a capture in the study."""
+"""Tells PACS of a refusal, a failure or a rejection, with a Secondary Capture in the study."""
 
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from pipeline.findings import Severity
 
 
 def write_due_notices(config: Config, ledger: Ledger, storage: Storage) -> None:
+    """Write and queue every notice that is due. A fault with one is logged, and does not stop the others."""
     with ledger.read() as db:
         due = jobs.owing_a_notice(db)
     for job in due:

@@ -1,4 +1,4 @@
-"""Which destination is owed what. Whether it may leave is for `rule` to say, at the moment of sending."""
+"""Queues deliveries for destinations. Whether one may leave is decided by `rule`, at the moment of sending."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +17,7 @@ NOTICE_FOLDER = "notice"
 
 
 def plan_result(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
+    """Queue a job's result for each destination, or mark it missing if the job wrote nothing for that profile."""
     for destination in destinations:
         folder = result_folder(destination)
         if items := list_objects(job_folder / folder):
@@ -29,7 +30,10 @@ def plan_result(db: Db, config: Config, job: Job, job_folder: Path, destinations
 
 
 def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
-    """A notice is never held: it has no result in it, and is of use only while it is fresh."""
+    """Queue a job's notice for each destination that is not a navigation system.
+
+    A notice is never held: it has no result in it, and is of use only while it is fresh.
+    """
     items = list_objects(job_folder / NOTICE_FOLDER)
     # The recall of a rejected result carries the same capture.
     told = [copy for copy in copies.of_job(db, job.id) if copy.recalled is Cause.REJECTED and not copy.navigation]
@@ -48,7 +52,7 @@ def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations
 def queue(
     db: Db, config: Config, job_id: int, name: str, kind: DeliveryKind, folder: str, items: Sequence[Object]
 ) -> None:
-    """Owe these objects to the destination of this name, in place of any earlier delivery of the same kind."""
+    """Queue objects for the destination of this name, in place of any earlier delivery of the same kind."""
     delivery = deliveries.get(db, deliveries.put(db, job_id, name, kind, folder, DeliveryState.WAITING, items))
     apply_rule(db, config, [delivery] if delivery else [])
 
@@ -60,7 +64,7 @@ def _note_missing(db: Db, job: Job, destination: Destination, kind: DeliveryKind
 
 
 def list_objects(folder: Path) -> list[Object]:
-    """The DICOM instances in a folder. A DICOMDIR is for media, and is none."""
+    """Return the DICOM instances under a folder, without any DICOMDIR."""
     files = [path for path in sorted(folder.rglob("*")) if path.is_file() and is_dicom(path)]
     metas = {str(path.relative_to(folder)): read_file_meta_info(path) for path in files}
     return [

@@ -23,6 +23,7 @@ FOLDER_NOTE = "RECALLED.txt"
 
 
 def plan_due_recalls(config: Config, ledger: Ledger, storage: Storage) -> None:
+    """Write and queue every recall that is due. A fault with one is logged, and does not stop the others."""
     with ledger.read() as db:
         due = copies.owing_a_recall(db)
     for copy in due:
@@ -62,7 +63,7 @@ def _plan(copy: Copy, config: Config, ledger: Ledger, storage: Storage) -> None:
         _write_folder_note(job, copy, job_folder / folder)
     with ledger.write() as db:
         if copy not in copies.of_job(db, job.id) or _folder_of(db, study) != study.folder:
-            return  # it was moved or purged meanwhile, and the next sweep starts again
+            return  # it was moved or purged meanwhile, and the next run of the periodic task starts again
         copies.update(db, copy.id, destination=name, recall_due=False)
         if is_written or copy.is_folder:
             plan.queue(db, config, job.id, name, DeliveryKind.RECALL, folder, plan.list_objects(job_folder / folder))

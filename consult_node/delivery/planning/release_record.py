@@ -1,4 +1,4 @@
-"""Leaves the trace of a release in PACS: a verified SR that says who released the result, and when."""
+"""Records a release in PACS, with a verified SR that says who released the result, and when."""
 
 from pathlib import Path
 
@@ -20,6 +20,7 @@ RELEASE_FOLDER = "release"
 
 
 def write_due_release_records(config: Config, ledger: Ledger, storage: Storage) -> None:
+    """Write and queue every release record that is due. A fault with one is logged, and does not stop the others."""
     with ledger.read() as db:
         due = jobs.owing_a_release_record(db)
     for job in due:
@@ -35,7 +36,7 @@ def _issue(job: Job, config: Config, ledger: Ledger, storage: Storage) -> None:
     job_folder = storage.job(study.folder, job.id)
     archives = [one for one in config.destinations if not one.loaded_profile.navigation]
     released = _one_of_each_series([job_folder / result_folder(one) for one in archives])
-    # A result can be released again after a new doubt, and each release keeps its own record.
+    # A result can be released again after a new warning, and each release keeps its own record.
     folder = job_folder / RELEASE_FOLDER / f"{job.decided:.6f}"
     is_written = bool(archives) and write_with_first_readable(
         sources, folder, job, lambda source, out: _write(source, job, released, out / "release.dcm")
@@ -71,6 +72,6 @@ def _write(source: Path, job: Job, released: list[Reference], path: Path) -> Non
     assert job.decided and job.decided_by is not None
     remarks = [f"Tractography {result_name(job)} was released for use. Its status is {job.state}."]
     reported = {finding.message for finding in job.findings}
-    remarks += [f"Released despite: {doubt}" for doubt in job.accepted_doubts if doubt not in reported]
+    remarks += [f"Released despite: {warning}" for warning in job.accepted_doubts if warning not in reported]
     study = OutputStudy.of(source, edition=Edition(job.edition))
     write_release_record(study, job.decided_by, job.decided, remarks, released, path)

@@ -1,4 +1,4 @@
-"""What an attempt at one delivery needs, over the network or into a folder."""
+"""The context of one attempt at a delivery, over the network or into a folder."""
 
 import threading
 from collections.abc import Sequence
@@ -14,11 +14,14 @@ from consult_node.store.ledger.studies import StudyRecord
 
 
 def place_of(destination: Destination) -> Place:
+    """Return a destination as the ledger records it with a copy."""
     return Place(destination.name, destination.address, bool(destination.folder), destination.loaded_profile.navigation)
 
 
 @dataclass(frozen=True)
 class Attempt:
+    """One attempt to send a delivery to its destination."""
+
     delivery: Delivery
     destination: Destination
     study: StudyRecord
@@ -32,7 +35,7 @@ class Attempt:
         """Whether a recall would have to take this back."""
         return self.delivery.kind in (DeliveryKind.RESULT, DeliveryKind.RELEASE)
 
-    def clear(self, items: Sequence[Object], has_begun: bool = False) -> list[str] | None:
+    def authorise(self, items: Sequence[Object], has_begun: bool = False) -> list[str] | None:
         """Ask the rule, and record in the same transaction that `items` leave, so that no recall can miss them.
 
         Returns None if they may not leave, and otherwise the UIDs of those that go to this place for the first time.
@@ -43,7 +46,7 @@ class Attempt:
         with self.ledger.write() as db:
             if self.stopping.is_set() or not (latest := deliveries.get(db, self.delivery.id)):
                 return None
-            if not latest.is_under_way or may_send(db, self.config, latest).verdict not in allowed:
+            if not latest.is_under_way or may_send(db, self.config, latest).permission not in allowed:
                 apply_rule(db, self.config, [latest])
                 return None
             return self._record(db, items) if self.leaves_a_copy else []

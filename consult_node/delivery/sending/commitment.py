@@ -1,4 +1,4 @@
-"""Takes in an archive's report on storage commitment, on its association or on ours."""
+"""Handles an archive's storage commitment report (N-EVENT-REPORT), on its association or on ours."""
 
 from pydicom import Dataset
 from pynetdicom import evt
@@ -13,7 +13,8 @@ from consult_node.store.ledger.deliveries import Delivery, ObjectState
 LASTING_REASONS = (codes.CLASS_NOT_SUPPORTED, codes.CLASS_INSTANCE_CONFLICT)
 
 
-def take_report(config: Config, ledger: Ledger, event: evt.Event) -> tuple[int, None]:
+def handle_commitment_report(config: Config, ledger: Ledger, event: evt.Event) -> tuple[int, None]:
+    """Mark the reported objects as committed, refused or to be sent again. Returns the status for pynetdicom."""
     if event.event_type not in codes.COMMITMENT_EVENTS:
         return codes.NO_SUCH_EVENT_TYPE, None
     report = event.event_information
@@ -35,7 +36,7 @@ def take_report(config: Config, ledger: Ledger, event: evt.Event) -> tuple[int, 
 
 
 def _mark_objects(db: Db, delivery: Delivery, report: Dataset) -> tuple[bool, bool]:
-    """Returns whether the report told anything new, and whether an object must be sent again."""
+    """Record a report, and return whether it told anything new and whether any object failed."""
     # A late report must not undo what a later one has said.
     unanswered = {item.uid for item in deliveries.objects(db, delivery.id) if item.state is ObjectState.SENT}
     answers = {str(kept.ReferencedSOPInstanceUID): 0 for kept in report.get("ReferencedSOPSequence", [])}

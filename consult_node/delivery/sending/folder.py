@@ -1,4 +1,4 @@
-"""A folder as a destination. Each delivery appears in it as one whole subfolder."""
+"""Writes to a folder destination. Each delivery appears in it as one whole subfolder."""
 
 import os
 import shutil
@@ -25,7 +25,7 @@ class FolderGone(Exception):
 
 
 def subfolder_name(study: StudyRecord, job_id: int, kind: DeliveryKind) -> str:
-    """Job numbers repeat between nodes, so the name has a random part too."""
+    """Return the name of a delivery's subfolder. Job numbers repeat between nodes, so it has a random part too."""
     return f"job-{job_id}-{study.folder[:EXPORTED_FOLDER_CHARACTERS]}{_SUFFIXES[kind]}"
 
 
@@ -39,12 +39,16 @@ def check_present(folder: Path, in_use: Mapping[Path, Path]) -> None:
 
 
 def mount_point_of(folder: Path) -> Path:
+    """Return the mount point of the file system that holds a folder."""
     real = folder.resolve()
     return next(path for path in (real, *real.parents) if os.path.ismount(path))
 
 
 def export(source: Path, target: Path, still_wanted: Callable[[], bool], leave_out: Collection[Path] = ()) -> bool:
-    """Copy `source` to `target`, whose parent must exist. `still_wanted` is asked just before the copy appears."""
+    """Copy `source` to `target`, whose parent must exist, so that the copy appears whole or not at all.
+
+    `still_wanted` is called just before the copy would appear. Returns whether it appeared.
+    """
     staging, replaced = _hidden(target)
     try:
         remove(staging)

@@ -1,4 +1,4 @@
-"""Takes one destination everything that it is owed. Each has its own thread, so one that is down delays no other."""
+"""Sends one destination's deliveries. Each has its own thread, so a destination that is down delays no other."""
 
 import threading
 
@@ -7,7 +7,7 @@ from consult_node.delivery.rule import Permission, apply_rule, may_send
 from consult_node.delivery.sending import to_folder, to_peer
 from consult_node.delivery.sending.attempt import Attempt, place_of
 from consult_node.delivery.sending.folder import FolderGone
-from consult_node.delivery.sending.settle import LONGEST_WAIT_SECONDS, settle
+from consult_node.delivery.sending.settle import MAX_WAIT_SECONDS, settle
 from consult_node.delivery.sending.startup import note_folder_in_use
 from consult_node.network.scu import HungUp, Unreachable
 from consult_node.recall.start import recall_part
@@ -20,19 +20,23 @@ POLL_SECONDS = 0.25
 
 
 class Sender:
+    """The thread that sends to one destination."""
+
     def __init__(self, destination: Destination, config: Config, ledger: Ledger, storage: Storage) -> None:
         self._destination, self._config, self._ledger, self._storage = destination, config, ledger, storage
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"courier {destination.name}", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=f"sender {destination.name}", daemon=True)
 
     def start(self) -> None:
+        """Start the thread."""
         self._thread.start()
 
     def is_alive(self) -> bool:
+        """Return whether the thread is running."""
         return self._thread.is_alive()
 
     def stop(self) -> None:
-        """Does not wait for a silent peer: an object that was not confirmed is sent again at the next start."""
+        """Stop without waiting for a silent peer. An object that was not confirmed is sent again at the next start."""
         self._stopping.set()
         self._thread.join(timeout=2)
 
@@ -44,9 +48,10 @@ class Sender:
                 self.deliver_due()
 
     def deliver_due(self) -> None:
+        """Attempt each delivery that is due, and record the outcome. An unreachable destination ends the round."""
         with self._ledger.read() as db:
-            due = deliveries.due(db, self._destination.name, LONGEST_WAIT_SECONDS)
-            due = [one for one in due if may_send(db, self._config, one).verdict is not Permission.WAIT]
+            due = deliveries.due(db, self._destination.name, MAX_WAIT_SECONDS)
+            due = [one for one in due if may_send(db, self._config, one).permission is not Permission.WAIT]
         for index, delivery in enumerate(due):
             try:
                 self._attempt(delivery.id)

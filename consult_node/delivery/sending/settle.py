@@ -1,4 +1,4 @@
-"""A delivery's state and its next attempt follow from the states of its objects."""
+"""Derives a delivery's state, and the time of its next attempt, from the states of its objects."""
 
 import time
 
@@ -7,17 +7,18 @@ from consult_node.recall.finish import after_delivery
 from consult_node.store.ledger import Db, audit, deliveries
 from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, DeliveryState, Object, ObjectState
 
-LONGEST_WAIT_SECONDS = 3600
+MAX_WAIT_SECONDS = 3600
 # The first wait and the longest; it doubles in between.
 WAITS_SECONDS = {
     DeliveryState.WAITING: (1, 60),  # an archive that returns gets its results within a minute
-    DeliveryState.COMMITTING: (60, LONGEST_WAIT_SECONDS),  # an archive may take long to commit
-    DeliveryState.REFUSED: (60, LONGEST_WAIT_SECONDS),  # somebody may reconfigure the archive
+    DeliveryState.COMMITTING: (60, MAX_WAIT_SECONDS),  # an archive may take long to commit
+    DeliveryState.REFUSED: (60, MAX_WAIT_SECONDS),  # somebody may reconfigure the archive
     DeliveryState.WITHDRAWN: (0, 0),
 }
 
 
 def settle(db: Db, delivery_id: int, destination: Destination, problem: str = "") -> None:
+    """Record the outcome of an attempt: finish the delivery, or schedule the next one with exponential back-off."""
     delivery = deliveries.get(db, delivery_id)
     if not (delivery and delivery.is_under_way):
         return
@@ -41,14 +42,14 @@ def settle(db: Db, delivery_id: int, destination: Destination, problem: str = ""
 def back_off_after_failed_commitment(db: Db, delivery: Delivery) -> None:
     """Wait longer after each failure. Every round stores the objects anew, so `settle` sees only progress."""
     failures = delivery.failed_commitments + 1
-    seconds = min(WAITS_SECONDS[DeliveryState.WAITING][0] * 4 ** min(failures, 16), LONGEST_WAIT_SECONDS)
+    seconds = min(WAITS_SECONDS[DeliveryState.WAITING][0] * 4 ** min(failures, 16), MAX_WAIT_SECONDS)
     settled = deliveries.get(db, delivery.id)
     not_before = max(time.time() + seconds, settled.not_before if settled else 0)
     deliveries.update(db, delivery.id, failed_commitments=failures, not_before=not_before)
 
 
 def add_warning(db: Db, delivery_id: int, warning: str) -> None:
-    """Keep a destination's remark with the delivery and in the audit trail, once however many objects earn it."""
+    """Record a destination's warning with the delivery and in the audit trail, once for all of its objects."""
     delivery = deliveries.get(db, delivery_id)
     if delivery and warning not in delivery.warning:
         deliveries.update(db, delivery_id, warning="; ".join(filter(None, [delivery.warning, warning])))

@@ -1,4 +1,4 @@
-"""Brings what is owed into line with the configuration that the node starts with."""
+"""Brings outstanding deliveries into line with the configuration that the node starts with."""
 
 from contextlib import suppress
 
@@ -11,6 +11,7 @@ from consult_node.store.ledger import Ledger, copies, deliveries, folders
 
 
 def adopt_configuration(config: Config, ledger: Ledger) -> None:
+    """Follow renamed destinations, apply the rule to every outstanding delivery, and cancel all back-off."""
     with ledger.write() as db:
         for destination in config.destinations:
             was_sent_to = copies.locate(db, place_of(destination))
@@ -18,7 +19,7 @@ def adopt_configuration(config: Config, ledger: Ledger) -> None:
                 folders.note_use(db, destination.folder, destination.folder.parents[-1])
         replan_renamed(db, config)
         apply_rule(db, config, deliveries.owed(db))
-        deliveries.hurry(db)  # a restart often follows a repair
+        deliveries.cancel_back_off(db)  # a restart often follows a repair
 
 
 def note_folder_in_use(ledger: Ledger, destination: Destination) -> None:

@@ -1,4 +1,4 @@
-"""One attempt at a delivery to a folder."""
+"""Makes one attempt at a delivery to a folder."""
 
 from pathlib import Path
 
@@ -12,6 +12,10 @@ from consult_node.store.ledger.deliveries import DeliveryKind, Object, ObjectSta
 
 
 def deliver(attempt: Attempt, items: list[Object]) -> None:
+    """Export a delivery if the rule allows it. A recall first removes the result and its release record.
+
+    Raises `FolderGone` if the folder has vanished, and `OSError` if a file cannot be read or written.
+    """
     delivery = attempt.delivery
     for path in (attempt.source, *(attempt.source / item.path for item in items)):
         path.stat()  # a result that lost a file must not pass for a whole one
@@ -23,10 +27,10 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
             for kind in (DeliveryKind.RESULT, DeliveryKind.RELEASE):
                 folder.withdraw(parent / folder.subfolder_name(attempt.study, delivery.job_id, kind))
         target = parent / folder.subfolder_name(attempt.study, delivery.job_id, delivery.kind)
-        # The first question puts the copy on record before any file is written, and the second is the last word.
-        if attempt.clear(wanted) is None:
+        # The rule is asked twice: to record the copy before any file is written, and just before it appears.
+        if attempt.authorise(wanted) is None:
             return
-        if not folder.export(attempt.source, target, lambda: attempt.clear(wanted) is not None, skipped):
+        if not folder.export(attempt.source, target, lambda: attempt.authorise(wanted) is not None, skipped):
             return
     with attempt.ledger.write() as db:
         for item in wanted:
@@ -35,7 +39,7 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
 
 
 def _folders(attempt: Attempt) -> list[Path]:
-    """A recall goes to where the result was written, even if the destination now has another folder."""
+    """Return the folders to write to. A recall goes where the result went, even if the destination has moved."""
     delivery = attempt.delivery
     if delivery.kind is not DeliveryKind.RECALL:
         return [Path(attempt.destination.address)]

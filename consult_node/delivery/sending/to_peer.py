@@ -1,4 +1,4 @@
-"""One attempt at a delivery by C-STORE, with storage commitment if the destination has it."""
+"""Makes one attempt at a delivery by C-STORE, with storage commitment if the destination has it."""
 
 import time
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 from pydicom.uid import generate_uid
 
 from consult_node.delivery.sending.attempt import Attempt, place_of
-from consult_node.delivery.sending.commitment import take_report
+from consult_node.delivery.sending.commitment import handle_commitment_report
 from consult_node.delivery.sending.settle import add_warning, settle
 from consult_node.network import codes
 from consult_node.network.scu import Answer, HungUp, ScuAssociation, StoreOutcome, connect
@@ -14,37 +14,40 @@ from consult_node.store.ledger import Db, audit, copies, deliveries
 from consult_node.store.ledger.deliveries import Object, ObjectState
 
 REPORT_WAIT_SECONDS = 3  # some archives report commitment on our association, if it stays open
-# An object that is "not understood" this often, while its fellows are stored, is refused and not just unlucky.
-DISLIKES = 3
+# An object that is "not understood" this often, while others are stored, is refused and not just unlucky.
+MAX_NOT_UNDERSTOOD = 3
 
 
 def deliver(attempt: Attempt, items: list[Object]) -> None:
+    """Send the unsent objects on one association, asking the rule before each. Raises `Unreachable`."""
     destination = attempt.destination
-    on_report = partial(take_report, attempt.config, attempt.ledger)
+    on_report = partial(handle_commitment_report, attempt.config, attempt.ledger)
     unsent = [item for item in items if item.state in (ObjectState.PENDING, ObjectState.REFUSED)]
     stored = 0
-    with connect(destination, attempt.config.listener.ae_title, unsent, on_report) as link:
+    with connect(destination, attempt.config.listener.ae_title, unsent, on_report) as association:
         try:
             for index, item in enumerate(unsent):
-                if (new := attempt.clear([item], has_begun=index > 0)) is None:
+                if (new := attempt.authorise([item], has_begun=index > 0)) is None:
                     break
-                stored += _store(attempt, link, item, bool(new), len(items) - len(unsent) + stored > 0)
+                stored += _store(attempt, association, item, bool(new), len(items) - len(unsent) + stored > 0)
         finally:
             if stored:
                 with attempt.ledger.write() as db:
                     detail = f"{stored} of {len(items)} objects to {destination.name}"
                     audit.record(db, "sent", detail, job_id=attempt.delivery.job_id)
         if destination.commitment:
-            _ask_commitment(attempt, link)
+            _ask_commitment(attempt, association)
         else:
             with attempt.ledger.write() as db:
                 settle(db, attempt.delivery.id, destination)
 
 
-def _store(attempt: Attempt, link: ScuAssociation, item: Object, is_first_offer: bool, others_stored: bool) -> bool:
+def _store(
+    attempt: Attempt, association: ScuAssociation, item: Object, is_first_offer: bool, others_stored: bool
+) -> bool:
     delivery = attempt.delivery
     try:
-        answer = link.store(item, attempt.source / item.path)
+        answer = association.store(item, attempt.source / item.path)
     except HungUp as error:  # the object may have been stored, so it stays on record as part of the copy
         with attempt.ledger.write() as db:
             deliveries.mark(db, delivery.id, item.uid, item.state, str(error))
@@ -63,20 +66,22 @@ def _store(attempt: Attempt, link: ScuAssociation, item: Object, is_first_offer:
 
 
 def _state_after(answer: Answer, item: Object, others_stored: bool) -> ObjectState:
-    if answer.verdict is StoreOutcome.STORED:
+    if answer.outcome is StoreOutcome.STORED:
         return ObjectState.SENT
     # Archives turn a rejection note down with statuses of their own, so only a full disk is worth waiting out.
-    is_dislike = (
+    is_not_understood = (
         answer.status != codes.OUT_OF_RESOURCES
         if item.is_rejection_note
-        else answer.verdict is StoreOutcome.NOT_UNDERSTOOD
+        else answer.outcome is StoreOutcome.NOT_UNDERSTOOD
     )
-    if answer.verdict is StoreOutcome.REFUSED or (is_dislike and others_stored and item.failures + 1 >= DISLIKES):
+    if answer.outcome is StoreOutcome.REFUSED or (
+        is_not_understood and others_stored and item.failures + 1 >= MAX_NOT_UNDERSTOOD
+    ):
         return ObjectState.SKIPPED if item.is_rejection_note else ObjectState.REFUSED
     return ObjectState.PENDING
 
 
-def _ask_commitment(attempt: Attempt, link: ScuAssociation) -> None:
+def _ask_commitment(attempt: Attempt, association: ScuAssociation) -> None:
     delivery_id, transaction_uid = attempt.delivery.id, generate_uid(None)
     with attempt.ledger.write() as db:
         sent = [item for item in deliveries.objects(db, delivery_id) if item.awaits_commitment]
@@ -84,7 +89,7 @@ def _ask_commitment(attempt: Attempt, link: ScuAssociation) -> None:
             settle(db, delivery_id, attempt.destination)
             return
         deliveries.add_transaction(db, delivery_id, transaction_uid)
-    problem = link.ask_commitment(transaction_uid, sent)
+    problem = association.ask_commitment(transaction_uid, sent)
     deadline = time.monotonic() + (0 if problem else REPORT_WAIT_SECONDS)
     while time.monotonic() < deadline and not attempt.stopping.wait(0.1):
         with attempt.ledger.read() as db:

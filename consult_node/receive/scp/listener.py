@@ -1,4 +1,4 @@
-"""Answers C-ECHO, C-STORE and reports of storage commitment."""
+"""The node's storage SCP. It answers C-ECHO and C-STORE, and receives storage commitment reports."""
 
 import sqlite3
 import threading
@@ -47,8 +47,10 @@ for _keyword, _uid in codes.PRIVATE_STORAGE_CLASSES.items():
 
 
 class Listener:
+    """Accepts associations, and passes each C-STORE to the spool. pynetdicom itself answers C-ECHO."""
+
     def __init__(self, config: Config, spool: Spool, on_commitment: Callable[[evt.Event], tuple[int, None]]) -> None:
-        """Binds the port. Nobody is answered before `start`."""
+        """Bind the port, or raise `UsageError`. No association is accepted before `start`."""
         self._spool = spool
         settings = config.listener
         entity = AE(settings.ae_title)
@@ -65,7 +67,7 @@ class Listener:
             (evt.EVT_N_ACTION, refusals.decline_commitment),
             (evt.EVT_C_STORE, self._store),
             (evt.EVT_N_EVENT_REPORT, on_commitment),
-            (evt.EVT_CONN_CLOSE, lambda event: transport.clear_up(event.assoc)),
+            (evt.EVT_CONN_CLOSE, lambda event: transport.clean_up_association(event.assoc)),
         ]
         try:
             self._server: Any = entity.make_server(
@@ -83,13 +85,15 @@ class Listener:
         self._thread = threading.Thread(target=self._server.serve_forever, args=(0.1,), name="listener", daemon=True)
 
     def start(self) -> None:
+        """Start accepting associations, in a thread."""
         self._thread.start()
 
     def is_alive(self) -> bool:
+        """Return whether the thread that accepts associations is running."""
         return self._thread.is_alive()
 
     def stop(self) -> None:
-        """What is cut off here has not been acknowledged, so its sender still has it."""
+        """Stop listening, and abort open associations. An instance that is cut off was not acknowledged to its SCU."""
         self._server.shutdown()
         for association in self._server.active_associations:
             if association.is_established:
@@ -97,20 +101,20 @@ class Listener:
 
     def _store(self, event: evt.Event) -> int | Dataset:
         peer = event.assoc.requestor
-        sender = Caller(peer.ae_title.strip(), peer.address)
-        incoming = getattr(cast(C_STORE, event.request).DataSet, "incoming", None)  # see transport.Arriving
+        caller = Caller(peer.ae_title.strip(), peer.address)
+        incoming = getattr(cast(C_STORE, event.request).DataSet, "incoming", None)  # see transport.SpoolingBuffer
         try:
             if incoming is None:
                 raise Declined(Reason.UNREADABLE, "The request holds no data set")
-            self._spool.accept(incoming, sender)
+            self._spool.accept(incoming, caller)
         except Declined as declined:
-            logs.warning("instance_declined", sender=str(sender), cause=str(declined))
+            logs.warning("instance_declined", sender=str(caller), cause=str(declined))
             return _failure(STATUSES[declined.reason], str(declined))
         except (OSError, sqlite3.Error) as error:
-            logs.fault("instance_declined", error, sender=str(sender))
+            logs.fault("instance_declined", error, sender=str(caller))
             return _failure(codes.OUT_OF_RESOURCES, f"Not stored: {logs.cause(error)}")
         except Exception as error:
-            logs.fault("instance_declined", error, sender=str(sender))
+            logs.fault("instance_declined", error, sender=str(caller))
             return _failure(codes.PROCESSING_FAILURE, "Not stored: an internal fault, see the node's log")
         return codes.SUCCESS
 
@@ -123,7 +127,7 @@ def _failure(status: int, comment: str) -> Dataset:
 
 
 def _support_what_is_proposed(event: evt.Event, committing: set[str]) -> None:
-    """A standing list of every storage class would be copied for each association, at more cost than an instance."""
+    """Support the proposed storage classes. Copying a list of all for each association costs more than a C-STORE."""
     peer: Any = event.assoc.requestor
     proposed = {context.abstract_syntax for context in peer.primitive.presentation_context_definition_list}
     contexts = [build_context(name, list(TRANSFER_SYNTAXES)) for name in proposed if _is_served(name)]
@@ -139,7 +143,7 @@ def _is_served(sop_class: uid.UID) -> bool:
 
 
 def _commitment_report_context(has_role: bool) -> PresentationContext:
-    """The caller may report commitment, and may not ask for it: the node removes what it receives."""
+    """Return a context on which the caller may report commitment but not request it, as the node keeps nothing."""
     context = build_context(StorageCommitmentPushModel)
     if has_role:
         context.scu_role, context.scp_role = False, True

@@ -1,4 +1,4 @@
-"""Logs whatever the listener refuses at association negotiation, which otherwise only the sender would know."""
+"""Logs whatever the listener refuses at association negotiation, which otherwise only the SCU would know."""
 
 from collections import defaultdict
 from typing import Any
@@ -24,24 +24,25 @@ def log_refused_contexts(event: evt.Event) -> None:
         syntaxes = tuple(map(_named, proposed[context.context_id].transfer_syntax))
         refused[_CAUSES.get(context.result or 0, _OTHER_CAUSE), syntaxes].append(_named(context.abstract_syntax))
     for (cause, syntaxes), classes in refused.items():
-        logs.warning("context_refused", sender=_sender(event), cause=cause, classes=classes, syntaxes=syntaxes)
+        logs.warning("context_refused", sender=_caller(event), cause=cause, classes=classes, syntaxes=syntaxes)
 
 
 def log_rejected_association(event: evt.Event) -> None:
+    """Log a rejected association with its caller, the called AE title and the reason."""
     request: Any = event.assoc.requestor.primitive
     answer = event.assoc.acceptor.primitive
     cause = answer.reason_str if answer else ""
     limit = {"limit": "limits.associations"} if "limit" in cause else {}
-    logs.warning("association_rejected", sender=_sender(event), called=request.called_ae_title, cause=cause, **limit)
+    logs.warning("association_rejected", sender=_caller(event), called=request.called_ae_title, cause=cause, **limit)
 
 
 def decline_commitment(event: evt.Event) -> tuple[int, None]:
     """Answer an archive that asks for storage commitment on the context that it was given for its reports."""
-    logs.warning("request_declined", sender=_sender(event), cause="the node does not provide storage commitment")
+    logs.warning("request_declined", sender=_caller(event), cause="the node does not provide storage commitment")
     return codes.UNRECOGNISED_OPERATION, None
 
 
-def _sender(event: evt.Event) -> str:
+def _caller(event: evt.Event) -> str:
     peer = event.assoc.requestor
     return str(Caller(peer.ae_title.strip(), peer.address))
 

@@ -1,8 +1,9 @@
-"""What an unattended server needs from pynetdicom's transport and does not get as it comes.
+"""Adapts pynetdicom's transport to an unattended SCP, and streams each C-STORE's data set to the disk.
 
-Its two threads an association poll every millisecond, so a few dozen idle peers fill a core. It gathers each data set
-in memory, whatever its size. It shakes hands for TLS in the one thread that accepts everybody. The classes here reach
-into it to mend these, so its major version is pinned, and the listener's tests cover each.
+pynetdicom's two threads for each association poll every millisecond, so a few dozen idle peers fill a core. It gathers
+each data set in memory, whatever its size. It does the TLS handshake in the one thread that accepts all connections.
+The classes here use its private parts to change these, so its major version is pinned, and the listener's tests cover
+each.
 """
 
 import ipaddress
@@ -26,15 +27,17 @@ from pynetdicom.transport import AssociationSocket, RequestHandler, ThreadedAsso
 from consult_node.receive.spool import Incoming
 from consult_node.runtime import logs
 
-PDU_BYTES = 2**20  # the most that we invite
-LARGEST_IN_MEMORY_BYTES = 16 * 2**20  # one PDU from a peer that ignores that, or one message that is no C-STORE
-REST_SECONDS = 0.05  # how late an idle association may notice a timer
+PDU_BYTES = 2**20  # the maximum PDU length that we announce
+MAX_IN_MEMORY_BYTES = 16 * 2**20  # one PDU from a peer that ignores that, or one message that is no C-STORE
+IDLE_WAIT_SECONDS = 0.05  # how late an idle association may notice a timer
 PREAMBLE = bytes(128) + b"DICM"
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 class Server(ThreadedAssociationServer):
+    """The association server, which admits only allowed addresses and leaves TLS to each connection's thread."""
+
     daemon_threads = True
     request_queue_size = 128
 
@@ -45,10 +48,12 @@ class Server(ThreadedAssociationServer):
         super().__init__(*args, **kwargs)
 
     def get_request(self) -> tuple[socket.socket, Any]:
+        """Accept a connection, without the TLS handshake."""
         assert self.socket
         return self.socket.accept()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
+        """Return whether a peer's address is allowed and there is room for its connection. A refusal is logged."""
         address = ipaddress.ip_address(client_address[0])
         address = getattr(address, "ipv4_mapped", None) or address
         if self._allowed and not any(address in network for network in self._allowed):
@@ -61,7 +66,7 @@ class Server(ThreadedAssociationServer):
         return True
 
     def service_actions(self) -> None:
-        """pynetdicom collects garbage here, which stalls every association."""
+        """Do nothing. pynetdicom collects garbage here, which stalls every association."""
 
 
 class _Handler(RequestHandler):
@@ -82,54 +87,54 @@ class _Handler(RequestHandler):
         association = super()._create_association()
         association.dimse = _SpoolingDimse(association, self.server.begin)
         association.dul.event_queue.get_nowait()  # "connected", which the new socket announces again
-        association.dul.socket = _RestingSocket(association, self.request)
+        association.dul.socket = _WaitingSocket(association, self.request)
         return association
 
 
-class _RingingQueue(queue.Queue):
+class _SelectableQueue(queue.Queue):
     """A queue that select() can wait for."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.bell, self._button = socket.socketpair()
-        self._button.setblocking(False)
-        for end in (self.bell, self._button):
+        self.wakeup, self._notifier = socket.socketpair()
+        self._notifier.setblocking(False)
+        for end in (self.wakeup, self._notifier):
             weakref.finalize(self, end.close)
 
     def put(self, item: Any, block: bool = True, timeout: float | None = None) -> None:
         super().put(item, block, timeout)
         with suppress(OSError):
-            self._button.send(b"!")
+            self._notifier.send(b"!")
 
     def close(self) -> None:
-        self.bell.close()
-        self._button.close()
+        self.wakeup.close()
+        self._notifier.close()
 
 
-class _RestingSocket(AssociationSocket):
-    """Sleeps until the peer sends something or we have something to send."""
+class _WaitingSocket(AssociationSocket):
+    """A socket that sleeps until the peer sends something or we have something to send."""
 
     def __init__(self, association: Association, connection: socket.socket) -> None:
         super().__init__(association, client_socket=connection)
-        self._outgoing = association.dul.to_provider_queue = _RingingQueue()
+        self._outgoing = association.dul.to_provider_queue = _SelectableQueue()
 
     @property
     def ready(self) -> bool:
         buffered = isinstance(self.socket, ssl.SSLSocket) and self.socket.pending()
         if self.socket and not buffered and self.event_queue.empty() and self._outgoing.empty():
             with suppress(OSError, ValueError):  # closed meanwhile, which the base class reports
-                bell = self._outgoing.bell
-                if bell in select.select([self.socket, bell], [], [], REST_SECONDS)[0]:
-                    bell.recv(4096)
+                wakeup = self._outgoing.wakeup
+                if wakeup in select.select([self.socket, wakeup], [], [], IDLE_WAIT_SECONDS)[0]:
+                    wakeup.recv(4096)
         return super().ready
 
     def recv(self, nr_bytes: int) -> bytearray:
-        if nr_bytes > LARGEST_IN_MEMORY_BYTES:
-            raise OSError("The PDU is larger than any that we invited")
+        if nr_bytes > MAX_IN_MEMORY_BYTES:
+            raise OSError("The PDU is larger than the maximum that we announced")
         assert self.socket
         received = bytearray()
         while len(received) < nr_bytes:
-            if hasattr(socket, "TCP_QUICKACK"):  # a sender with Nagle's algorithm would wait 40 ms an instance
+            if hasattr(socket, "TCP_QUICKACK"):  # an SCU with Nagle's algorithm would wait 40 ms an instance
                 self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
             if not (piece := self.socket.recv(nr_bytes - len(received))):
                 break
@@ -141,8 +146,8 @@ class _RestingSocket(AssociationSocket):
         self._outgoing.close()
 
 
-class Arriving(BytesIO):
-    """Stands where pynetdicom gathers a message's data set, and passes a C-STORE's on to the spool."""
+class SpoolingBuffer(BytesIO):
+    """Replaces pynetdicom's buffer for a message's data set, and passes a C-STORE's on to the spool."""
 
     def __init__(self, message: DIMSEMessage, association: Association, begin: Callable[[], Incoming]) -> None:
         super().__init__()
@@ -150,9 +155,10 @@ class Arriving(BytesIO):
         self._message, self._association, self._begin = weakref.ref(message), association, begin
 
     def write(self, data: Any) -> int:
+        """Write a C-STORE's fragment to the spool, and another message's to memory up to a limit. Returns the count."""
         message = self._message()
         if not isinstance(message, C_STORE_RQ):
-            return super().write(data) if self.tell() < LARGEST_IN_MEMORY_BYTES else 0
+            return super().write(data) if self.tell() < MAX_IN_MEMORY_BYTES else 0
         if not self.incoming:
             self.incoming = self._begin()
             self.incoming.write(PREAMBLE + self._file_meta(message))
@@ -176,7 +182,7 @@ class _SpoolingDimse(DIMSEServiceProvider):
     def receive_primitive(self, primitive: P_DATA) -> None:
         if self.message is None:
             self.message = DIMSEMessage()
-            self.message.data_set = Arriving(self.message, self.assoc, self._begin)
+            self.message.data_set = SpoolingBuffer(self.message, self.assoc, self._begin)
         try:
             super().receive_primitive(primitive)
         except Exception as error:
@@ -188,13 +194,13 @@ class _SpoolingDimse(DIMSEServiceProvider):
         if block:
             return super().get_msg(block)
         try:
-            return self.msg_queue.get(timeout=REST_SECONDS)
+            return self.msg_queue.get(timeout=IDLE_WAIT_SECONDS)
         except queue.Empty:
             return None, None
 
 
-def clear_up(association: Association) -> None:
-    """Call it when the connection has closed."""
+def clean_up_association(association: Association) -> None:
+    """Drop a closed connection's partial message, and free its place among the associations."""
     association.dimse.message = None  # one that was cut off takes its partial file with it
     if association.requestor.primitive is None:  # a probe of the port, whose place would stay taken until the timeout
         association.dul.to_user_queue.put(None)  # type: ignore[arg-type]

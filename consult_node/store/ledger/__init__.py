@@ -1,4 +1,4 @@
-"""The SQLite ledger: the node's one memory and its queue. Each sibling module holds the queries of one table."""
+"""The SQLite ledger, which holds the node's state and its queue. Each module here has the queries of one table."""
 
 import queue
 import sqlite3
@@ -17,7 +17,10 @@ BUSY_SECONDS = 30
 
 
 class Ledger:
-    """May be shared by threads, and opened by several processes at once."""
+    """The database, which threads may share and several processes may open at once.
+
+    Opening it applies the pending migrations, and raises `UsageError` if it is damaged or has a newer schema.
+    """
 
     def __init__(self, path: Path, migrations: Path = MIGRATIONS) -> None:
         self._path = path
@@ -30,21 +33,23 @@ class Ledger:
 
     @contextmanager
     def read(self) -> Iterator[Db]:
+        """Yield a connection inside a read transaction."""
         with self._transaction("BEGIN") as db:
             yield db
 
     @contextmanager
     def write(self) -> Iterator[Db]:
-        """All or nothing, and on the disk when the block ends."""
+        """Yield a connection inside a write transaction, which is on the disk when the block ends or is rolled back."""
         with self._writer, self._transaction("BEGIN IMMEDIATE") as db:
             yield db
 
     def forget_deleted(self) -> None:
-        """Empties the write-ahead log, where deleted rows would linger."""
+        """Empty the write-ahead log, where deleted rows would linger."""
         with self._writer, self._connection() as db:
             db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def close(self) -> None:
+        """Close the idle connections."""
         while not self._idle.empty():
             self._idle.get().close()
 

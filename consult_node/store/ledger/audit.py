@@ -1,4 +1,4 @@
-"""What came, from where, what left, and who acted. Entries outlive their study, so none names a patient."""
+"""The audit trail: what came, from where, what left, and who acted. It outlives studies, so it names no patient."""
 
 import time
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ NODE = "node"
 
 @dataclass(frozen=True)
 class Entry:
+    """One entry of the audit trail."""
+
     id: int
     time: float
     actor: str
@@ -23,6 +25,7 @@ class Entry:
 def record(
     db: Db, event: str, detail: str = "", *, actor: str = NODE, study_id: int | None = None, job_id: int | None = None
 ) -> None:
+    """Add an entry to the audit trail, and log it. If only a job is given, the entry gets that job's study."""
     db.execute(
         "INSERT INTO audit (time, actor, event, study_id, job_id, detail) "
         "VALUES (?, ?, ?, coalesce(?, (SELECT study_id FROM jobs WHERE id = ?)), ?, ?)",
@@ -40,5 +43,6 @@ def record_once(db: Db, event: str, detail: str, *, actor: str, study_id: int) -
 
 
 def entries(db: Db, study_id: int | None = None) -> list[Entry]:
+    """Return the entries of one study or of all, oldest first."""
     where, values = ("", ()) if study_id is None else ("WHERE study_id = ?", (study_id,))
     return [Entry(**row) for row in db.execute(f"SELECT * FROM audit {where} ORDER BY id", values)]

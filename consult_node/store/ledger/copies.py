@@ -1,4 +1,4 @@
-"""Where each result, or part of one, has gone. A recall starts from these rows."""
+"""Records where each result, or part of one, has been sent. A recall starts from these rows."""
 
 import sqlite3
 import time
@@ -21,6 +21,8 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Copy:
+    """What one destination has been sent of one result, and the state of its recall."""
+
     id: int
     job_id: int
     destination: str
@@ -40,10 +42,13 @@ class Copy:
 
     @property
     def instruction(self) -> str:
+        """What a person is asked to do with a recalled copy."""
         return "delete this at the station" if self.navigation else "delete this at the destination"
 
 
 class CopiedObject(NamedTuple):
+    """One DICOM object of a copy."""
+
     uid: str
     sop_class: str
     path: str  # within the job's folder
@@ -61,22 +66,27 @@ def _select(db: Db, where: str, *values: object) -> list[Copy]:
 
 
 def of_job(db: Db, job_id: int) -> list[Copy]:
+    """Return the copies of a job's result."""
     return _select(db, "job_id = ?", job_id)
 
 
 def at_destination(db: Db, job_id: int, destination: str) -> list[Copy]:
+    """Return a job's copies at the destination of this name."""
     return _select(db, "job_id = ? AND destination = ?", job_id, destination)
 
 
 def of_study(db: Db, study_id: int) -> list[Copy]:
+    """Return the copies of all of a study's results."""
     return _select(db, "job_id IN (SELECT id FROM jobs WHERE study_id = ?)", study_id)
 
 
 def owing_a_recall(db: Db) -> list[Copy]:
+    """Return the copies whose recall has yet to be written and queued."""
     return _select(db, "recall_due")
 
 
 def to_delete(db: Db) -> list[Copy]:
+    """Return the copies that a person must delete."""
     return _select(db, "deletion_due")
 
 
@@ -114,15 +124,18 @@ def unrecord(db: Db, job_id: int, place: Place, uid: str) -> None:
 
 
 def objects(db: Db, copy_id: int) -> list[CopiedObject]:
+    """Return the objects of a copy, in the order of their paths."""
     query = "SELECT uid, sop_class, path, series_uid FROM copied_objects WHERE copy_id = ? ORDER BY path"
     return [CopiedObject(*row) for row in db.execute(query, (copy_id,))]
 
 
 def set_series(db: Db, copy_id: int, uid: str, series_uid: str) -> None:
+    """Record the Series Instance UID of a copied object."""
     db.execute("UPDATE copied_objects SET series_uid = ? WHERE copy_id = ? AND uid = ?", (series_uid, copy_id, uid))
 
 
 def update(db: Db, copy_id: int, **columns: object) -> None:
+    """Set columns of a copy."""
     update_row(db, "copies", copy_id, columns)
 
 

@@ -1,4 +1,4 @@
-"""What each destination is owed, object by object."""
+"""The queue of deliveries to each destination, with the state of each object."""
 
 import sqlite3
 import time
@@ -14,6 +14,8 @@ KEY_OBJECT_SELECTION = "1.2.840.10008.5.1.4.1.1.88.59"
 
 
 class DeliveryKind(StrEnum):
+    """What a delivery carries."""
+
     RESULT = "result"
     NOTICE = "notice"  # of a refusal, a failure or a rejection
     RECALL = "recall"
@@ -21,6 +23,8 @@ class DeliveryKind(StrEnum):
 
 
 class DeliveryState(StrEnum):
+    """How far a delivery has got."""
+
     HELD = "held"
     WAITING = "waiting"
     COMMITTING = "committing"
@@ -32,6 +36,8 @@ class DeliveryState(StrEnum):
 
 
 class ObjectState(StrEnum):
+    """How far one object of a delivery has got."""
+
     PENDING = "pending"
     SENT = "sent"
     COMMITTED = "committed"
@@ -41,6 +47,8 @@ class ObjectState(StrEnum):
 
 @dataclass(frozen=True)
 class Delivery:
+    """A job's result, notice, recall or release record for one destination."""
+
     id: int
     job_id: int
     destination: str
@@ -57,6 +65,7 @@ class Delivery:
 
     @property
     def is_owed(self) -> bool:
+        """Whether it is outstanding: neither delivered nor withdrawn."""
         return self.state not in (DeliveryState.DELIVERED, DeliveryState.WITHDRAWN)
 
     @property
@@ -71,11 +80,14 @@ class Delivery:
 
     @property
     def remark(self) -> str:
+        """The problem and the warning, in one text."""
         return "; ".join(filter(None, [self.problem, self.warning]))
 
 
 @dataclass(frozen=True)
 class Object:
+    """One DICOM object of a delivery."""
+
     path: str  # within the delivery's folder
     sop_class: str
     uid: str
@@ -87,11 +99,12 @@ class Object:
 
     @property
     def is_rejection_note(self) -> bool:
+        """Whether it is an IOCM rejection note, the only Key Object Selection that the node sends."""
         return self.sop_class == KEY_OBJECT_SELECTION
 
     @property
     def awaits_commitment(self) -> bool:
-        """An archive acts on a rejection note, and need not keep it."""
+        """Whether it is sent and not committed. A rejection note never waits, as an archive need not keep it."""
         return self.state is ObjectState.SENT and not self.is_rejection_note
 
 
@@ -109,18 +122,22 @@ def _select(db: Db, where: str, *values: object) -> list[Delivery]:
 
 
 def get(db: Db, delivery_id: int) -> Delivery | None:
+    """Return a delivery, or None."""
     return next(iter(_select(db, "id = ?", delivery_id)), None)
 
 
 def of_job(db: Db, job_id: int) -> list[Delivery]:
+    """Return a job's deliveries."""
     return _select(db, "job_id = ?", job_id)
 
 
 def owed_for_study(db: Db, study_id: int) -> list[Delivery]:
+    """Return the outstanding deliveries of all of a study's jobs."""
     return _select(db, f"{OWED} AND job_id IN (SELECT id FROM jobs WHERE study_id = ?)", study_id)
 
 
 def owed(db: Db) -> list[Delivery]:
+    """Return all outstanding deliveries."""
     return _select(db, OWED)
 
 
@@ -137,15 +154,16 @@ def take_transaction(db: Db, transaction_uid: str) -> Delivery | None:
     return get(db, rows[0][0]) if rows else None
 
 
-def due(db: Db, destination: str, longest_wait_seconds: float) -> list[Delivery]:
+def due(db: Db, destination: str, max_wait_seconds: float) -> list[Delivery]:
     """Return what is to be attempted now, recalls first. A wait longer than any we set means the clock was put back."""
     now = time.time()
     where = f"{_UNDER_WAY} AND destination = ? AND not_before NOT BETWEEN ? AND ?"
-    found = _select(db, where, destination, now, now + longest_wait_seconds)
+    found = _select(db, where, destination, now, now + max_wait_seconds)
     return sorted(found, key=lambda delivery: delivery.kind is not DeliveryKind.RECALL)
 
 
 def count_by_state(db: Db) -> dict[tuple[str, DeliveryState], int]:
+    """Return the number of deliveries for each destination and state."""
     rows = db.execute("SELECT state, destination, count(*) FROM deliveries GROUP BY 1, 2")
     return {(destination, DeliveryState(state)): count for state, destination, count in rows}
 
@@ -159,7 +177,7 @@ def put(
     state: DeliveryState,
     items: Iterable[Object],
 ) -> int:
-    """Starts afresh if there is such a delivery already."""
+    """Add a delivery with its objects, in place of one of the same job, destination and kind. Returns its ID."""
     db.execute("DELETE FROM deliveries WHERE job_id = ? AND destination = ? AND kind = ?", (job_id, destination, kind))
     delivery_id = db.execute(
         "INSERT INTO deliveries (job_id, destination, kind, folder, state, changed) VALUES (?, ?, ?, ?, ?, ?) "
@@ -174,28 +192,31 @@ def put(
 
 
 def update(db: Db, delivery_id: int, **columns: object) -> None:
-    """A withdrawal is final: a courier that was under way cannot undo it."""
+    """Set columns of a delivery, unless it is withdrawn: a sender that was at work must not undo a withdrawal."""
     assignments = ", ".join(f"{name} = :{name}" for name in (*columns, "changed"))
     query = f"UPDATE deliveries SET {assignments} WHERE id = :id AND state != 'withdrawn'"
     db.execute(query, columns | {"changed": time.time(), "id": delivery_id})
 
 
 def delete(db: Db, delivery_id: int) -> None:
+    """Delete a delivery with its objects."""
     db.execute("DELETE FROM deliveries WHERE id = ?", (delivery_id,))
 
 
-def hurry(db: Db) -> None:
+def cancel_back_off(db: Db) -> None:
+    """Cancel the back-off of every delivery that is under way."""
     db.execute(f"UPDATE deliveries SET not_before = 0 WHERE {_UNDER_WAY}")
 
 
 def withdraw(db: Db, job_id: int, kinds: Sequence[DeliveryKind]) -> None:
+    """Withdraw a job's outstanding deliveries of these kinds."""
     for delivery in of_job(db, job_id):
         if delivery.is_owed and delivery.kind in kinds:
             update(db, delivery.id, state=DeliveryState.WITHDRAWN, problem="")
 
 
 def objects(db: Db, delivery_id: int) -> list[Object]:
-    """Those that failed least come first, so one that makes the destination hang up holds back no other."""
+    """Return a delivery's objects, fewest failures first, so that one that makes the peer abort delays no other."""
     rows = db.execute(
         "SELECT path, sop_class, uid, syntax, id, state, failures, problem FROM objects WHERE delivery_id = ? "
         "ORDER BY failures, id",
@@ -210,11 +231,13 @@ def start_over(db: Db, delivery_id: int) -> None:
 
 
 def count_objects(db: Db, delivery_id: int) -> Counter[ObjectState]:
+    """Return how many of a delivery's objects are in each state."""
     rows = db.execute("SELECT state, count(*) FROM objects WHERE delivery_id = ? GROUP BY 1", (delivery_id,))
     return Counter({ObjectState(state): count for state, count in rows})
 
 
 def mark(db: Db, delivery_id: int, uid: str, state: ObjectState, problem: str = "") -> None:
+    """Set the state of an object. A `problem` counts as one more failure."""
     db.execute(
         "UPDATE objects SET state = ?, problem = ?, failures = failures + ? WHERE delivery_id = ? AND uid = ?",
         (state, problem, bool(problem), delivery_id, uid),

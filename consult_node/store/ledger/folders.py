@@ -22,4 +22,5 @@ def peek_in_use(ledger_file: Path) -> dict[Path, Path]:
 
 
 def note_use(db: Db, folder: Path, mounted_at: Path) -> None:
+    """Record that a folder is in use, with the mount point that it lies under."""
     db.execute("INSERT OR REPLACE INTO folders VALUES (?, ?)", (str(folder), str(mounted_at)))

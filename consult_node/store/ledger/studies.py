@@ -1,4 +1,4 @@
-"""Studies and their instances."""
+"""The ledger's studies and their instances."""
 
 import json
 import secrets
@@ -14,7 +14,7 @@ from pipeline.findings import Finding, Severity
 
 @dataclass(frozen=True)
 class Labels:
-    """What a person knows a study by. It is header text: show it as text, and keep it out of logs."""
+    """The header text that a person knows a study by. Show it as text, and keep it out of logs."""
 
     patient_name: str = ""
     patient_id: str = ""
@@ -25,6 +25,8 @@ class Labels:
 
 @dataclass(frozen=True)
 class SeriesLine:
+    """One series of a study, with its role and the reason for it."""
+
     uid: str
     number: int | None
     description: str
@@ -35,7 +37,7 @@ class SeriesLine:
 
 @dataclass(frozen=True)
 class Assessment:
-    """What the headers said when they were last looked at."""
+    """What a study's headers showed when they were last read."""
 
     series: tuple[SeriesLine, ...] = ()
     awaited: tuple[str, ...] = ()
@@ -43,15 +45,18 @@ class Assessment:
     fingerprint: str = ""  # of everything that a result depends on
     only_our_own: bool = False
     has_diffusion: bool = False
-    doubts: tuple[Finding, ...] = ()  # the findings that call for a review
+    doubts: tuple[Finding, ...] = ()  # the warnings: findings that call for a review
 
     @property
     def used_series(self) -> list[str]:
+        """The UIDs of the series that are not set aside."""
         return [line.uid for line in self.series if line.role != "set_aside"]
 
 
 @dataclass(frozen=True)
 class StudyRecord:
+    """A study's row in the ledger."""
+
     id: int
     uid: str
     folder: str
@@ -68,8 +73,8 @@ class StudyRecord:
     patient_restored: bool  # it came again under a patient from whom it had been corrected
 
     @property
-    def has_news(self) -> bool:
-        """Whether something has arrived that could outdate a result, and assembly has not judged it yet."""
+    def has_unassessed_arrivals(self) -> bool:
+        """Whether something has arrived that could outdate a result, and assembly has not assessed it yet."""
         return self.foreign_revision > self.assessed_revision
 
 
@@ -85,6 +90,8 @@ class InstanceStatus(StrEnum):
 
 @dataclass(frozen=True)
 class Instance:
+    """A received instance's row in the ledger."""
+
     key: str  # a hash, which names its file
     series_uid: str
     sender: str
@@ -96,6 +103,7 @@ class Instance:
 
 
 def findings_from(entries: list[dict[str, str]]) -> tuple[Finding, ...]:
+    """Return the findings that are stored as these JSON objects."""
     return tuple(Finding(entry["code"], Severity(entry["severity"]), entry["message"]) for entry in entries)
 
 
@@ -105,17 +113,19 @@ def _study(row: sqlite3.Row) -> StudyRecord:
 
 
 def get(db: Db, study_id: int) -> StudyRecord | None:
+    """Return a study, or None."""
     row = db.execute("SELECT * FROM studies WHERE id = ?", (study_id,)).fetchone()
     return _study(row) if row else None
 
 
 def by_uid(db: Db, uid: str) -> StudyRecord | None:
+    """Return the study with this Study Instance UID, or None."""
     row = db.execute("SELECT * FROM studies WHERE uid = ?", (uid,)).fetchone()
     return _study(row) if row else None
 
 
 def unsettled(db: Db) -> list[StudyRecord]:
-    """Those that have news, or whose job has not been decided on."""
+    """Return the studies that have changed since their assessment, or whose job is still receiving."""
     rows = db.execute(
         "SELECT * FROM studies WHERE id IN (SELECT id FROM studies WHERE revision > assessed_revision "
         "UNION SELECT study_id FROM jobs WHERE state = 'receiving') ORDER BY id"
@@ -124,6 +134,7 @@ def unsettled(db: Db) -> list[StudyRecord]:
 
 
 def untouched_since(db: Db, moment: float) -> list[int]:
+    """Return the IDs of the studies with no arrival, and no change to a job or a delivery, since `moment`."""
     rows = db.execute(
         "SELECT id FROM studies WHERE instances AND last_arrival < :moment AND NOT EXISTS ("
         "SELECT 1 FROM jobs LEFT JOIN deliveries ON job_id = jobs.id "
@@ -143,11 +154,12 @@ def ignored(db: Db) -> list[StudyRecord]:
 
 
 def search_form(text: str) -> str:
-    """SQLite folds the case of ASCII only."""
+    """Return text as searches compare it. Its case is folded here, since SQLite folds only ASCII."""
     return text.casefold().replace("^", " ").replace(",", " ")
 
 
 def add(db: Db, uid: str, labels: Labels, caller: str) -> StudyRecord:
+    """Add a study with a random folder name, and return it."""
     values = asdict(labels) | {"uid": uid}
     values |= {"searchable": search_form(" ".join(values.values())), "folder": secrets.token_hex(8)}
     row = db.execute(
@@ -169,6 +181,7 @@ def relabel(db: Db, study: StudyRecord, labels: Labels) -> None:
 
 
 def update(db: Db, study_id: int, **columns: object) -> None:
+    """Set columns of a study."""
     update_row(db, "studies", study_id, columns)
 
 
@@ -182,10 +195,12 @@ def note_alteration(db: Db, study_id: int) -> int:
 
 
 def count_duplicate(db: Db, study_id: int) -> None:
+    """Count a duplicate instance as an arrival, which restarts the quiet period."""
     db.execute("UPDATE studies SET last_arrival = ?, arrivals = arrivals + 1 WHERE id = ?", (time.time(), study_id))
 
 
 def assessment(db: Db, study_id: int) -> Assessment:
+    """Return a study's stored assessment, or an empty one."""
     row = db.execute("SELECT assessment FROM studies WHERE id = ?", (study_id,)).fetchone()
     if not (row and row[0]):
         return Assessment()
@@ -196,6 +211,7 @@ def assessment(db: Db, study_id: int) -> Assessment:
 
 
 def set_assessment(db: Db, study: StudyRecord, value: Assessment) -> None:
+    """Store the assessment of a study at the revision that `study` has."""
     db.execute(
         "UPDATE studies SET assessment = ?, assessed_revision = ? WHERE id = ?",
         (json.dumps(asdict(value)), study.revision, study.id),
@@ -203,10 +219,12 @@ def set_assessment(db: Db, study: StudyRecord, value: Assessment) -> None:
 
 
 def delete(db: Db, study_id: int) -> None:
+    """Delete a study's row, and the rows that depend on it."""
     db.execute("DELETE FROM studies WHERE id = ?", (study_id,))
 
 
 def folders(db: Db) -> set[str]:
+    """Return the folder names of all studies."""
     return {folder for (folder,) in db.execute("SELECT folder FROM studies")}
 
 
@@ -214,6 +232,7 @@ _INSTANCES = "SELECT key, series_uid, sender, digest, revision, header, uid, sta
 
 
 def instances(db: Db, study_id: int, status: InstanceStatus = InstanceStatus.ACTIVE) -> Iterator[Instance]:
+    """Return an iterator over a study's instances that have this status."""
     return (Instance(*row) for row in db.execute(f"{_INSTANCES} AND status = ?", (study_id, status)))
 
 
@@ -223,16 +242,19 @@ def instances_with_uid(db: Db, study_id: int, uid: str) -> list[Instance]:
 
 
 def set_status(db: Db, study_id: int, keys: Iterable[str], status: InstanceStatus, revision: int | None = None) -> None:
+    """Set the status of instances, and their revision if one is given."""
     query = "UPDATE instances SET status = ?, revision = coalesce(?, revision) WHERE study_id = ? AND key = ?"
     db.executemany(query, [(status, revision, study_id, key) for key in keys])
 
 
 def instance_keys(db: Db, study_id: int) -> list[str]:
+    """Return the sorted keys of a study's active instances."""
     query = "SELECT key FROM instances WHERE study_id = ? AND status = 'active' ORDER BY key"
     return [key for (key,) in db.execute(query, (study_id,))]
 
 
 def put_instance(db: Db, study_id: int, new: Instance, *, is_new: bool, is_ours: bool) -> None:
+    """Add or replace an instance, and advance its study's counts and revisions."""
     db.execute(
         "INSERT OR REPLACE INTO instances VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
         (study_id, new.key, new.series_uid, new.sender, new.digest, new.revision, new.header, new.uid, new.status),
@@ -246,6 +268,7 @@ def put_instance(db: Db, study_id: int, new: Instance, *, is_new: bool, is_ours:
 
 
 def has_series_from(db: Db, study_id: int, series_uid: str, sender: str) -> bool:
+    """Return whether the study has an instance of this series from this caller."""
     query = "SELECT 1 FROM instances WHERE study_id = ? AND series_uid = ? AND sender = ? LIMIT 1"
     return db.execute(query, (study_id, series_uid, sender)).fetchone() is not None
 
@@ -260,6 +283,7 @@ def one_key_of_each_series(db: Db, study_id: int) -> dict[str, str]:
 
 
 def add_withdrawal(db: Db, study_id: int, uid: str, patient_check: str) -> None:
+    """Record that a rejection note has named this instance under this patient."""
     db.execute("INSERT OR IGNORE INTO withdrawals VALUES (?, ?, ?)", (study_id, uid, patient_check))
 
 
@@ -270,4 +294,5 @@ def is_withdrawn(db: Db, study_id: int, uid: str, patient_check: str) -> bool:
 
 
 def drop_withdrawal(db: Db, study_id: int, uid: str) -> None:
+    """Forget every rejection note's withdrawal of this instance."""
     db.execute("DELETE FROM withdrawals WHERE study_id = ? AND uid = ?", (study_id, uid))

@@ -30,7 +30,7 @@ class Served(Running):
         return self.actions.config.console.url.rstrip("/")
 
     def client(self, account=None, **options):
-        """With an account it sends the password each time, as a script does."""
+        """Return an HTTP client. With an account it sends the password each time, as a script does."""
         options = {"auth": account and (account, PASSWORD), "verify": False} | options
         return httpx.Client(base_url=self.url, trust_env=False, timeout=60, **options)
 
@@ -57,7 +57,7 @@ def sign_in(client, name, password=PASSWORD, **more):
 
 @contextmanager
 def chromium():
-    """Without WebGL, as on a ward terminal."""
+    """Start a browser without WebGL, as on a ward terminal."""
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:

@@ -10,7 +10,7 @@ from consult_node.config.file import load_config
 from consult_node.console.access.sign_ins import FAILURES_COUNT_MINUTES, SignIns, TooManyFailures
 from consult_node.console.application import ROUTERS
 from consult_node.console.rendering import STATIC
-from consult_node.operations.preflight import checked_config
+from consult_node.operations.preflight import load_checked_config
 from pipeline.findings import UsageError
 from tests.consult_node.console.rig import ACCOUNTS, NAVIGATION, PASSWORD, served, sign_in, token_of
 from tests.consult_node.rig.nodes import command, write_config
@@ -160,7 +160,7 @@ def test_with_its_own_certificate_it_speaks_tls(tmp_path):
     line = [tool("openssl", "openssl"), *request.split(), "-keyout", "key.pem", "-out", "node.pem"]
     subprocess.run(line, cwd=tmp_path, check=True, capture_output=True)
     with pytest.raises(UsageError, match="not a PEM certificate"):
-        checked_config(write_config(tmp_path, console={"tls": {"certificate": "key.pem", "key": "key.pem"}}))
+        load_checked_config(write_config(tmp_path, console={"tls": {"certificate": "key.pem", "key": "key.pem"}}))
     console = {"account": ACCOUNTS, "tls": {"certificate": "node.pem", "key": "key.pem"}}
     trust = ssl.create_default_context(cafile=tmp_path / "node.pem")
     with served(tmp_path, console=console) as node, node.client(verify=trust) as client:

@@ -162,7 +162,7 @@ def test_health_fails_with_each_part(tmp_path, monkeypatch, part):
 
 def test_connections_that_are_too_many_or_silent_are_closed(node, client, monkeypatch):
     settings = node.actions.config.console
-    for limit in ("MOST_CONNECTIONS", "FIRST_REQUEST_SECONDS"):
+    for limit in ("MAX_CONNECTIONS", "FIRST_REQUEST_SECONDS"):
         with monkeypatch.context() as patch:
             patch.setattr(server, limit, 0)
             with socket.create_connection((settings.host, settings.port), timeout=20) as connection:

@@ -40,7 +40,7 @@ def page(browser):
 
 
 def press_on(page, control, key="Enter"):
-    """Reaches it with the Tab key alone."""
+    """Reach a control with the Tab key alone, and press a key on it."""
     expect(control).to_be_visible()
     for _ in range(60):
         if control.evaluate("element => element === document.activeElement"):
@@ -58,7 +58,7 @@ def asked_for(picture):
 
 
 def columns_of(page, colour):
-    """Where the axial picture on the screen has that colour, from 0 at its left edge to 1 at its right."""
+    """Return where the axial picture on the screen has that colour, from 0 at its left edge to 1 at its right."""
     picture = np.asarray(Pillow.open(BytesIO(page.locator("[data-plane=axial] img").screenshot())).convert("RGB"))
     return np.nonzero(np.abs(picture.astype(int) - colour).max(axis=-1) < 30)[1] / picture.shape[1]
 

@@ -17,7 +17,7 @@ def test_a_deletion_is_shown_under_the_wrong_patient_until_it_is_confirmed(tmp_p
     with served(tmp_path, NAVIGATION) as node, node.client() as client:
         node.finished(study, "ok", navigation="delivered")
         node.push(under(study.instances))
-        latest = until(lambda: (job := node.line(study).job).stands and job.id > 1 and job.id)
+        latest = until(lambda: (job := node.line(study).job).is_usable and job.id > 1 and job.id)
         assert "replaces result #1" in client.get(f"/jobs/{latest}").text
         assert "Recalled. Do not use" in client.get("/jobs/1").text
         if purged:

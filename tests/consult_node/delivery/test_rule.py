@@ -54,12 +54,12 @@ def test_a_rejection_outlives_the_study_and_keeps_nothing_of_the_patient(stepped
     assert node.edition()["number"] == 2 and "rejected by ann" in node.edition()["replaces"]
 
 
-def test_a_new_doubt_holds_a_result_and_an_earlier_release_does_not_cover_it(stepped, study):
+def test_a_new_warning_holds_a_result_and_an_earlier_release_does_not_cover_it(stepped, study):
     node, reverse = waiting_for_the_station(stepped, study, PACS, STATION | {"hold": "always"}), study.reverse()
     node.actions.release(1, "ann")
     node.run(reverse[:-1], seconds=GIVE_UP)
     assert node.states(1)["nav result"] == "held" and not node.station.objects
-    assert [doubt.code for doubt in node.latest().new_doubts] == ["incomplete_series"]
+    assert [warning.code for warning in node.latest().new_doubts] == ["incomplete_series"]
     node.actions.release(1, "bea")
     node.run()
     assert len(node.station.objects) == 3 and not node.latest().new_doubts
@@ -82,7 +82,7 @@ def test_a_segmentation_that_names_no_roi_changes_nothing(stepped, study):
     node.actions.release(1, "ann")
     node.run(study.segmentation("Tumour"))
     assert len(node.station.objects) == 3 and len(node.latest().history) == 1
-    assert "name no region" in node.latest().assessment.series[-1].reason
+    assert "name no ROI" in node.latest().assessment.series[-1].reason
 
 
 def test_another_pathway_makes_no_old_segmentation_news(stepped, study):

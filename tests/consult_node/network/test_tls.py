@@ -5,7 +5,7 @@ import pytest
 
 from consult_node.actions import echo
 from consult_node.demo.loopback import free_port
-from consult_node.operations.preflight import checked_config
+from consult_node.operations.preflight import load_checked_config
 from pipeline.findings import UsageError
 from tests.consult_node.rig.nodes import write_config
 from tests.consult_node.rig.peers import HOST, call, dcmtk, server
@@ -35,7 +35,7 @@ def secure(identities, name):
 
 @pytest.fixture
 def archive(identities, stack, tmp_path):
-    """DCMTK's, which demands the node's certificate."""
+    """An archive served by DCMTK, which demands the node's certificate."""
     port = free_port()
     (tmp_path / "received").mkdir()
     line = [dcmtk("storescp"), *secure(identities, "peer"), "-od", tmp_path / "received", port]
@@ -69,10 +69,10 @@ def test_an_archive_that_cannot_prove_itself_is_not_talked_to(identities, archiv
         ({"authority": identities["stranger"][1]}, "self-signed"),
         ({"authority": identities["peer"][1], "server_name": "other.example"}, "mismatch"),
     ]:
-        config = checked_config(write_config(tmp_path, archive | {"tls": own(identities) | settings}))
+        config = load_checked_config(write_config(tmp_path, archive | {"tls": own(identities) | settings}))
         assert cause in echo(config, config.destinations)[0].problem
 
 
 def test_a_key_that_does_not_fit_is_named_at_the_start(identities, tmp_path):
     with pytest.raises(UsageError, match=r"peer\.key"):
-        checked_config(write_config(tmp_path, listener={"tls": own(identities) | {"key": identities["peer"][0]}}))
+        load_checked_config(write_config(tmp_path, listener={"tls": own(identities) | {"key": identities["peer"][0]}}))

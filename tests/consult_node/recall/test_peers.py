@@ -94,7 +94,7 @@ def slow_archive(start_node, new_archive, monkeypatch):
 
         if count > 1:
             with node.actions.ledger.write() as db:
-                deliveries.hurry(db)
+                deliveries.cancel_back_off(db)
         node.reaches(study, "ok")
         until(is_waiting_for_a_report)
         return requests[-1]

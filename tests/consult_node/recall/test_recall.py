@@ -6,7 +6,7 @@ import pytest
 from pydicom.uid import KeyObjectSelectionDocumentStorage
 
 from consult_node.delivery.sending import folder
-from consult_node.lifecycle.retention import make_room
+from consult_node.lifecycle.retention import free_disk_space
 from consult_node.store.storage import Storage
 from pipeline.findings import UsageError
 from tests.consult_node.rig import stand_in
@@ -240,7 +240,7 @@ def test_ignored_studies_go_first_when_the_disk_fills(stepped, study, monkeypatc
 
     def left_with(free_bytes):
         monkeypatch.setattr(Storage, "free_bytes", free_bytes)
-        make_room(node.ledger, node.storage, node.config)
+        free_disk_space(node.ledger, node.storage, node.config)
         return {line.study.uid for line in node.actions.list_jobs().lines}
 
     assert len(left_with(lambda _: 150)) == 3  # their diffusion may still come

@@ -71,7 +71,7 @@ def test_every_instance_restarts_the_quiet_timer_even_a_duplicate(bench):
     assert bench.after(1) == ["queued"]
 
 
-def test_time_that_the_node_was_down_is_no_silence(bench):
+def test_time_that_the_node_was_down_is_no_quiet_period(bench):
     bench.receive(TinyStudy().t1)
     bench.restart()
     assert bench.after(10 * GIVE_UP) == ["receiving"]
@@ -145,20 +145,20 @@ def test_unrelated_studies_can_be_ignored_until_diffusion_comes(tmp_path):
         assert bench.after(QUIET) == ["queued", "refused"]
 
 
-def test_retry_waits_for_no_silence(bench):
+def test_retry_skips_the_quiet_period(bench):
     bench.receive(TinyStudy().instances)
     assert bench.actions.retry(1, "ann") == 1
     assert bench.after(assembly.PAUSE_SECONDS) == ["queued"]
 
 
-def test_a_study_that_breaks_the_survey_is_refused_and_stops_no_other(bench, monkeypatch):
-    bad, good, survey = TinyStudy(), TinyStudy(), assembly.summarise_headers
+def test_a_study_that_breaks_the_header_summary_is_refused_and_stops_no_other(bench, monkeypatch):
+    bad, good, summarise = TinyStudy(), TinyStudy(), assembly.summarise_headers
 
     def fragile(headers):
         headers = list(headers)
-        return 1 / 0 if headers[0].study_uid == bad.uid else survey(headers)
+        return 1 / 0 if headers[0].study_uid == bad.uid else summarise(headers)
 
-    monkeypatch.setattr(assembly, "survey", fragile)
+    monkeypatch.setattr(assembly, "summarise_headers", fragile)
     bench.receive(bad.instances + good.instances)
     assert bench.after(QUIET) == ["refused", "queued"]
 
@@ -193,4 +193,4 @@ def test_lost_and_garbled_instances_end_in_a_start_or_a_named_refusal(tmp_path_f
         bench.after(GIVE_UP)
         for line in bench.actions.list_jobs().lines:
             assert line.job.state == ("refused" if line.job.findings else "queued")
-            assert assembly.UNSURVEYABLE not in line.job.findings
+            assert assembly.UNREADABLE_STUDY not in line.job.findings

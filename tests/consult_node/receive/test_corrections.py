@@ -82,10 +82,10 @@ def test_another_persons_whole_study_under_the_same_uid_is_no_correction(node, s
 def test_an_old_copy_does_not_undo_a_correction_and_a_whole_one_waits_for_a_release(node, study):
     node.run(under(study.instances))
     node.run(study.t1)
-    assert node.latest().job.id == 2 and node.latest().job.stands
+    assert node.latest().job.id == 2 and node.latest().job.is_usable
     node.run(study.diffusion)
     assert node.latest().study.labels.patient_id == "P1" and node.states(3)["nav result"] == "held"
-    assert [doubt.code for doubt in node.latest().new_doubts] == ["patient_restored"]
+    assert [warning.code for warning in node.latest().new_doubts] == ["patient_restored"]
 
 
 def test_of_two_earlier_patients_the_last_to_come_back_wins_and_the_other_does_not_return_by_itself(node, study):
@@ -93,7 +93,7 @@ def test_of_two_earlier_patients_the_last_to_come_back_wins_and_the_other_does_n
     for arrivals in (second, third, [rejection_note(third)]):
         node.run(arrivals)
     node.run(study.instances, second)
-    assert node.latest().job.stands and node.latest().job.patient_id == "P2"
+    assert node.latest().job.is_usable and node.latest().job.patient_id == "P2"
     node.run([rejection_note(second)])
     assert node.latest().job.state == "ignored"
 
@@ -125,7 +125,7 @@ def test_a_note_about_the_wrong_patient_spares_the_corrected_images(node, study,
     events = [[rejection_note(study.instances + node.pacs.received)], under(study.instances)]
     for arrivals in events if note_first else reversed(events):
         node.run(arrivals)
-    assert node.latest().job.stands and [one.PatientID for one in node.station.received[3:]] == ["P2"] * 3
+    assert node.latest().job.is_usable and [one.PatientID for one in node.station.received[3:]] == ["P2"] * 3
 
 
 def test_a_note_about_one_volume_runs_the_study_without_it(node, study):
@@ -142,7 +142,7 @@ def test_key_images_an_expiry_and_a_note_about_an_unused_series_recall_nothing(n
         rejection_note(flair),
     ]
     node.run(flair, notes)
-    assert node.latest().job.id == 1 and node.latest().job.stands
+    assert node.latest().job.id == 1 and node.latest().job.is_usable
 
 
 def test_a_note_that_cannot_be_read_is_declined(node, study):
@@ -156,7 +156,7 @@ def test_a_note_that_names_our_objects_rejects_the_result_and_our_own_note_does_
     node.actions.retry(1, "ann")
     node.run()
     node.run(node.pacs.received)
-    assert node.latest().job.id == 2 and node.latest().job.stands
+    assert node.latest().job.id == 2 and node.latest().job.is_usable
 
 
 def test_a_note_recalls_the_result_of_a_study_that_retention_has_removed(node, study):
@@ -192,7 +192,7 @@ def test_corrected_pixels_under_the_same_uids_are_kept_used_and_audited(node, st
         node.actions.reject(1, "ann")
     node.run([rejection_note(study.instances, "113001")] if before == "rejection note" else [])
     node.run(other_pixels(study.instances))
-    assert node.latest().job.stands and node.pacs.received[-1].PixelData == b"\2\0" * 64
+    assert node.latest().job.is_usable and node.pacs.received[-1].PixelData == b"\2\0" * 64
     assert len(node.events("replaced")) == 2  # one for each series
     assert node.states()["nav result"] == ("held" if before == "reject" else "delivered")
 

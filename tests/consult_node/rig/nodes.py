@@ -36,7 +36,7 @@ def _toml(value):
 
 @contextmanager
 def node_process(config_file, port, **options):
-    """With the stand-in job. Its log is appended to node.log beside the configuration."""
+    """Run the node with the stand-in job. Its log is appended to node.log beside the configuration."""
     command = [sys.executable, "-m", "tests.consult_node.rig.stand_in", config_file]
     with (
         config_file.with_name("node.log").open("a") as log,

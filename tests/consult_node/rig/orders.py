@@ -95,7 +95,7 @@ class Result:
     is_void: bool = False  # a person rejected it or had it computed again, or a later result exists
     is_stale: bool = False  # the study's images or patient have changed
     is_released: bool = False
-    doubt_is_accepted: bool = False
+    warning_is_accepted: bool = False
     confirmed_at: set = field(default_factory=set)
 
 
@@ -227,7 +227,7 @@ class Hospital(RuleBasedStateMachine):
     @rule(back=st.integers(0, 1), then=st.booleans())
     def release(self, back, then):
         if result := self._act("release", back):
-            result.is_released, result.doubt_is_accepted = True, self._has_doubt()
+            result.is_released, result.warning_is_accepted = True, self._has_warning()
         self._maybe_run(then)
 
     @rule(back=st.sampled_from([1, 0]), then=st.booleans())
@@ -298,7 +298,7 @@ class Hospital(RuleBasedStateMachine):
     def _whatever_is_wrong_is_recalled(self, pending_will_do):
         with self.node.ledger.read() as db:
             study = studies.by_uid(db, STUDY.uid)
-            wrong = [one for one in self.results if one.is_void or (one.is_stale and not study.has_news)]
+            wrong = [one for one in self.results if one.is_void or (one.is_stale and not study.has_unassessed_arrivals)]
             if not wrong:
                 return
             pending = {(one.job_id, one.destination.rstrip("x")) for one in copies.owing_a_recall(db)}
@@ -350,7 +350,7 @@ class Hospital(RuleBasedStateMachine):
     def _inputs(self):
         return frozenset(part for part in self.sent & USED if (part, self.patient) not in self.withdrawn)
 
-    def _has_doubt(self):
+    def _has_warning(self):
         return "half reverse" in self.sent
 
     def _make_stale(self):
@@ -402,7 +402,7 @@ class Hospital(RuleBasedStateMachine):
             "without its release": needs_release and not result.is_released,
             "though it was rejected or replaced": result.is_void or result.is_past,
             "though its images have changed": result.is_stale and not self.has_begun,
-            "despite a new doubt": self._has_doubt() and not (result.doubt_is_accepted or self.has_begun),
+            "despite a new warning": self._has_warning() and not (result.warning_is_accepted or self.has_begun),
         }
         self.violations += [f"job {result.job} reached navigation {fault}" for fault, is_so in faults.items() if is_so]
 
@@ -466,7 +466,7 @@ def try_orders(count, seed, shrink=False, machine=Hospital):
 @contextmanager
 def _headers_read_once():
     """Every order sends the same few files, so intake's pure functions are given a memory."""
-    surveys, headers = cache(summarise_headers), {}
+    summaries, headers = cache(summarise_headers), {}
 
     def read_once(path):
         data = path.read_bytes()
@@ -474,8 +474,8 @@ def _headers_read_once():
 
     with (
         patch("consult_node.receive.spool.read_header", read_once),
-        patch("consult_node.receive.assembly.summarise_headers", lambda given: surveys(frozenset(given))),
-        patch("consult_node.receive.corrections.summarise_headers", lambda given: surveys(frozenset(given))),
+        patch("consult_node.receive.assembly.summarise_headers", lambda given: summaries(frozenset(given))),
+        patch("consult_node.receive.corrections.summarise_headers", lambda given: summaries(frozenset(given))),
         patch.object(Header, "from_json", staticmethod(cache(Header.from_json))),
     ):
         yield

@@ -57,7 +57,7 @@ def push(port, datasets, **options):
 
 
 class Archive:
-    """Keeps what it is sent. `answer` gives the status for each data set."""
+    """A storage SCP that keeps what it is sent. `answer` gives the status for each data set."""
 
     def __init__(self, classes=CLASSES, handlers=()):
         self.port, self.received, self.answer = free_port(), [], lambda event: 0
@@ -109,7 +109,7 @@ def server(command, port, **options):
 
 @contextmanager
 def orthanc(folder, node_port=None, environment=None):
-    """Yields its DICOM port. It knows the node, so that it can call back."""
+    """Start Orthanc and yield its DICOM port. It knows the node, so that it can call back."""
     port = free_port()
     folder.mkdir(parents=True, exist_ok=True)
     settings = {

@@ -1,6 +1,6 @@
 """The real node without its threads and sockets, so that a test decides the order of every event.
 
-The spool, ledger, assembly, worker, rule and couriers are the product's. The job runs in this process, a peer is an
+The spool, ledger, assembly, worker, rule and senders are the product's. The job runs in this process, a peer is an
 object in memory, captures are not drawn, and nothing is flushed to disk.
 """
 
@@ -38,7 +38,7 @@ STATION = {"name": "nav", "profile": "stealth", "ae_title": "NAV", "host": "127.
 
 
 def scratch_folder():
-    """In memory where the system has that, since SQLite flushes every transaction."""
+    """Return a temporary folder, in memory if possible, since SQLite flushes every transaction."""
     return tempfile.TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None)
 
 
@@ -113,7 +113,7 @@ class SteppedNode:
         )
         self._assembler = assembler_for(self.config, self.ledger, lambda: self.now)
         self._worker = Worker(self.config, self.ledger, self.storage, "")
-        self._couriers = {
+        self._senders = {
             one.name: Sender(one, self.config, self.ledger, self.storage) for one in self.config.destinations
         }
         adopt_configuration(self.config, self.ledger)
@@ -146,9 +146,9 @@ class SteppedNode:
 
     def deliver(self, *names):
         with self.ledger.write() as db:
-            deliveries.hurry(db)
-        for name in names or self._couriers:
-            self._couriers[name].deliver_due()
+            deliveries.cancel_back_off(db)
+        for name in names or self._senders:
+            self._senders[name].deliver_due()
 
     def run(self, *arrivals, seconds=QUIET):
         """Receive `arrivals`, and do all that follows from them and from earlier events."""

@@ -41,7 +41,7 @@ class TinyStudy:
         return self.series(3, "FLAIR", 2, ScanningSequence="SE", EchoTime=120)
 
     def reverse(self):
-        """Two unweighted volumes. All but the last image is a series that is visibly incomplete."""
+        """Return a reverse series of two b0 volumes. Without its last image it is visibly incomplete."""
         volumes = [{"DiffusionBValue": 0.0}] * 2
         return self.series(4, "DTI PA", len(self.t1), volumes, ScanningSequence=["SE", "EP"], EchoTime=80)
 
@@ -63,7 +63,7 @@ class TinyStudy:
 
 
 def changed(datasets, **attributes):
-    """Copies that keep their UIDs."""
+    """Return copies with these attributes, which keep their UIDs."""
     copies = deepcopy(datasets)
     for copy in copies:
         copy.update(attributes)

@@ -7,7 +7,6 @@ from pipeline.anatomy.brain import brain_mask
 from pipeline.findings import Refusal
 from pipeline.image import Image
 from pipeline.runtime.background import in_background
-from pipeline.runtime.cache import load_or_compute
 
 
 def test_the_child_answers_from_one_thread():
@@ -21,13 +20,3 @@ def test_a_refusal_and_a_fault_both_reach_the_caller():
     assert raised.value.findings[0].code == "unusable_t1"
     with in_background(int, "x") as outcome, pytest.raises(RuntimeError, match="invalid literal"):
         outcome()
-
-
-def test_only_the_same_input_is_served_from_the_cache(tmp_path):
-    def ask(data, answer):
-        return load_or_compute(tmp_path, "step", ("image.py",), (data, None), lambda: answer)
-
-    assert [ask(np.zeros(3), 1), ask(np.zeros(3), 2), ask(np.ones(3), 3)] == [1, 1, 3]
-    (path,) = tmp_path.iterdir()
-    path.write_bytes(b"")
-    assert ask(np.ones(3), 4) == 4

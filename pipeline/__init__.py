@@ -1,1 +1,1 @@
-"""Images and gradients in; tracts, measures and findings out."""
+"""The image-processing pipeline. It takes images and gradients, and returns tracts, measures and findings."""

@@ -1,14 +1,16 @@
-"""The whole analysis of one patient's scans."""
+"""The analysis of one patient's scans, from preprocessing to the result. Start reading at `analyse`."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from importlib.metadata import version
+from typing import Any, Protocol, Self, TypeVar
 
 from pipeline.anatomy.template import template
 from pipeline.core.scans import Scans
+from pipeline.core.tissue import Tissue
 from pipeline.cranial_nerves.find import FoundPathway, find_pathway
 from pipeline.cranial_nerves.recipe import Pathway
-from pipeline.findings import Refusal, UsageError, note, refused
+from pipeline.findings import Finding, Refusal, UsageError, note, refused
 from pipeline.image import Grid, Image, grid_around
 from pipeline.io.bids import LOOKS_PREPROCESSED
 from pipeline.masks.mni import mask_in_mni
@@ -16,7 +18,7 @@ from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
 from pipeline.options import METHODS, Options
 from pipeline.pathways.loading import OPTIC_RADIATION, load_recipes
 from pipeline.preparation import Preparation, prepare
-from pipeline.result import Evidence, Result
+from pipeline.result import Evidence, Result, RoiUse
 from pipeline.runtime.progress import Progress, Steps
 from pipeline.runtime.threads import use_threads
 from pipeline.tracking.recipe import Recipe
@@ -32,53 +34,32 @@ NO_RADIATION_ASKED = note("optic_radiation_not_asked", "The optic radiations wer
 
 
 def analyse(scans: Scans, options: Options | None = None, progress: Progress | None = None) -> Result:
-    """Raises `Refusal` where the scans cannot give a safe result. `progress` gets each step's name as it starts."""
+    """Find the chosen pathways in one patient's scans, and return their tracts, measures and findings.
+
+    `progress` is called with each step's name as it starts. Raises `Refusal` if the scans cannot give a safe result,
+    and `UsageError` for a wrong option, recipe or user ROI.
+    """
     options = options or Options()
     check_options(options)
     recipes = load_recipes(options.pathways)
-    supplied = read_user_rois(options.regions, recipes.values())
-    require_in_head(supplied, scans.t1)
+    user_rois = read_user_rois(options.regions, recipes.values())
+    require_in_head(user_rois, scans.t1)
+    scans = _mark_preprocessed(scans) if options.preprocessed else scans
     use_threads(options.threads)
     step = Steps(progress)
-    if options.preprocessed:
-        kept = tuple(finding for finding in scans.findings if finding != LOOKS_PREPROCESSED)
-        scans = replace(scans, preprocessed=True, findings=kept)
-    findings = [*scans.findings, *supplied.findings]
-    try:
-        preparation = prepare(scans, step, options.cache)
-        findings += preparation.findings
-        radiations = _optic_radiations(preparation, scans.t1.grid, recipes, supplied, options, step)
-        findings += radiations.findings
-        further = _further_pathways(preparation, scans.t1.grid, recipes, supplied, step)
-        findings += [finding for pathway in further.values() for finding in pathway.findings]
-        _require_a_tract(radiations, further)
-    except Refusal as refusal:
-        raise Refusal(*dict.fromkeys([*refusal.findings, *findings])) from refusal
-    step("pictures for checking")
-    result = Result(
-        t1=scans.t1,
-        to_head=preparation.anatomy.to_head,
-        radiations=radiations.sides,
-        findings=tuple(dict.fromkeys(findings)),
-        evidence=_evidence(preparation),
-        pathways={key: pathway.tracts for key, pathway in further.items()},
-        opinions=radiations.opinions,
-        regions=(*radiations.regions, *(replace(use, pathway=key) for key in further for use in further[key].regions)),
-        provenance={
-            "method": options.method,
-            "pathways": list(recipes),
-            "preprocessed": scans.preprocessed,
-            "corrections": dict(preparation.diffusion.applied),
-            "template_fit": round(preparation.anatomy.template_fit, 2),
-            "versions": {package: version(package) for package in PACKAGES},
-        },
-    )
-    in_mni = {tract.name: mask_in_mni(tract.mask, preparation.anatomy.mni) for tract in result.tracts}
-    return replace(result, in_mni=in_mni, seconds=step.seconds())
+
+    with _FindingLog([*scans.findings, *user_rois.findings]) as log:
+        preparation = log.record(prepare(scans, step, options.cache))
+        radiations = log.record(_find_radiations(preparation, scans.t1.grid, recipes, user_rois, options, step))
+        nerves = log.record(_find_cranial_nerves(preparation, scans.t1.grid, recipes, user_rois, step))
+        _require_a_tract(radiations, nerves)
+
+    provenance = _provenance(scans, options, recipes, preparation)
+    return _build_result(scans.t1, preparation, radiations, nerves, log.findings, provenance, step)
 
 
 def check_options(options: Options) -> None:
-    """Raises `UsageError` at once for what would otherwise fail minutes into an analysis."""
+    """Raise `UsageError` at once for options that would otherwise fail minutes into an analysis."""
     for method in (options.method, options.second_opinion):
         if method is not None and method not in METHODS:
             raise UsageError(f"There is no method called {method!r}. Choose from {', '.join(METHODS)}.")
@@ -91,42 +72,130 @@ def check_options(options: Options) -> None:
         load_weights(options.seed_weights)
 
 
-def _optic_radiations(
+class _HasFindings(Protocol):
+    @property
+    def findings(self) -> Sequence[Finding]: ...
+
+
+_Outcome = TypeVar("_Outcome", bound=_HasFindings)
+
+
+@dataclass
+class _FindingLog:
+    """Collects the findings of each step, and adds those so far to a `Refusal` that a later step raises."""
+
+    findings: list[Finding]
+
+    def record(self, outcome: _Outcome) -> _Outcome:
+        """Keep the findings of a step's outcome, and return that outcome."""
+        self.findings += outcome.findings
+        return outcome
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Refusal):
+            raise Refusal(*dict.fromkeys([*error.findings, *self.findings])) from error
+
+
+@dataclass(frozen=True, eq=False)
+class _CranialNerves:
+    pathways: Mapping[str, FoundPathway]  # by their key in result.json
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The findings of all the pathways."""
+        return [finding for found in self.pathways.values() for finding in found.findings]
+
+    @property
+    def rois(self) -> list[RoiUse]:
+        """The ROIs of all the pathways, each marked with its pathway's key."""
+        return [replace(use, pathway=key) for key, found in self.pathways.items() for use in found.rois]
+
+
+def _mark_preprocessed(scans: Scans) -> Scans:
+    findings = tuple(finding for finding in scans.findings if finding != LOOKS_PREPROCESSED)
+    return replace(scans, preprocessed=True, findings=findings)
+
+
+def _find_radiations(
     preparation: Preparation,
     t1_grid: Grid,
     recipes: Mapping[str, Recipe],
-    supplied: UserRois,
+    user_rois: UserRois,
     options: Options,
     step: Progress,
 ) -> OpticRadiations:
     if OPTIC_RADIATION not in recipes:
         return OpticRadiations({}, (NO_RADIATION_ASKED,))
-    return find_optic_radiations(preparation, t1_grid, options, step, recipes[OPTIC_RADIATION], supplied)
+    return find_optic_radiations(preparation, t1_grid, options, step, recipes[OPTIC_RADIATION], user_rois)
 
 
-def _further_pathways(
-    preparation: Preparation, t1_grid: Grid, recipes: Mapping[str, Recipe], supplied: UserRois, step: Progress
-) -> dict[str, FoundPathway]:
+def _find_cranial_nerves(
+    preparation: Preparation, t1_grid: Grid, recipes: Mapping[str, Recipe], user_rois: UserRois, step: Progress
+) -> _CranialNerves:
     found = {}
     for key, recipe in recipes.items():
         if isinstance(recipe, Pathway):
             step(f"{key.replace('_', ' ')} pathway")
-            found[key] = find_pathway(preparation, t1_grid, recipe, supplied)
-    return found
+            found[key] = find_pathway(preparation, t1_grid, recipe, user_rois)
+    return _CranialNerves(found)
 
 
-def _require_a_tract(radiations: OpticRadiations, further: Mapping[str, FoundPathway]) -> None:
-    """Sound data always show the optic radiations. That they show no small nerve is a result."""
-    tracts = [*radiations.sides.values(), *(tract for found in further.values() for tract in found.tracts.values())]
-    if radiations.sides and not any(tracts):
+def _require_a_tract(radiations: OpticRadiations, nerves: _CranialNerves) -> None:
+    """Refuse a study in which the optic radiations were sought and no tract at all was found.
+
+    Valid data always show the optic radiations, whereas a small nerve that they do not show is a result.
+    """
+    nerve_tracts = [tract for found in nerves.pathways.values() for tract in found.tracts.values()]
+    if radiations.sides and not any([*radiations.sides.values(), *nerve_tracts]):
         raise Refusal(NOTHING_TRACKED)
+
+
+def _build_result(
+    t1: Image,
+    preparation: Preparation,
+    radiations: OpticRadiations,
+    nerves: _CranialNerves,
+    findings: Sequence[Finding],
+    provenance: Mapping[str, Any],
+    step: Steps,
+) -> Result:
+    step("pictures for checking")
+    result = Result(
+        t1=t1,
+        to_head=preparation.anatomy.to_head,
+        radiations=radiations.sides,
+        findings=tuple(dict.fromkeys(findings)),
+        evidence=_evidence(preparation),
+        pathways={key: found.tracts for key, found in nerves.pathways.items()},
+        opinions=radiations.opinions,
+        regions=(*radiations.rois, *nerves.rois),
+        provenance=provenance,
+    )
+    in_mni = {tract.name: mask_in_mni(tract.mask, preparation.anatomy.mni) for tract in result.tracts}
+    return replace(result, in_mni=in_mni, seconds=step.seconds())
+
+
+def _provenance(
+    scans: Scans, options: Options, recipes: Mapping[str, Recipe], preparation: Preparation
+) -> dict[str, Any]:
+    return {
+        "method": options.method,
+        "pathways": list(recipes),
+        "preprocessed": scans.preprocessed,
+        "corrections": dict(preparation.diffusion.applied),
+        "template_fit": round(preparation.anatomy.template_fit, 2),
+        "versions": {package: version(package) for package in PACKAGES},
+    }
 
 
 def _evidence(preparation: Preparation) -> Evidence:
     anatomy, diffusion = preparation.anatomy, preparation.diffusion
     grid = grid_around(anatomy.brain.occupied_points(), EVIDENCE_VOXEL_MM, axes=anatomy.to_head)
     return Evidence(
-        white_matter=anatomy.tissues.with_data(anatomy.tissues.data[..., 2]),
+        white_matter=anatomy.tissues.with_data(anatomy.tissues.data[..., Tissue.WHITE]),
         template_white_matter=Image(template("wm").sample(anatomy.mni.to_mni(grid.points())), grid.affine),
         b0_uncorrected=diffusion.b0_uncorrected,
         b0_corrected=diffusion.b0_corrected,

@@ -1,17 +1,24 @@
-"""Doubt as a value. Status, report and console are all derived from a list of findings."""
+"""Notes, warnings and refusals as values. The status, the report and the console are all derived from them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
+# Preprocessing reports this code, and the range of the tip is widened for it, so both take it from here.
+NO_MEASURED_DISTORTION = "no_measured_distortion"
+
 
 class Severity(StrEnum):
+    """How much a finding matters: it informs, asks for a person's review, or refuses the study."""
+
     NOTE = "note"
     REVIEW = "review"
     REFUSED = "refused"
 
 
 class Status(StrEnum):
+    """The state of a result, which follows from its most severe finding."""
+
     OK = "ok"
     REVIEW = "review"
     REFUSED = "refused"
@@ -19,7 +26,10 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Finding:
-    """`message` gives the cause and what to do, in plain words. It never names the patient."""
+    """One thing that a reader of the result should know.
+
+    `message` gives the cause and what to do, in plain words. It never names the patient.
+    """
 
     code: str
     severity: Severity
@@ -27,18 +37,22 @@ class Finding:
 
 
 def note(code: str, message: str) -> Finding:
+    """Return a finding that only informs."""
     return Finding(code, Severity.NOTE, message)
 
 
 def review(code: str, message: str) -> Finding:
+    """Return a finding that asks for a person's review of the result."""
     return Finding(code, Severity.REVIEW, message)
 
 
 def refused(code: str, message: str) -> Finding:
+    """Return a finding that refuses the study."""
     return Finding(code, Severity.REFUSED, message)
 
 
 def status_of(findings: Iterable[Finding]) -> Status:
+    """Return the status that the most severe of the findings gives."""
     severities = {finding.severity for finding in findings}
     if Severity.REFUSED in severities:
         return Status.REFUSED
@@ -46,7 +60,7 @@ def status_of(findings: Iterable[Finding]) -> Status:
 
 
 class Refusal(Exception):
-    """The study cannot give a safe result. Carries every finding that applies."""
+    """The study cannot give a safe result. `findings` holds every finding that applies."""
 
     def __init__(self, *findings: Finding) -> None:
         super().__init__(*findings)
@@ -57,4 +71,4 @@ class Refusal(Exception):
 
 
 class UsageError(Exception):
-    """A wrong call, configuration or supplied file. The message names the cause."""
+    """A call, a configuration or a user's file is wrong. The message names the cause."""

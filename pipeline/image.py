@@ -25,38 +25,47 @@ _XFORM_CODES = {Space.PATIENT: 1, Space.MNI: 4}
 
 
 def transform(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Apply a 4×4 matrix to points of shape (..., 3)."""
+    """Apply a 4×4 matrix to points of shape (..., 3), and return the new points."""
     return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """The shape and the position of a three-dimensional array of voxels."""
+
     shape: tuple[int, ...]
     affine: np.ndarray  # voxel indices to millimetres
 
     @property
     def spacing_mm(self) -> np.ndarray:
+        """The voxel size along each axis."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     @property
     def voxel_mm3(self) -> float:
+        """The volume of one voxel."""
         return float(abs(np.linalg.det(self.affine[:3, :3])))
 
     def to_world(self, indices: np.ndarray) -> np.ndarray:
+        """Return the positions in millimetres of voxel indices (..., 3)."""
         return transform(self.affine, indices)
 
     def to_voxel(self, points: np.ndarray) -> np.ndarray:
+        """Return the fractional voxel indices of positions (..., 3) in millimetres."""
         return transform(np.linalg.inv(self.affine), points)
 
     def points(self) -> np.ndarray:
-        """Every voxel's centre, with shape (*shape, 3)."""
+        """Return the centre of every voxel, as an array of shape (*shape, 3)."""
         indices = np.moveaxis(np.indices(self.shape, dtype=np.float32), 0, -1)
         return transform(self.affine.astype(np.float32), indices)
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Three spatial axes, and a fourth for volumes or components where there are several."""
+    """Voxel data with their affine and their space.
+
+    The data have three spatial axes, and a fourth if there are several volumes or components.
+    """
 
     data: np.ndarray
     affine: np.ndarray
@@ -64,13 +73,18 @@ class Image:
 
     @property
     def grid(self) -> Grid:
+        """The grid of the three spatial axes."""
         return Grid(self.data.shape[:3], self.affine)
 
     def with_data(self, data: np.ndarray) -> Image:
+        """Return an image of other data with the same affine and space."""
         return Image(data, self.affine, self.space)
 
     def sample(self, points: np.ndarray, order: int = 1, outside: float | None = 0.0) -> np.ndarray:
-        """Values at `points` (..., 3), by a spline of `order`. With `outside=None` the edge value continues."""
+        """Return the values at `points` (..., 3), interpolated by a spline of `order`.
+
+        Points beyond the image get the value `outside`, or the nearest edge value if that is None.
+        """
         from scipy import ndimage
 
         indices = np.moveaxis(self.grid.to_voxel(points.reshape(-1, 3)), -1, 0)
@@ -81,29 +95,32 @@ class Image:
         return np.stack(values, axis=-1).reshape(points.shape[:-1] + self.data.shape[3:])
 
     def on(self, grid: Grid, order: int = 1) -> Image:
+        """Return the image resampled onto `grid`, which must be in the same space."""
         return Image(self.sample(grid.points(), order), grid.affine, self.space)
 
     def cropped(self, box: tuple[slice, ...]) -> Image:
+        """Return the part of the image inside `box`. Its data are a view, not a copy."""
         affine = self.affine.copy()
         affine[:3, 3] = self.grid.to_world(np.array([part.start for part in box]))
         return Image(self.data[box], affine, self.space)
 
     def smoothed(self, sigma_mm: float) -> Image:
+        """Return the image smoothed by a Gaussian with a standard deviation of `sigma_mm`."""
         from scipy import ndimage
 
         sigma = sigma_mm / self.grid.spacing_mm
         return self.with_data(ndimage.gaussian_filter(self.data.astype(np.float32), sigma, axes=(0, 1, 2)))
 
     def occupied_points(self) -> np.ndarray:
-        """The centres of the voxels that are not zero."""
+        """Return the centres of the voxels that are not zero."""
         return self.grid.to_world(np.argwhere(self.data))
 
     def canonical(self) -> Image:
-        """The same voxels with their axes nearest to right, front and up, so that storage order changes nothing."""
+        """Return the same voxels with their axes in RAS order, so that the storage order changes no result."""
         return self.ordered_like(np.eye(4))
 
     def ordered_like(self, affine: np.ndarray) -> Image:
-        """The same voxels, flipped and transposed into the axis order of `affine`."""
+        """Return the same voxels, flipped and transposed into the axis order of `affine`."""
         from nibabel import orientations
 
         change = orientations.ornt_transform(
@@ -113,6 +130,10 @@ class Image:
         return Image(data, self.affine @ orientations.inv_ornt_aff(change, self.data.shape[:3]), self.space)
 
     def save(self, path: Path) -> None:
+        """Write the image as NIfTI, with sform and qform codes that say scanner or MNI space.
+
+        Raises `ValueError` for an image in voxel space.
+        """
         import nibabel
 
         if self.space not in _XFORM_CODES:
@@ -125,7 +146,10 @@ class Image:
 
     @staticmethod
     def load(path: Path) -> Image:
-        """Read a NIfTI file that is known to be sound. A user's files go through `pipeline.io.nifti`."""
+        """Read a NIfTI file that is known to be valid, in the space that its header names.
+
+        A user's files go through `pipeline.io.nifti`, which checks them.
+        """
         import nibabel
 
         nifti = nibabel.load(path)
@@ -134,7 +158,10 @@ class Image:
 
 
 def grid_around(points: np.ndarray, spacing_mm: float, pad_mm: float = 0.0, axes: np.ndarray | None = None) -> Grid:
-    """A grid of cubes that holds `points`. The rigid matrix `axes` takes them to the frame whose axes it follows."""
+    """Return an isotropic grid that contains `points`, with `pad_mm` to spare.
+
+    The grid's axes are those of the frame that the rigid matrix `axes` takes the points to.
+    """
     axes = np.eye(4) if axes is None else axes
     turned = transform(axes, points.reshape(-1, 3))
     low = np.floor((turned.min(axis=0) - pad_mm) / spacing_mm)
@@ -145,6 +172,6 @@ def grid_around(points: np.ndarray, spacing_mm: float, pad_mm: float = 0.0, axes
 
 
 def bounding_box(mask: np.ndarray, pad: int = 0) -> tuple[slice, ...]:
-    """The slices that hold all of `mask`, with `pad` voxels around it where the array has them."""
+    """Return the slices that contain all of `mask`, with `pad` voxels around it where the array has them."""
     spans = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
     return tuple(slice(max(span[0] - pad, 0), span[-1] + 1 + pad) for span in spans)

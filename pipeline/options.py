@@ -1,4 +1,4 @@
-"""What a caller may choose about an analysis."""
+"""The options of an analysis."""
 
 from __future__ import annotations
 
@@ -15,12 +15,14 @@ METHODS = ("consult", "contrack", "thalamic", "deterministic")
 
 @dataclass(frozen=True)
 class Options:
+    """The choices that a caller can make about an analysis. Every one has a default."""
+
     method: str = "consult"
     pathways: tuple[str, ...] = ("optic-radiation",)  # names of shipped recipes, or paths of TOML files
     second_opinion: str | None = None  # another method to run beside the first
     contrack_paths: int | None = None  # how many of the best paths to keep, in place of the automatic choice
-    regions: Mapping[str, Path | Image] = field(default_factory=dict)  # masks in place of a recipe's regions
-    least_margin_mm: float = 2.0  # repeat scans move the tip by more than this in a quarter of people
+    regions: Mapping[str, Path | Image] = field(default_factory=dict)  # user ROIs: masks that replace a recipe's
+    least_margin_mm: float = 2.0  # the margin's minimum; repeat scans move the tip further in a quarter of people
     seed_weights: Path | None = None  # a site's own optic tract network
     threads: int | None = None  # all available cores when not given
     cache: Path | None = None  # a folder that keeps the preparation for another run on the same scans

@@ -1,4 +1,4 @@
-"""The work that every method and pathway shares: anatomy, corrected diffusion, and the tissues' responses."""
+"""The work that every method and pathway shares: T1 processing, diffusion preprocessing and the tissue responses."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from pipeline.anatomy.t1_processing import Anatomy, process_t1
 from pipeline.core.scans import Scans
+from pipeline.core.tissue import Tissue
 from pipeline.diffusion.csd import deconvolve
 from pipeline.diffusion.responses import Responses, estimate_responses
 from pipeline.diffusion.tensor import fit_tensors
@@ -28,27 +29,32 @@ from pipeline.tracking.tracker import Tracker
 FIELD_VOXEL_MM = 1.5
 RESPONSE_VOXELS = 12_000  # candidates for each tissue
 PURE_FRACTION = 0.75
-_ANATOMY_CODE = ("anatomy/*.py", "image.py")
-_PREPARING_CODE = (*_ANATOMY_CODE, "preparation.py", "core/scans.py", "preprocessing/**/*.py", "diffusion/*.py")
+# The source files whose text is part of each cache key. A test checks that they hold all that each step imports.
+ANATOMY_SOURCES = ("anatomy/**/*.py", "core/*.py", "runtime/*.py", "findings.py", "image.py", "side.py")
+PREPARATION_SOURCES = (*ANATOMY_SOURCES, "preparation.py", "preprocessing/**/*.py", "diffusion/**/*.py", "io/**/*.py")
 
 
 @dataclass(frozen=True, eq=False)
 class Preparation:
+    """The processed T1, the preprocessed diffusion data and the tissue responses of one study."""
+
     anatomy: Anatomy
     diffusion: Corrected
     responses: Responses
 
     @property
     def findings(self) -> tuple[Finding, ...]:
+        """The findings of T1 processing and of preprocessing."""
         return (*self.anatomy.findings, *self.diffusion.findings)
 
-    def tracker(self, recipe: Recipe, side: Side, supplied: Mapping[str, Image] = {}) -> Tracker:
-        regions = place_rois(recipe, side, self.anatomy, supplied)
-        return Tracker(recipe, regions, self.fibres(regions))
+    def tracker(self, recipe: Recipe, side: Side, user_rois: Mapping[str, Image] = {}) -> Tracker:
+        """Place a recipe's ROIs on one side, fit the fibres in its tracking mask, and return the tracker."""
+        rois = place_rois(recipe, side, self.anatomy, user_rois)
+        return Tracker(recipe, rois, self.fibres(rois))
 
-    def fibres(self, regions: Rois) -> FibreField:
-        """FODs and tensors, only where the regions' recipe can reach."""
-        reach = regions.image(TRACKING_MASK)
+    def fibres(self, rois: Rois) -> FibreField:
+        """Fit FODs and tensors inside the tracking mask of `rois`, and return them."""
+        reach = rois.image(TRACKING_MASK)
         grid = grid_around(reach.occupied_points(), FIELD_VOXEL_MM, 3 * FIELD_VOXEL_MM, self.anatomy.to_head)
         points = grid.points()
         inside = reach.with_data(ndimage.binary_dilation(reach.data)).sample(points, order=0)
@@ -59,7 +65,7 @@ class Preparation:
         return FibreField(grid, inside, fods, fit_tensors(signal, bvals, bvecs))
 
     def fa(self, grid: Grid) -> Image:
-        """Fractional anisotropy over the brain."""
+        """Return the fractional anisotropy on `grid`, with zeros outside the brain."""
         points = grid.points()
         inside = self.anatomy.brain.sample(points, order=0)
         fa = np.zeros(grid.shape, dtype=np.float32)
@@ -68,17 +74,22 @@ class Preparation:
 
 
 def prepare(scans: Scans, step: Progress, cache: Path | None = None) -> Preparation:
+    """Process the T1, preprocess the diffusion data, and estimate the tissue responses.
+
+    The outcome is read from the folder `cache` if the same code made it from the same scans. Raises `Refusal` if the
+    scans cannot give a safe result.
+    """
     step("preparing")
     inputs = (scans.t1, scans.diffusion, scans.companions, scans.field_map, scans.preprocessed)
-    return load_or_compute(cache, "preparation", _PREPARING_CODE, inputs, lambda: _prepare(scans, step, cache))
+    return load_or_compute(cache, "preparation", PREPARATION_SOURCES, inputs, lambda: _prepare(scans, step, cache))
 
 
-def _kept_anatomy(t1: Image, cache: Path | None) -> Anatomy:
-    return load_or_compute(cache, "anatomy", _ANATOMY_CODE, t1, lambda: process_t1(t1))
+def _load_or_process_t1(t1: Image, cache: Path | None) -> Anatomy:
+    return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, lambda: process_t1(t1))
 
 
 def _prepare(scans: Scans, step: Progress, cache: Path | None) -> Preparation:
-    with in_background(_kept_anatomy, scans.t1, cache) as finished_anatomy:
+    with in_background(_load_or_process_t1, scans.t1, cache) as finished_anatomy:
         motion_corrected = preprocess_diffusion(scans, step)
         step("anatomy")
         anatomy = finished_anatomy()
@@ -88,14 +99,16 @@ def _prepare(scans: Scans, step: Progress, cache: Path | None) -> Preparation:
 
 
 def tissue_responses(anatomy: Anatomy, diffusion: Corrected) -> Responses:
+    """Estimate each tissue's response function from voxels that the T1 shows as nearly pure."""
     # CSF at the brain's surface is too thin to fill a diffusion voxel.
     deep = ndimage.binary_erosion(anatomy.brain.data, iterations=3)
     random = np.random.default_rng(0)
     points, tissue = [], []
-    for kind, fraction in enumerate(np.moveaxis(anatomy.tissues.data, 3, 0)):
+    for kind in Tissue:
+        fraction = anatomy.tissues.data[..., kind]
         candidates = anatomy.brain.with_data(deep & (fraction > PURE_FRACTION)).occupied_points()
         candidates = candidates[random.permutation(len(candidates))[:RESPONSE_VOXELS]]
         points.append(candidates[diffusion.covers(candidates)])
-        tissue.append(np.full(len(points[-1]), kind))
+        tissue.append(np.full(len(points[-1]), kind.value))
     signal = diffusion.sample(np.concatenate(points))
     return estimate_responses(signal, np.concatenate(tissue), diffusion.bvals, diffusion.bvecs)

@@ -1,4 +1,4 @@
-"""What an analysis returns. Masks are on the T1's own grid; points are in its RAS millimetres."""
+"""The result of an analysis. Masks are on the T1's own grid, and points are in its RAS millimetres."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ SURE, POSSIBLE = 0.75, 0.25
 
 @dataclass(frozen=True)
 class Measure:
-    """One figure, which reaches result.json, the SR, the report and cohort.csv from here."""
+    """One measured value, as it goes into result.json, the SR, the report and cohort.csv."""
 
     key: str  # in result.json, such as "ml_th_mm"
     label: str
@@ -30,7 +30,7 @@ class Measure:
 
 @dataclass(frozen=True)
 class TractProfile:
-    """A quantity at evenly spaced points along a tract."""
+    """The values of one quantity at evenly spaced points along a tract."""
 
     key: str
     label: str
@@ -42,6 +42,8 @@ class TractProfile:
 
 @dataclass(frozen=True, eq=False)
 class Tract:
+    """One delivered structure, with its mask, streamlines and measures."""
+
     structure: str  # optic_radiation, optic_tract, optic_nerve, optic_chiasm, olfactory_tract, or a site's own
     side: Side | None
     mask: Image  # boolean, never empty
@@ -51,24 +53,27 @@ class Tract:
 
     @property
     def name(self) -> str:
+        """The name in files and JSON keys, such as `optic_radiation_left`."""
         return f"{self.structure}_{self.side}" if self.side else self.structure
 
     @property
     def label(self) -> str:
+        """The name for people, such as "Optic radiation left"."""
         return self.name.replace("_", " ").capitalize()
 
     @property
     def volume_ml(self) -> float:
+        """The volume of the mask."""
         return round(np.count_nonzero(self.mask.data) * self.mask.grid.voxel_mm3 / 1000, 2)
 
 
 @dataclass(frozen=True)
 class ResectionEffect:
-    """What removing the temporal lobe back to `length_mm` behind its pole would reach."""
+    """The effect of a temporal lobe resection that ends `length_mm` posterior to the temporal pole."""
 
     length_mm: float
     enters_margin: bool
-    loop_share_cut: float  # 0 to 1
+    loop_share_cut: float  # the fraction of the loop's streamlines that it cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +81,7 @@ class Radiation:
     """One side's optic radiation. The distances are rounded once, to 0.1 mm, before they get here."""
 
     tract: Tract
-    margin: Image  # boolean; holds the tract
+    margin: Image  # boolean; contains the tract
     margin_mm: float
     ml_tp_mm: float
     ml_tp_range_mm: tuple[float, float]
@@ -90,7 +95,7 @@ class Radiation:
 
     @property
     def volume_range_ml(self) -> tuple[float, float] | None:
-        """The volumes that are surely and possibly in the tract, by the probability map."""
+        """The volumes that are surely and possibly in the tract, or None without a probability map."""
         if self.probability is None:
             return None
         sure, possible = (int(np.count_nonzero(self.probability.data >= level)) for level in (SURE, POSSIBLE))
@@ -100,7 +105,7 @@ class Radiation:
 
 @dataclass(frozen=True, eq=False)
 class Opinion:
-    """Where another method put the tip on one side."""
+    """The tip that a second method found on one side."""
 
     method: str
     side: Side
@@ -110,8 +115,10 @@ class Opinion:
 
 @dataclass(frozen=True, eq=False)
 class RoiUse:
+    """An ROI that guided tracking, for the report."""
+
     name: str
-    supplied: bool
+    supplied: bool  # whether it is a user ROI
     mask: Image  # boolean, on any grid
     pathway: str = "optic_radiation"
 
@@ -129,12 +136,14 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """Everything that an analysis found in one study."""
+
     t1: Image  # as it was given
     to_head: np.ndarray  # rigid 4×4 from T1 coordinates to the aligned head, whose y is the axis of ML-TP
     radiations: Mapping[Side, Radiation | None]  # empty when the optic radiation was not asked for
     findings: tuple[Finding, ...]
     evidence: Evidence
-    # Further pathways by their key in result.json; a tract that the data did not support is None.
+    # The cranial nerves and a site's own pathways, by key in result.json. A tract that the data do not support is None.
     pathways: Mapping[str, Mapping[str, Tract | None]] = field(default_factory=dict)
     opinions: tuple[Opinion, ...] = ()
     regions: tuple[RoiUse, ...] = ()
@@ -145,10 +154,11 @@ class Result:
 
     @property
     def status(self) -> Status:
+        """The status that the findings give."""
         return status_of(self.findings)
 
     @property
     def tracts(self) -> list[Tract]:
-        """Every structure that is delivered as a segment."""
-        further = [tract for tracts in self.pathways.values() for tract in tracts.values() if tract]
-        return [radiation.tract for radiation in self.radiations.values() if radiation] + further
+        """All the structures that are delivered as segments."""
+        nerves = [tract for tracts in self.pathways.values() for tract in tracts.values() if tract]
+        return [radiation.tract for radiation in self.radiations.values() if radiation] + nerves

@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Side(StrEnum):
+    """A side of the patient."""
+
     LEFT = "left"
     RIGHT = "right"
 

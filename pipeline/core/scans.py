@@ -1,4 +1,4 @@
-"""What the pipeline is given: one patient's images, each in the scanner's RAS millimetres."""
+"""The pipeline's input: one patient's images, each in the scanner's RAS millimetres."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,14 @@ import numpy as np
 from pipeline.findings import Finding
 from pipeline.image import Image
 
-# Scanners label an unweighted volume b = 5 or b = 10.
+# Some scanners label a b0 as b = 5 or b = 10.
 B0_THRESHOLD = 50.0
 # The b-values of one shell scatter by up to this much between neighbours.
 SHELL_TOLERANCE = 100.0
 
 
 def shells_of(bvals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each shell's mean b-value, rising, and each volume's shell. Unweighted volumes form a shell of b = 0."""
+    """Return each shell's mean b-value in rising order, and each volume's shell. The b0s form a shell of b = 0."""
     values = np.where(bvals <= B0_THRESHOLD, 0.0, bvals)
     distinct = np.unique(values)
     starts = distinct[1:][(np.diff(distinct) > SHELL_TOLERANCE) | (distinct[:-1] == 0)]
@@ -24,9 +24,11 @@ def shells_of(bvals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class DiffusionScan:
+    """One diffusion series, with its gradient table and what is known of its phase encoding."""
+
     image: Image
-    bvals: np.ndarray  # s/mm², one a volume
-    bvecs: np.ndarray  # (volumes, 3) unit vectors in RAS, not in voxel axes; zero where unweighted
+    bvals: np.ndarray  # s/mm², one for each volume
+    bvecs: np.ndarray  # (volumes, 3) unit vectors in RAS, not in voxel axes; zero for a b0
     phase_axis: int | None = None  # the voxel axis of phase encoding
     phase_sign: int | None = None  # +1 or -1 along that axis, as in BIDS; Philips records none
     readout_s: float | None = None
@@ -35,11 +37,14 @@ class DiffusionScan:
 
     @property
     def is_b0(self) -> np.ndarray:
+        """Which of the volumes are b0s."""
         return self.bvals <= B0_THRESHOLD
 
 
 @dataclass(frozen=True, eq=False)
 class FieldMap:
+    """A map of the B0 field's offset, for susceptibility distortion correction."""
+
     hz: Image
     magnitude: Image  # on the same grid
     wrap_hz: float | None = None  # a map made from phases is known only up to multiples of this
@@ -48,10 +53,12 @@ class FieldMap:
 
 @dataclass(frozen=True, eq=False)
 class Scans:
+    """The T1, the main diffusion series and any other series of one study that preprocessing can use."""
+
     t1: Image
     diffusion: DiffusionScan
-    # Other raw diffusion series. Only their images tell a further shell or a repeat from reversed phase encoding.
+    # The extra diffusion series. Only their images tell another shell or a repeat from reversed phase encoding.
     companions: tuple[DiffusionScan, ...] = ()
     field_map: FieldMap | None = None
-    findings: tuple[Finding, ...] = ()  # what reading them gave
+    findings: tuple[Finding, ...] = ()  # from reading the files
     preprocessed: bool = False  # the diffusion is already denoised and corrected for motion and distortion

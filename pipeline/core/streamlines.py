@@ -12,6 +12,8 @@ from pipeline.image import Space, transform
 
 @dataclass(frozen=True, eq=False)
 class Streamlines:
+    """A set of streamlines in one space. Indexing and iterating give an array of points for each."""
+
     points: np.ndarray  # (total, 3) float32
     offsets: np.ndarray  # streamline i is points[offsets[i] : offsets[i + 1]]
     space: Space = Space.PATIENT
@@ -31,15 +33,18 @@ class Streamlines:
         return np.diff(self.offsets)
 
     def greatest(self, values: np.ndarray) -> np.ndarray:
-        """For each streamline, the greatest of `values`, which has one for each point."""
+        """Return each streamline's maximum of `values`, which has one value for each point."""
         return np.maximum.reduceat(values, self.offsets[:-1]) if len(self) else values[:0]
 
     def select(self, keep: np.ndarray) -> Streamlines:
-        """The streamlines where the boolean `keep` is true."""
+        """Return the streamlines for which the boolean array `keep` is true."""
         return Streamlines.packed(self.points[np.repeat(keep, self.counts)], self.counts[keep], self.space)
 
     def resampled(self, spacing_mm: float) -> Streamlines:
-        """Return the same streamlines with at least three points each, evenly spaced about `spacing_mm` apart."""
+        """Return the same streamlines with at least three points each, evenly spaced about `spacing_mm` apart.
+
+        Each gets its own number of points, whereas dipy's `set_number_of_points` gives all of them the same.
+        """
         if not len(self):
             return self
         steps_mm = np.linalg.norm(np.diff(self.points, axis=0, prepend=self.points[:1]), axis=1)
@@ -52,13 +57,14 @@ class Streamlines:
         return Streamlines.packed(np.column_stack(points), counts, self.space)
 
     def from_first(self, marked: np.ndarray) -> Streamlines:
-        """Each streamline from its first marked point on. One without any is left out."""
+        """Return each streamline from its first marked point onwards, leaving out those with none."""
         seen = np.concatenate([[0], np.cumsum(marked)])
         keep = seen[1:] > np.repeat(seen[self.offsets[:-1]], self.counts)
         counts = np.diff(np.concatenate([[0], np.cumsum(keep)])[self.offsets])
         return Streamlines.packed(self.points[keep], counts[counts > 0], self.space)
 
     def first(self, count: int) -> Streamlines:
+        """Return the first `count` streamlines."""
         offsets = self.offsets[: count + 1]
         return Streamlines(self.points[: offsets[-1]], offsets, self.space)
 
@@ -73,15 +79,18 @@ class Streamlines:
 
     @staticmethod
     def packed(points: np.ndarray, counts: Sequence[int] | np.ndarray, space: Space = Space.PATIENT) -> Streamlines:
+        """Build streamlines from all their points, end to end, and the number of points in each."""
         offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
         return Streamlines(np.asarray(points, dtype=np.float32), offsets, space)
 
     @staticmethod
     def of(lines: Sequence[np.ndarray], space: Space = Space.PATIENT) -> Streamlines:
+        """Build streamlines from one array of points for each."""
         return Streamlines.packed(np.concatenate([np.empty((0, 3)), *lines]), [len(line) for line in lines], space)
 
     @staticmethod
     def joined(parts: Sequence[Streamlines]) -> Streamlines:
+        """Return the streamlines of all `parts` as one set. Raises `ValueError` unless they share one space."""
         spaces = {part.space for part in parts}
         if len(spaces) != 1:
             raise ValueError(

@@ -1,1 +1,1 @@
-"""Every pathway but the optic radiation: a recipe's routes, made into tracts as far as the data support them."""
+"""Finds the cranial nerves, and a site's own pathways, from their recipes. Start at `find`."""

@@ -1,4 +1,4 @@
-"""One further pathway, from its recipe to its tracts."""
+"""Finds one cranial nerve pathway, from its recipe to its tracts."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -23,41 +23,47 @@ Tracks = Mapping[tuple[str, Side], Track]  # by route and side
 
 @dataclass(frozen=True, eq=False)
 class FoundPathway:
+    """The tracts of one pathway, with its findings and the ROIs that guided it. A tract that is not shown is None."""
+
     tracts: Mapping[str, Tract | None]
     findings: tuple[Finding, ...]
-    regions: tuple[RoiUse, ...]
+    rois: tuple[RoiUse, ...]
 
 
 def find_pathway(
-    preparation: Preparation, t1_grid: Grid, pathway: Pathway, supplied: UserRois | None = None
+    preparation: Preparation, t1_grid: Grid, pathway: Pathway, user_rois: UserRois | None = None
 ) -> FoundPathway:
-    supplied = supplied or UserRois()
-    mni = _placement(preparation.anatomy.mni, pathway, supplied)
+    """Track every route of a pathway on both sides, and return the tracts that the data support.
+
+    Raises `BadRoi` for a user ROI that is out of place.
+    """
+    user_rois = user_rois or UserRois()
+    mni = _placement(preparation.anatomy.mni, pathway, user_rois)
     preparation = replace(preparation, anatomy=replace(preparation.anatomy, mni=mni))
-    masks = supplied.by_side(pathway, preparation.anatomy)
+    masks = user_rois.by_side(pathway, preparation.anatomy)
     trackers = {side: preparation.tracker(pathway, side, masks[side]) for side in Side}
     placed = {(route, side): _track(pathway, route, trackers[side], mni) for route in pathway.routes for side in Side}
-    tracks, findings = _about_the_junction(preparation, pathway, placed)
+    tracks, findings = _align_to_junction(preparation, pathway, placed)
 
     tracts: dict[str, Tract | None] = {}
-    for name, side, piece, passing in _tracts_to_cut(pathway, tracks):
-        stretches = [
-            extraction.extract_segment(preparation, pathway, piece, tracks[k], trackers[k[1]].field) for k in passing
+    for name, side, settings, passing in _tracts_to_cut(pathway, tracks):
+        segments = [
+            extraction.extract_segment(preparation, pathway, settings, tracks[k], trackers[k[1]].field) for k in passing
         ]
         tract = tracts[f"{name}_{side}" if side else name] = extraction.build_tract(
-            name, side, stretches, pathway, t1_grid
+            name, side, segments, pathway, t1_grid
         )
         if tract:
-            findings += extraction.stop_findings(preparation, tract, piece, stretches)
+            findings += extraction.stop_findings(preparation, tract, settings, segments)
         else:
-            findings.append(extraction.absence_finding(preparation, name, side, stretches))
+            findings.append(extraction.absence_finding(preparation, name, side, segments))
     return FoundPathway(tracts, tuple(findings), rois_used(trackers.values(), masks))
 
 
-def _placement(mni: MniMap, pathway: Pathway, supplied: UserRois) -> MniMap:
-    """A redrawn junction takes the corridor and the other regions with it."""
+def _placement(mni: MniMap, pathway: Pathway, user_rois: UserRois) -> MniMap:
+    """Return the map that places the ROIs. A user ROI for the junction moves the other ROIs along with it."""
     mni = extrapolate_map(mni) if pathway.placement == "stiff" else mni
-    centre = supplied.centre_of(pathway.junction.region, mni, pathway.junction_mm) if pathway.junction else None
+    centre = user_rois.centre_of(pathway.junction.region, mni, pathway.junction_mm) if pathway.junction else None
     return mni if centre is None else bend_map(mni, pathway.junction_mm, centre)
 
 
@@ -68,8 +74,8 @@ def _track(pathway: Pathway, route: str, tracker: Tracker, mni: MniMap) -> Track
     )
 
 
-def _about_the_junction(preparation: Preparation, pathway: Pathway, tracks: Tracks) -> tuple[Tracks, list[Finding]]:
-    """The tracks laid out anew, so that tracts and profiles are cut where the data put the junction."""
+def _align_to_junction(preparation: Preparation, pathway: Pathway, tracks: Tracks) -> tuple[Tracks, list[Finding]]:
+    """Project the tracks anew, so that tracts and profiles are cut where the data put the junction."""
     if not pathway.junction:
         return tracks, []
     mni, pair = preparation.anatomy.mni, (tracks[pathway.junction.route, side] for side in Side)
@@ -85,11 +91,11 @@ def _about_the_junction(preparation: Preparation, pathway: Pathway, tracks: Trac
 
 
 def _tracts_to_cut(pathway: Pathway, tracks: Tracks) -> Iterator[tuple[str, Side | None, SegmentSettings, list]]:
-    """Each tract, with the keys of its tracks. It lies on the side on which their courses run there."""
-    for name, piece in pathway.tracts.items():
+    """Yield each tract's name, side, settings and track keys. Its side is that of the tracks' centre lines there."""
+    for name, settings in pathway.tracts.items():
         by_side: dict[Side | None, list] = {}
         for key, track in tracks.items():
-            x_mm = track.centre_line.mni[track.centre_line.within(pathway.span_of(piece)), 0].sum()
-            side = None if piece.midline else Side.LEFT if x_mm < 0 else Side.RIGHT
+            x_mm = track.centre_line.mni[track.centre_line.within(pathway.span_of(settings)), 0].sum()
+            side = None if settings.midline else Side.LEFT if x_mm < 0 else Side.RIGHT
             by_side.setdefault(side, []).append(key)
-        yield from ((name, side, piece, by_side[side]) for side in (*Side, None) if side in by_side)
+        yield from ((name, side, settings, by_side[side]) for side in (*Side, None) if side in by_side)

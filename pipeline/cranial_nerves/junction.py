@@ -1,4 +1,4 @@
-"""Where a pathway's left and right tracks cross, as the data have it."""
+"""Finds where a pathway's left and right tracks cross, as they do in the optic chiasm."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -13,7 +13,7 @@ USUAL_OFFSET_MM = 5.0
 
 
 def crossing(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
-    """Of two centre lines."""
+    """Return the point where two centre lines come closest, or None if they stay too far apart to cross."""
     distances = cdist(first, second)
     if not distances.size or distances.min() > CROSSING_MM:
         return None
@@ -22,8 +22,9 @@ def crossing(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
 
 
 def junction_findings(junction: Junction, found: np.ndarray | None, expected: np.ndarray) -> list[Finding]:
+    """Return a finding if the junction was not found, or lies far from where it was expected."""
     name = junction.region
-    advice = f"Check it in the report. If it is misplaced, draw it as the region '{name}' and run again."
+    advice = f"Check it in the report. If it is misplaced, draw it as the ROI '{name}' and run again."
     if found is None:
         return [
             review(

@@ -26,7 +26,7 @@ QUANTITIES = (
 
 
 class Samples(NamedTuple):
-    """The points of one track's streamlines, so that a place weighs by how many pass through it."""
+    """The points of one track's streamlines. A place thus weighs by the number of streamlines that pass it."""
 
     field: FibreField
     points: np.ndarray
@@ -34,7 +34,10 @@ class Samples(NamedTuple):
 
 
 def profiles_of(tracks: Sequence[Samples], sampling: Sampling) -> tuple[TractProfile, ...]:
-    """Each point holds what lies nearer to it than to the next, and None where the tract does not reach."""
+    """Return each quantity's profile along the tracks.
+
+    Each point of a profile is the mean of the samples nearest to it, or None where the tract does not reach.
+    """
     means = [_means(tracks, point - 0.5, point + 0.5) for point in range(1, sampling.points + 1)]
     return tuple(
         TractProfile(key, label, unit, tuple(mean.get(key) for mean in means), sampling.published.get(key, ()))
@@ -43,6 +46,7 @@ def profiles_of(tracks: Sequence[Samples], sampling: Sampling) -> tuple[TractPro
 
 
 def means_of(tracks: Sequence[Samples]) -> list[Measure]:
+    """Return the mean FA and MD over all the samples."""
     means = _means(tracks, -np.inf, np.inf)
     return [Measure(key, label, means[key], unit) for key, label, unit, _ in (FA, MD) if key in means]
 

@@ -1,7 +1,8 @@
-"""Whether the data show fibres along a line.
+"""Tests whether the diffusion signal shows fibres along a line.
 
-With a low cutoff a corridor alone makes streamlines, and an FOD cannot be negative, so noise gives it lobes. The test
-therefore goes back to the signal: fibres dim it for gradients along them, and noise is as likely to brighten it.
+With a low cutoff a narrow tracking mask alone makes streamlines, and an FOD cannot be negative, so noise gives it
+lobes. The test therefore goes back to the signal: fibres dim it for gradients along them, whereas noise is as likely to
+brighten it.
 """
 
 from itertools import pairwise
@@ -11,19 +12,19 @@ from scipy import ndimage
 
 from pipeline.core.scans import shells_of
 from pipeline.cranial_nerves.recipe import Support
-from pipeline.cranial_nerves.track import STATION_MM, CentreLine, Track
+from pipeline.cranial_nerves.track import SAMPLE_SPACING_MM, CentreLine, Track
 from pipeline.diffusion.sphere import zonal_harmonics
 from pipeline.preparation import Preparation
 
 WINDOW_MM = 5
-# A share must stand this many standard errors above none.
-LEAST_SIGNIFICANCE = 3.0
-# Under this share of white matter's unweighted signal there is air, bone or dephasing.
-LOST_SIGNAL_SHARE = 0.5
+# A fibre fraction must be this many standard errors above zero.
+MIN_SIGNIFICANCE = 3.0
+# Under this fraction of white matter's b0 signal there is air, bone or dephasing.
+LOST_SIGNAL_FRACTION = 0.5
 
 
 def fibre_fraction(preparation: Preparation, line: np.ndarray) -> tuple[np.ndarray, float]:
-    """At each point of `line`, the share of a voxel that fibres along it fill; and the standard error of that.
+    """Return the fraction of a voxel that fibres along `line` fill at each of its points, and the standard error.
 
     It is the least-squares multiple of a single fibre's order-2 signal, beside a free mean for each shell. Fibres
     across the line count against it.
@@ -37,34 +38,34 @@ def fibre_fraction(preparation: Preparation, line: np.ndarray) -> tuple[np.ndarr
     for index in np.unique(shell):
         fibre[:, shell == index] -= fibre[:, shell == index].mean(axis=1, keepdims=True)
     power = np.sum(fibre**2, axis=1)
-    shares = np.sum(fibre * diffusion.sample(line), axis=1) / power
+    fractions = np.sum(fibre * diffusion.sample(line), axis=1) / power
     voxels = max(WINDOW_MM / diffusion.voxel_mm, 1)
     error = _white_b0(preparation) / diffusion.snr / np.sqrt(voxels * power.mean())
-    return ndimage.uniform_filter1d(shares, round(WINDOW_MM / STATION_MM)), float(error)
+    return ndimage.uniform_filter1d(fractions, round(WINDOW_MM / SAMPLE_SPACING_MM)), float(error)
 
 
 def is_supported(preparation: Preparation, track: Track, rule: Support) -> np.ndarray:
-    """For each station."""
-    shares, error = fibre_fraction(preparation, track.centre)
+    """Return, for each along-tract sample, whether streamlines reach it and the signal shows fibres there."""
+    fractions, error = fibre_fraction(preparation, track.centre)
     imaged = preparation.diffusion.covers(track.centre)
-    return track.reached & imaged & (shares >= max(rule.least_share, LEAST_SIGNIFICANCE * error))
+    return track.reached & imaged & (fractions >= max(rule.least_share, MIN_SIGNIFICANCE * error))
 
 
 def bridge_gaps(marks: np.ndarray, gap_mm: float) -> np.ndarray:
-    """With the gaps of up to `gap_mm` between marks filled."""
+    """Return `marks` with the gaps of up to `gap_mm` between them filled."""
     filled, marked = marks.copy(), np.flatnonzero(marks)
     for before, after in pairwise(marked):
-        filled[before:after] |= (after - before - 1) * STATION_MM <= gap_mm
+        filled[before:after] |= (after - before - 1) * SAMPLE_SPACING_MM <= gap_mm
     return filled
 
 
 def why_unsupported(preparation: Preparation, centre_line: CentreLine, where: np.ndarray) -> str:
-    """The likeliest cause, for the stations `where`."""
+    """Return the likeliest reason, as a clause, that the samples marked by `where` have no support."""
     diffusion, points = preparation.diffusion, centre_line.points[where]
     if diffusion.covers(points).mean() < 0.7:
         return "it leaves the diffusion slab"
-    unweighted = diffusion.sample(points)[:, shells_of(diffusion.bvals)[1] == 0]
-    if np.median(unweighted) < LOST_SIGNAL_SHARE * _white_b0(preparation):
+    b0 = diffusion.sample(points)[:, shells_of(diffusion.bvals)[1] == 0]
+    if np.median(b0) < LOST_SIGNAL_FRACTION * _white_b0(preparation):
         return "the diffusion signal is lost"
     return "the diffusion data do not show its fibres"
 

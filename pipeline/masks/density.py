@@ -16,20 +16,21 @@ SMOOTHING_VOXELS = 0.7
 
 
 def density(streamlines: Streamlines, grid: Grid) -> Image:
-    """How many streamlines enter each voxel."""
-    return Image(_counts_by_part(streamlines, grid, 1)[0], grid.affine)
+    """Return an image of the number of streamlines that enter each voxel of `grid`."""
+    return Image(_counts_by_part(streamlines, grid, 1)[0], grid.affine, streamlines.space)
 
 
 def smooth_support(streamlines: Streamlines, grid: Grid, threshold: float) -> Image:
-    """Reaches 1 where the share `threshold` of the streamlines runs, with the speckle of chance smoothed away."""
-    return Image(_smoothed(density(streamlines, grid).data / (threshold * len(streamlines))), grid.affine)
+    """Return the smoothed streamline density, scaled to reach 1 where the fraction `threshold` of them runs."""
+    counts = density(streamlines, grid)
+    return counts.with_data(_smoothed(counts.data / (threshold * len(streamlines))))
 
 
 def repeat_dice(streamlines: Streamlines, grid: Grid, threshold: float) -> float:
-    """The Dice overlap that the `smooth_support` masks of two such trackings would exceed 95% of the time.
+    """Return the Dice overlap that the `smooth_support` masks of two such trackings would exceed 95% of the time.
 
-    Tractogram Bootstrapping, after Reid, Cespedes and Pannek (2020). The streamlines are dealt into parts, which
-    are drawn with replacement.
+    This is Tractogram Bootstrapping, after Reid, Cespedes and Pannek (2020). The streamlines are split into parts,
+    which are drawn with replacement.
     """
     parts = _counts_by_part(streamlines, grid, BOOTSTRAP_PARTS)
     x, y, z = bounding_box(parts.max(axis=0), pad=2)

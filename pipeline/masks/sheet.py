@@ -15,7 +15,7 @@ CLOSING_MM = 2.5
 STRAY_MM2 = 5.0
 BRIDGE_RADIUS_MM = 1.75
 FILLED = 0.6
-# Removing a strand's end can cut off the next piece of it.
+# Removing a strand's end can cut off the next part of it.
 SLAB_MM, STRAND_PASSES = 2.0, 2
 
 
@@ -73,10 +73,10 @@ def _parts(mask: np.ndarray, corners: bool = False) -> tuple[np.ndarray, np.ndar
     return labels, np.bincount(labels.ravel())[1:]
 
 
-def _gaps(section: np.ndarray, least_voxels: float) -> list[tuple[np.ndarray, np.ndarray]]:
+def _gaps(section: np.ndarray, min_voxels: float) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the ends of the shortest lines that join each part that is no stray to the larger parts."""
     labels, sizes = _parts(section)
-    parts = [np.argwhere(labels == index + 1) for index in np.argsort(-sizes) if sizes[index] >= least_voxels]
+    parts = [np.argwhere(labels == index + 1) for index in np.argsort(-sizes) if sizes[index] >= min_voxels]
     gaps = []
     for count, part in enumerate(parts[1:], 1):
         larger = np.concatenate(parts[:count])

@@ -1,19 +1,19 @@
-"""The mask that is delivered, from a smooth measure of support, and how two masks overlap."""
+"""Thresholds a smooth support map into the delivered mask, and measures the overlap of two masks."""
 
 import numpy as np
 
 from pipeline.anatomy.brain import largest_component
 from pipeline.image import Grid, Image, bounding_box
 
-# The centres of a grid this much coarser would miss a thin front, so there every voxel that holds support counts.
+# The centres of a grid this much coarser would miss a thin tip, so there every voxel with any support counts.
 COARSE_RATIO = 1.4
-# The map is zero further than this beyond the box around its mask.
+# The probability map is zero further than this beyond the box around its mask.
 PROBABILITY_REACH_MM = 12.0
 
 
 def mask_on(grid: Grid, support: Image) -> Image:
-    """The voxels of `grid` where `support` reaches 1, without islands."""
-    mask = Image(np.zeros(grid.shape, dtype=bool), grid.affine)
+    """Return the largest connected set of voxels of `grid` in which `support` reaches 1. It may be empty."""
+    mask = Image(np.zeros(grid.shape, dtype=bool), grid.affine, support.space)
     indices = np.rint(grid.to_voxel(support.with_data(support.data >= 1).occupied_points())).astype(int)
     mask.data[tuple(indices[np.all((indices >= 0) & (indices < grid.shape), axis=1)].T)] = True
     if mask.data.any():
@@ -35,4 +35,5 @@ def probability_on(mask: Image, support: Image) -> Image:
 
 
 def dice(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the Dice overlap of two boolean arrays, or 0 if both are empty."""
     return float(2 * np.count_nonzero(first & second) / (np.count_nonzero(first) + np.count_nonzero(second) or 1))

@@ -1,1 +1,1 @@
-"""Masks, distances and other measures of a tract."""
+"""Distances, areas, microstructure and other measures of a tract."""

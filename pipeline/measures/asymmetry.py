@@ -1,4 +1,4 @@
-"""Left against right."""
+"""The asymmetry of measures between the left and the right side."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,10 @@ from pipeline.side import Side
 
 
 def asymmetry(left: Measure, right: Measure) -> Measure | None:
-    """Left minus right: in millimetres for a distance, otherwise as a share of their mean."""
+    """Return left minus right: in millimetres for a distance, and otherwise as a fraction of their mean.
+
+    Return None if a fraction is needed and the mean is not positive.
+    """
     key, label = f"{left.key}_asymmetry", f"Asymmetry: {left.label}"
     difference, mean = left.value - right.value, (left.value + right.value) / 2
     if left.unit == "mm":
@@ -16,7 +19,7 @@ def asymmetry(left: Measure, right: Measure) -> Measure | None:
 
 
 def radiation_asymmetries(result: Result) -> dict[str, Measure]:
-    """Of every measure that both optic radiations have, by its key."""
+    """Return the asymmetry of every measure that both optic radiations have, by the measure's key."""
     left, right = (result.radiations.get(side) for side in Side)
     if left is None or right is None:
         return {}

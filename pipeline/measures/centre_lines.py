@@ -1,4 +1,4 @@
-"""Streamlines as courses of equally many points, so that they can be compared and averaged."""
+"""Resamples streamlines and centre lines, so that they can be compared and averaged."""
 
 import numpy as np
 
@@ -6,20 +6,36 @@ from pipeline.core.streamlines import Streamlines
 
 
 def resample_streamlines(streamlines: Streamlines, points: int) -> np.ndarray:
-    """An array (streamlines, points, 3), from end to end. Every method takes even steps, so the points are even."""
+    """Return an array (streamlines, points, 3) of evenly spaced points from end to end of each streamline.
+
+    Every method takes even steps, so this interpolates by index and measures no arc length. dipy's
+    `set_number_of_points` does, and would move the points slightly where a streamline's last step is short.
+    """
     places = streamlines.offsets[:-1, None] + np.linspace(0, 1, points) * (streamlines.counts[:, None] - 1)
     before, after = np.floor(places).astype(int), np.ceil(places).astype(int)
-    share = (places - before)[..., None]
-    return (1 - share) * streamlines.points[before] + share * streamlines.points[after]
+    fraction = (places - before)[..., None]
+    return (1 - fraction) * streamlines.points[before] + fraction * streamlines.points[after]
 
 
-def resample_line(line: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The points at these shares of a line's length."""
-    travelled = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
-    return np.column_stack([np.interp(shares * travelled[-1], travelled, axis) for axis in line.T])
+def resample_line(line: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """Return the points at these fractions of a line's length."""
+    return points_along(line, fractions * arc_lengths(line)[-1])
 
 
-def subsample(streamlines: Streamlines, most: int) -> Streamlines:
-    """At most so many, taken evenly from all."""
-    stride = -(-len(streamlines) // most)
-    return Streamlines.of([streamlines[index] for index in range(0, len(streamlines), max(stride, 1))])
+def points_along(line: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Return the points at these distances along a line. dipy resamples only evenly, from end to end."""
+    travelled = arc_lengths(line)
+    return np.column_stack([np.interp(distances, travelled, axis) for axis in line.T])
+
+
+def arc_lengths(line: np.ndarray) -> np.ndarray:
+    """Return the distance along a line from its first point to each of its points."""
+    return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
+
+
+def subsample(streamlines: Streamlines, maximum: int) -> Streamlines:
+    """Return at most `maximum` of the streamlines, taken evenly from all of them."""
+    stride = -(-len(streamlines) // maximum)
+    return Streamlines.of(
+        [streamlines[index] for index in range(0, len(streamlines), max(stride, 1))], streamlines.space
+    )

@@ -1,9 +1,10 @@
-"""The temporal horn's tip and the thalamus, in the patient's T1."""
+"""Finds the tip of the temporal horn and the volume of the thalamus in the patient's T1."""
 
 import numpy as np
 
 from pipeline.anatomy.brain import largest_component
 from pipeline.anatomy.t1_processing import Anatomy
+from pipeline.core.tissue import Tissue
 from pipeline.image import Grid, grid_around
 from pipeline.side import Side
 from pipeline.tracking.recipe import Tube
@@ -13,38 +14,38 @@ from pipeline.tracking.recipe import Tube
 HORN_SEARCH = Tube(points=((36, -15, -18), (34, -10, -23), (31, -4, -26), (30, 2, -27)), radius=5.5)
 THALAMUS = Tube(points=((7.5, -9, 7), (11, -18, 7.5), (15, -26.5, 5.5)), radius=9)
 # A healthy horn is a slit that seldom fills a voxel.
-HORN_FLUID = 0.3
+HORN_CSF_FRACTION = 0.3
 WALL_QUANTILE = 0.75  # about half of the horn's surroundings are white matter, so this is typical of the rest
 HORN_VOXEL_MM = 0.5
-# Less fluid than this is as likely a vessel or noise.
-LEAST_HORN_MM3 = 8.0
+# Less CSF than this is as likely a vessel or noise.
+MIN_HORN_MM3 = 8.0
 
 
 def horn_tip(anatomy: Anatomy, side: Side) -> np.ndarray | None:
-    """The front of the temporal horn's fluid along the aligned head's axis. None where the horn is collapsed."""
-    grid, inside, fluid = _fluid_within(HORN_SEARCH, anatomy, side, HORN_VOXEL_MM)
-    # An amygdala that is darker than the cortex reads as part fluid, so the horn's share counts from there.
-    walls = fluid[inside & (fluid < 0.5)]
+    """Return the most anterior point of the temporal horn's CSF in the aligned head, or None if it is collapsed."""
+    grid, inside, csf = _csf_within(HORN_SEARCH, anatomy, side, HORN_VOXEL_MM)
+    # An amygdala that is darker than the cortex reads as part CSF, so the horn's fraction counts from that level.
+    walls = csf[inside & (csf < 0.5)]
     floor = np.quantile(walls, WALL_QUANTILE) if len(walls) else 0.0
-    horn = largest_component(inside & (fluid > floor + HORN_FLUID * (1 - floor)), corners=True)
+    horn = largest_component(inside & (csf > floor + HORN_CSF_FRACTION * (1 - floor)), corners=True)
     points = grid.to_world(np.argwhere(horn))
-    if len(points) * grid.voxel_mm3 < LEAST_HORN_MM3:
+    if len(points) * grid.voxel_mm3 < MIN_HORN_MM3:
         return None
     anterior_mm = anatomy.anterior_mm(points)
     return points[anterior_mm > anterior_mm.max() - HORN_VOXEL_MM / 2].mean(axis=0)
 
 
 def thalamus_ml(anatomy: Anatomy, side: Side) -> float:
-    """The template's thalamus carried onto the patient, less the fluid that the T1 shows there."""
-    grid, inside, fluid = _fluid_within(THALAMUS, anatomy, side, 1.0)
-    return int(np.sum(inside & (fluid < 0.5))) * grid.voxel_mm3 / 1000
+    """Return the volume of the template's thalamus on the patient, without the CSF that the T1 shows there."""
+    grid, inside, csf = _csf_within(THALAMUS, anatomy, side, 1.0)
+    return int(np.sum(inside & (csf < 0.5))) * grid.voxel_mm3 / 1000
 
 
-def _fluid_within(shape: Tube, anatomy: Anatomy, side: Side, voxel_mm: float) -> tuple[Grid, np.ndarray, np.ndarray]:
-    """A grid around the shape, which of its voxels the shape holds, and their fraction of fluid."""
+def _csf_within(shape: Tube, anatomy: Anatomy, side: Side, voxel_mm: float) -> tuple[Grid, np.ndarray, np.ndarray]:
+    """Return a grid around the shape, which of its voxels are inside the shape, and their CSF fractions."""
     mirror = np.array([side.sign, 1, 1])
     lattice = grid_around(shape.corners(), 2.0).points()
     grid = grid_around(anatomy.mni.to_patient(lattice[shape.holds(lattice)] * mirror), voxel_mm, 2.0, anatomy.to_head)
     points = grid.points()
-    fluid = anatomy.tissues.with_data(anatomy.tissues.data[..., 0]).sample(points)
-    return grid, shape.holds(anatomy.mni.to_mni(points) * mirror), fluid
+    csf = anatomy.tissues.with_data(anatomy.tissues.data[..., Tissue.CSF]).sample(points)
+    return grid, shape.holds(anatomy.mni.to_mni(points) * mirror), csf

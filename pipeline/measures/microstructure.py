@@ -15,6 +15,8 @@ PROFILE_POINTS = 20
 
 
 class Quantity(NamedTuple):
+    """A microstructural quantity, and the function that gives its value in each voxel of a fibre field."""
+
     key: str
     label: str
     unit: str
@@ -33,17 +35,19 @@ QUANTITIES = (
 
 
 def means_within(mask: Image, field: FibreField, quantities: tuple[Quantity, ...] = QUANTITIES) -> list[Measure]:
+    """Return the mean of each quantity over the voxels of `mask`."""
     return means_at(mask.occupied_points(), field, quantities)
 
 
 def means_at(points: np.ndarray, field: FibreField, quantities: tuple[Quantity, ...]) -> list[Measure]:
+    """Return the mean of each quantity at those `points` that are inside the field, or nothing if none is."""
     rows = _rows_at(field, points)
     means = [(quantity, _over(quantity.of(field), rows, np.mean)) for quantity in quantities]
     return [Measure(q.key, q.label, mean, q.unit) for q, mean in means if mean is not None]
 
 
 def profiles_along(streamlines: Streamlines, field: FibreField) -> list[TractProfile]:
-    """Each point is the mean over the streamlines, at the same share of their length."""
+    """Return each quantity's profile: its mean and spread over the streamlines at even fractions of their length."""
     rows = _rows_at(field, resample_streamlines(streamlines, PROFILE_POINTS))
     profiles = []
     for key, label, unit, of in QUANTITIES:
@@ -54,7 +58,7 @@ def profiles_along(streamlines: Streamlines, field: FibreField) -> list[TractPro
 
 
 def _rows_at(field: FibreField, points: np.ndarray) -> np.ndarray:
-    """-1 where the field has no voxel."""
+    """Return the field's row at each point, or -1 outside the field."""
     return Image(field.rows, field.grid.affine).sample(points, order=0) - 1
 
 

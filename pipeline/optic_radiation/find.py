@@ -1,4 +1,4 @@
-"""The optic radiation on both sides: traced by a method, then made into a mask, distances and a margin."""
+"""Finds both optic radiations: a method traces each, and the tracing is made into a mask, distances and a margin."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.anatomy.template import TEMPORAL_POLE_Y
-from pipeline.findings import Finding, Refusal, refused, review
+from pipeline.core.streamlines import Streamlines
+from pipeline.findings import Finding, Refusal, note, refused, review
 from pipeline.image import Grid
 from pipeline.masks.margin import resections, safety_margin
 from pipeline.masks.sheet import remove_strands
 from pipeline.masks.threshold import mask_on, probability_on
 from pipeline.measures.tip_range import tip_range
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
-from pipeline.optic_radiation.measurements import add_measures, measure_findings
+from pipeline.optic_radiation.measurements import add_measures, area_findings, measure_findings
 from pipeline.optic_radiation.methods import trace
 from pipeline.optic_radiation.second_opinion import no_opinion, opinion_findings
 from pipeline.optic_radiation.stem_lesion import stem_lesion_findings
@@ -24,10 +25,11 @@ from pipeline.result import DISSECTION_RANGE_MM, Opinion, Radiation, RoiUse, Tra
 from pipeline.runtime.progress import Progress
 from pipeline.side import Side
 from pipeline.tracking.recipe import EXCLUSION, TRACKING_MASK, Recipe
+from pipeline.tracking.rois import Rois
 from pipeline.user_rois.placement import UserRois, rois_used
 
 RECIPE = Path(__file__).parents[1] / "pathways" / "recipes" / "optic-radiation.toml"
-# The regions that the diffusion slab must hold, and the share of each. The stem's lowest part lies under any loop.
+# The ROIs that the diffusion slab must cover, and the fraction of each. The stem's lowest part lies under any loop.
 MUST_BE_IMAGED = {"lgn": ("LGN", 0.95), "temporal_stem": ("temporal stem", 0.85), "visual_cortex": ("calcarine", 0.7)}
 # A tip this near a boundary may have been stopped by it.
 BOUNDARY_CLEARANCE_MM = 2.0
@@ -35,9 +37,11 @@ BOUNDARY_CLEARANCE_MM = 2.0
 
 @dataclass(frozen=True, eq=False)
 class OpticRadiations:
+    """Both optic radiations, with their findings, ROIs and second opinions. An untracked side is None."""
+
     sides: Mapping[Side, Radiation | None]
     findings: tuple[Finding, ...]
-    regions: tuple[RoiUse, ...] = ()
+    rois: tuple[RoiUse, ...] = ()
     opinions: tuple[Opinion, ...] = ()
 
 
@@ -47,11 +51,16 @@ def find_optic_radiations(
     options: Options,
     step: Progress,
     recipe: Recipe | None = None,
-    supplied: UserRois | None = None,
+    user_rois: UserRois | None = None,
 ) -> OpticRadiations:
+    """Trace and measure the optic radiation on each side, by the method that `options` names.
+
+    Raises `Refusal` if the diffusion slab misses the LGN, the temporal stem or the calcarine, and `BadRoi` for a user
+    ROI that is out of place.
+    """
     recipe = recipe or Recipe.load(RECIPE)
     step("fibre orientations")
-    masks = (supplied or UserRois()).by_side(recipe, preparation.anatomy)
+    masks = (user_rois or UserRois()).by_side(recipe, preparation.anatomy)
     hemispheres = [Hemisphere(preparation, preparation.tracker(recipe, side, masks[side]), options) for side in Side]
     _require_coverage(hemispheres)
     sides: dict[Side, Radiation | None] = {}
@@ -60,8 +69,8 @@ def find_optic_radiations(
     for hemisphere in hemispheres:
         side = hemisphere.side
         step(f"{side} optic radiation")
-        sides[side], doubts = _radiation(hemisphere, t1_grid)
-        findings += [*stem_lesion_findings(hemisphere.tracker), *doubts]
+        sides[side], side_findings = _radiation(hemisphere, t1_grid)
+        findings += [*stem_lesion_findings(hemisphere.tracker), *side_findings]
         if options.second_opinion:
             step(f"{side} second opinion")
             try:
@@ -69,8 +78,8 @@ def find_optic_radiations(
                 findings += opinion_findings(opinions[-1], sides[side])
             except Untracked as cause:
                 findings.append(no_opinion(options.second_opinion, side, str(cause)))
-    regions = rois_used((hemisphere.tracker for hemisphere in hemispheres), masks)
-    return OpticRadiations(sides, tuple(dict.fromkeys(findings)), regions, tuple(opinions))
+    rois = rois_used((hemisphere.tracker for hemisphere in hemispheres), masks)
+    return OpticRadiations(sides, tuple(dict.fromkeys(findings)), rois, tuple(opinions))
 
 
 def _radiation(hemisphere: Hemisphere, t1_grid: Grid) -> tuple[Radiation | None, list[Finding]]:
@@ -83,17 +92,26 @@ def _radiation(hemisphere: Hemisphere, t1_grid: Grid) -> tuple[Radiation | None,
             "absent. Look for a lesion or an artefact there, and repeat the diffusion series if there is none."
         )
         return None, [review("side_not_tracked", message)]
-    return radiation, [*tracing.findings, *_tip_findings(radiation, hemisphere), *measure_findings(radiation)]
+    return radiation, [
+        *tracing.findings,
+        *_tip_findings(radiation, hemisphere),
+        *measure_findings(radiation),
+        *area_findings(radiation.tract, hemisphere.lgn),
+        *resection_findings(radiation.tract.streamlines, hemisphere.tracker.regions),
+    ]
 
 
 def _opinion(method: str, hemisphere: Hemisphere, t1_grid: Grid) -> Opinion:
-    """The method's own findings are dropped, since its mask is not delivered."""
+    """Return the tip that another method finds. Its findings are dropped, since its mask is not delivered."""
     radiation = measure(trace(method, hemisphere), hemisphere, t1_grid)
     return Opinion(method, hemisphere.side, radiation.ml_tp_mm, radiation.tip)
 
 
 def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiation:
-    """Every distance is taken from the mask that is delivered."""
+    """Make a tracing into the delivered mask, and return that with the distances and the margin taken from it.
+
+    Raises `Untracked` if the mask is empty or the T1 shows no temporal pole.
+    """
     anatomy, side, streamlines = hemisphere.preparation.anatomy, hemisphere.side, tracing.streamlines
     pole = anatomy.temporal_poles[side]
     if pole is None:
@@ -108,11 +126,11 @@ def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiatio
     tip = points[anatomy.anterior_mm(points).argmax()]
     ml_tp_mm = round(pole_mm - float(anatomy.anterior_mm(tip)), 1)
     range_mm = tip_range(ml_tp_mm, tracing.uncertainty_mm, hemisphere.preparation.diffusion)
-    probability, least_mm = probability_on(mask, tracing.support), hemisphere.options.least_margin_mm
-    margin, margin_mm = safety_margin(mask, probability, anatomy, side, pole_mm - range_mm[0], least_mm)
+    probability, min_mm = probability_on(mask, tracing.support), hemisphere.options.least_margin_mm
+    margin, margin_mm = safety_margin(mask, probability, anatomy, side, pole_mm - range_mm[0], min_mm)
 
     depths_mm = pole_mm - streamlines.greatest(anatomy.anterior_mm(streamlines.points))
-    in_loop = streamlines.greatest(hemisphere.tracker.regions.holds("temporal_stem", streamlines.points))
+    in_loop = _in_loop(streamlines, hemisphere.tracker.regions)
     margin_depth_mm = pole_mm - anatomy.anterior_mm(margin.occupied_points()).max()
     return Radiation(
         tract=Tract("optic_radiation", side, mask, streamlines),
@@ -128,13 +146,28 @@ def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiatio
     )
 
 
+def resection_findings(streamlines: Streamlines, rois: Rois) -> list[Finding]:
+    """Return a note if no streamline runs in the loop, in which case `measure` counts all of them as the loop's."""
+    if _in_loop(streamlines, rois).any():
+        return []
+    message = (
+        f"No {rois.side} streamline enters the temporal stem, so the resection table gives fractions of the whole "
+        "tract, not of Meyer's loop. Do not rely on those fractions."
+    )
+    return [note("no_loop_streamlines", message)]
+
+
+def _in_loop(streamlines: Streamlines, rois: Rois) -> np.ndarray:
+    return streamlines.greatest(rois.holds("temporal_stem", streamlines.points))
+
+
 def _require_coverage(hemispheres: list[Hemisphere]) -> None:
     missed = []
     for hemisphere in hemispheres:
-        regions = hemisphere.tracker.regions
-        for name, (label, share) in MUST_BE_IMAGED.items():
-            points = regions.grid.to_world(np.argwhere(regions.masks[name] & regions.masks[TRACKING_MASK]))
-            if not len(points) or hemisphere.preparation.diffusion.covers(points).mean() < share:
+        rois = hemisphere.tracker.regions
+        for name, (label, fraction) in MUST_BE_IMAGED.items():
+            points = rois.grid.to_world(np.argwhere(rois.masks[name] & rois.masks[TRACKING_MASK]))
+            if not len(points) or hemisphere.preparation.diffusion.covers(points).mean() < fraction:
                 missed.append(f"the {hemisphere.side} {label}")
     if missed:
         advice = "Repeat it with a slab that holds the whole of the temporal and occipital lobes."
@@ -151,9 +184,9 @@ def _tip_findings(radiation: Radiation, hemisphere: Hemisphere) -> list[Finding]
         )
         findings.append(review("tip_out_of_range", message))
     ahead = radiation.tip + BOUNDARY_CLEARANCE_MM * hemisphere.preparation.anatomy.to_head[1, :3]
-    regions = hemisphere.tracker.regions
+    rois = hemisphere.tracker.regions
     imaged = hemisphere.preparation.diffusion.covers(np.array([ahead, ahead - [0, 0, BOUNDARY_CLEARANCE_MM]])).all()
-    if regions.holds(EXCLUSION, ahead) or not regions.holds(TRACKING_MASK, ahead) or not imaged:
+    if rois.holds(EXCLUSION, ahead) or not rois.holds(TRACKING_MASK, ahead) or not imaged:
         message = (
             f"The {side} loop ends at the edge of where it could be tracked, so it may reach further forward than "
             "shown. Do not rely on this side's distance."

@@ -1,15 +1,18 @@
-"""The measures of one optic radiation beyond its tip, whichever method traced it, and the doubts that they raise."""
+"""The measures of one optic radiation other than its tip, whichever method traced it, and their findings."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from pipeline.core.streamlines import Streamlines
 from pipeline.findings import Finding, Severity, note, review
 from pipeline.measures.bundles import split_mask
 from pipeline.measures.centre_lines import subsample
 from pipeline.measures.landmarks import horn_tip, thalamus_ml
 from pipeline.measures.lgn import Lgn, find_lgn
 from pipeline.measures.microstructure import FA, means_within, profiles_along
-from pipeline.measures.sections import area_measures, area_profile, section_areas_mm2
+from pipeline.measures.sections import area_measures, area_profile, is_fragment, section_areas_mm2
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing
 from pipeline.result import Measure, Radiation, Tract
 from pipeline.tracking.field import FibreField
@@ -18,7 +21,7 @@ SAMPLED_STREAMLINES = 2000
 
 
 class NormalRange(NamedTuple):
-    """The values seen in healthy adults, widely drawn."""
+    """A generous range of the values in healthy adults, and what to report for a value outside it."""
 
     least: float
     most: float
@@ -38,15 +41,18 @@ USUAL = {
 
 
 def add_measures(radiation: Radiation, tracing: Tracing, hemisphere: Hemisphere) -> Radiation:
-    """What cannot be found is left out, and `measure_findings` says so."""
+    """Return the radiation with its measures, profiles, bundles and LGN.
+
+    A measure that cannot be taken is left out, and `measure_findings` says so.
+    """
     mask, fibres = radiation.tract.mask, tracing.fibres or hemisphere.tracker.field
     anatomy = hemisphere.preparation.anatomy
     geniculate = find_lgn(hemisphere.tracker, anatomy)
     sample = subsample(tracing.streamlines, SAMPLED_STREAMLINES)
-    areas_mm2 = section_areas_mm2(mask, hemisphere.lgn, sample.points[sample.offsets[1:] - 1].mean(axis=0))
+    areas_mm2 = section_areas_mm2(mask, hemisphere.lgn, _mean_end(sample))
     measures = (
         *_distances(radiation, hemisphere),
-        *(_geniculate_measures(geniculate, hemisphere) if geniculate else ()),
+        *(_lgn_measures(geniculate, hemisphere) if geniculate else ()),
         Measure("thalamus_ml", "Thalamic volume", round(thalamus_ml(anatomy, hemisphere.side), 1), "mL"),
         *area_measures(areas_mm2),
         *means_within(mask, fibres),
@@ -61,6 +67,7 @@ def add_measures(radiation: Radiation, tracing: Tracing, hemisphere: Hemisphere)
 
 
 def measure_findings(radiation: Radiation) -> list[Finding]:
+    """Return findings for measures that are unusual or missing, and for a tract that is incomplete."""
     side, findings = radiation.tract.side, []
     measures = {measure.key: measure for measure in radiation.tract.measures}
     for key, usual in USUAL.items():
@@ -72,7 +79,7 @@ def measure_findings(radiation: Radiation) -> list[Finding]:
             )
             findings.append(Finding("measure_out_of_range", usual.severity, message))
     causes = {
-        "ml_th_mm": f"The T1 shows no fluid in the {side} temporal horn, so ML-TH is not given.",
+        "ml_th_mm": f"The T1 shows no CSF in the {side} temporal horn, so ML-TH is not given.",
         "ml_op_mm": f"The T1 shows no {side} occipital pole, so ML-OP is not given.",
         "lgn_mm3": f"The {side} LGN does not stand out in these data, so its position and volume are not given.",
     }
@@ -82,11 +89,26 @@ def measure_findings(radiation: Radiation) -> list[Finding]:
         findings.append(review("incomplete_tract", message))
     if "meyer" not in radiation.bundles:
         message = (
-            f"No part of the {side} tract leaves the LGN forwards, so Meyer's loop is missing from it. Do not rely on "
-            "this side's distance."
+            f"No part of the {side} tract leaves the LGN anteriorly, so Meyer's loop is missing from it. Do not rely "
+            "on this side's distance."
         )
         findings.append(review("no_meyer_bundle", message))
     return findings
+
+
+def area_findings(tract: Tract, lgn: np.ndarray) -> list[Finding]:
+    """Return a note if the tract's cross-sections had to be taken across a straight line from the point `lgn`."""
+    if not is_fragment(tract.mask, lgn, _mean_end(subsample(tract.streamlines, SAMPLED_STREAMLINES))):
+        return []
+    message = (
+        f"The {tract.side} mask is too short to fit a centre line to, so its cross-sectional areas were measured "
+        "across a straight line from the LGN to the cortex. Treat them as approximate."
+    )
+    return [note("no_centre_line", message)]
+
+
+def _mean_end(streamlines: Streamlines) -> np.ndarray:
+    return streamlines.points[streamlines.offsets[1:] - 1].mean(axis=0)
 
 
 def _distances(radiation: Radiation, hemisphere: Hemisphere) -> list[Measure]:
@@ -102,7 +124,7 @@ def _distances(radiation: Radiation, hemisphere: Hemisphere) -> list[Measure]:
     ]
 
 
-def _geniculate_measures(geniculate: Lgn, hemisphere: Hemisphere) -> list[Measure]:
+def _lgn_measures(geniculate: Lgn, hemisphere: Hemisphere) -> list[Measure]:
     x, y, z = (round(float(value), 1) for value in hemisphere.preparation.anatomy.mni.to_mni(geniculate.centre))
     return [
         Measure("lgn_mm3", "LGN volume", round(geniculate.volume_mm3), "mm3"),

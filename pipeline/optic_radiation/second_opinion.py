@@ -6,7 +6,10 @@ from pipeline.side import Side
 
 
 def opinion_findings(opinion: Opinion, radiation: Radiation | None) -> list[Finding]:
-    """Only a longer loop is a doubt: the other methods often read it short, and a shorter one is within the mask."""
+    """Return a warning if the second opinion puts the tip anterior to the first method's range.
+
+    A shorter loop gives none: the other methods often read it short, and it lies within the mask.
+    """
     if radiation is None or opinion.ml_tp_mm >= radiation.ml_tp_range_mm[0]:
         return []
     message = (
@@ -18,4 +21,5 @@ def opinion_findings(opinion: Opinion, radiation: Radiation | None) -> list[Find
 
 
 def no_opinion(method: str, side: Side, cause: str) -> Finding:
+    """Return the note that says why a method gave no second opinion on one side."""
     return note("no_second_opinion", f"The {method} method gives no second opinion on the {side}, because {cause}.")

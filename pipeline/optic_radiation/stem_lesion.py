@@ -9,23 +9,24 @@ from pipeline.tracking.rois import ROI_VOXEL_MM
 from pipeline.tracking.tracker import Tracker
 
 # Brain tissue stays near 0.8 µm²/ms, oedema and tumour pass this, and fluid reaches 3.
-WATERY_DIFFUSIVITY = 1.6
+MIN_LESION_DIFFUSIVITY = 1.6
 # A healthy temporal horn or sulcus is a slit, which holds no ball of this radius.
-LEAST_RADIUS_MM = 3.5
-# Where the template has less white matter than this, fluid is the Sylvian fissure or a cistern.
-LEAST_TEMPLATE_WHITE = 0.2
+MIN_RADIUS_MM = 3.5
+# Where the template has less white matter than this, any CSF is the Sylvian fissure or a cistern.
+MIN_TEMPLATE_WHITE = 0.2
 
 
 def stem_lesion_findings(tracker: Tracker) -> list[Finding]:
-    regions, field = tracker.regions, tracker.field
-    watery = field.image(field.tensors.md).on(regions.grid).data > WATERY_DIFFUSIVITY
-    depth_mm = ndimage.distance_transform_edt(watery, sampling=ROI_VOXEL_MM)
-    stem = regions.masks["temporal_stem"]
-    depths_mm = depth_mm[stem][template("wm").sample(regions.mni[stem]) > LEAST_TEMPLATE_WHITE]
-    if not np.any(depths_mm >= LEAST_RADIUS_MM):
+    """Return a warning if the temporal stem contains a body of high diffusivity, such as a cyst or oedema."""
+    rois, field = tracker.regions, tracker.field
+    high_md = field.image(field.tensors.md).on(rois.grid).data > MIN_LESION_DIFFUSIVITY
+    depth_mm = ndimage.distance_transform_edt(high_md, sampling=ROI_VOXEL_MM)
+    stem = rois.masks["temporal_stem"]
+    depths_mm = depth_mm[stem][template("wm").sample(rois.mni[stem]) > MIN_TEMPLATE_WHITE]
+    if not np.any(depths_mm >= MIN_RADIUS_MM):
         return []
     message = (
-        f"The {regions.side} temporal stem holds fluid or oedema at least {2 * depths_mm.max():.0f} mm across, such as "
+        f"The {rois.side} temporal stem holds fluid or oedema at least {2 * depths_mm.max():.0f} mm across, such as "
         "a cyst, a cavity or a wide temporal horn. Fibres cannot be followed through it, so the loop may reach further "
         "forward than shown. Do not rely on this side's distance without looking at the images."
     )

@@ -1,4 +1,4 @@
-"""The pathways that a caller asks for, as recipes."""
+"""Loads the recipes of the pathways that a caller asks for."""
 
 import re
 from collections.abc import Iterable
@@ -17,7 +17,11 @@ _TAKEN_TRACTS = re.compile(r"t1|(safety_margin|optic_radiation|meyer|central|dir
 
 
 def load_recipes(pathways: Iterable[str]) -> dict[str, Recipe]:
-    """By key in result.json. Every one but the optic radiation's is a `Pathway`."""
+    """Return the recipes of shipped pathways or TOML files, by their key in result.json.
+
+    Every one but the optic radiation's is a `Pathway`. Raises `UsageError` if none is chosen, or for an unknown
+    pathway, an invalid recipe or a name that is already taken.
+    """
     recipes: dict[str, Recipe] = {}
     tracts: set[str] = set()
     for choice in dict.fromkeys(pathways):

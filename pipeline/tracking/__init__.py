@@ -1,1 +1,1 @@
-"""One tracker, driven by recipes."""
+"""Probabilistic tractography through FODs, driven by recipes of seed, inclusion and exclusion ROIs."""

@@ -1,4 +1,4 @@
-"""The fibres within a recipe's reach: FODs, tensors, and the table of amplitudes that the tracker reads."""
+"""The fibres inside a tracking mask: FODs, tensors, and the table of FOD amplitudes that the tracker reads."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -18,12 +18,15 @@ DIRECTIONS = np.concatenate([AXES, -AXES])
 AMPLITUDE_OF_BYTE = 2.5 * (np.arange(256) / 255) ** 2
 # FODs are scaled to their voxel's total of tissue, which takes out what is left of the bias field. Under this
 # total there is more noise than tissue, and it is not scaled up.
-LEAST_TOTAL = 0.6
+MIN_TISSUE_TOTAL = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class FibreField:
-    """Values for the voxels of `inside`, in C order. Directions are in the grid's axes, the aligned head's."""
+    """FODs and tensors for the voxels of the mask `inside`, in C order.
+
+    Directions are in the grid's axes, which are those of the aligned head.
+    """
 
     grid: Grid
     inside: np.ndarray
@@ -31,13 +34,13 @@ class FibreField:
     tensors: Tensors
 
     def image(self, values: np.ndarray) -> Image:
-        """One value or row for each voxel, laid out on the grid."""
+        """Return an image of `values`, which has one value or row for each voxel of `inside`."""
         data = np.zeros(self.grid.shape + values.shape[1:], dtype=values.dtype)
         data[self.inside] = values
         return Image(data, self.grid.affine)
 
     def to_rows(self, grid: Grid) -> np.ndarray:
-        """The scale and three offsets that take the voxels of `grid`, which has the same axes, to this grid's."""
+        """Return the scale and three offsets that take voxels of `grid`, which has the same axes, to this grid's."""
         matrix = np.linalg.inv(self.grid.affine) @ grid.affine
         return np.array([matrix[0, 0], *matrix[:3, 3]], dtype=np.float32)
 
@@ -63,11 +66,11 @@ class FibreField:
 
 def scaled_coefficients(fods: Fods) -> np.ndarray:
     """Return each FOD's coefficients relative to its voxel's total of tissue."""
-    return fods.coefficients / np.maximum(fods.white + fods.grey + fods.csf, LEAST_TOTAL)[:, None]
+    return fods.coefficients / np.maximum(fods.white + fods.grey + fods.csf, MIN_TISSUE_TOTAL)[:, None]
 
 
 @cache
 def turns_within(degrees: float) -> np.ndarray:
-    """For each direction its nearest neighbours, as many as a cone of this angle holds."""
+    """Return, for each direction, the indices of its nearest neighbours: as many as a cone of this angle holds."""
     count = round(len(DIRECTIONS) * (1 - np.cos(np.radians(degrees))) / 2)
     return np.argsort(-DIRECTIONS @ DIRECTIONS.T, axis=1, kind="stable")[:, :count].astype(np.uint16)

@@ -16,10 +16,12 @@ PAD = 3
 STEPS_IN_SLICE = 4
 # Smaller sums are dropped, since arithmetic on denormal numbers is a hundred times slower.
 TINY = 1e-24
-LONGEST_PATH_STEPS = 100
+MAX_PATH_STEPS = 100
 
 
 class Lattice(NamedTuple):
+    """The states that a path can be in, each a position and a direction, and the odds of moving between them."""
+
     weights: np.ndarray  # (slices, directions, cells): the odds of a step that arrives there
     turns: np.ndarray  # (directions, directions): the odds of each change of direction; symmetric
     moves: np.ndarray  # (directions, 3) in voxels, ordered by their anterior component
@@ -131,8 +133,8 @@ def sample(
     random: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw one path through each (slice, cell) of `apexes`. Return the voxels of all, and the number in each."""
-    first, second = np.empty((LONGEST_PATH_STEPS, 3), np.float32), np.empty((LONGEST_PATH_STEPS, 3), np.float32)
-    points, counts = np.empty((len(apexes) * 2 * LONGEST_PATH_STEPS, 3), np.float32), np.empty(len(apexes), np.int64)
+    first, second = np.empty((MAX_PATH_STEPS, 3), np.float32), np.empty((MAX_PATH_STEPS, 3), np.float32)
+    points, counts = np.empty((len(apexes) * 2 * MAX_PATH_STEPS, 3), np.float32), np.empty(len(apexes), np.int64)
     stored = 0
     for number in range(len(apexes)):
         j, cell = apexes[number, 0], apexes[number, 1]

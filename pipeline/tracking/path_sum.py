@@ -1,7 +1,7 @@
 """The sum over all paths that leave one ROI anteriorly, turn once, and run back to another.
 
-This is what probabilistic tracking would give with endless streamlines, computed exactly on a lattice of positions and
-directions. It is therefore smooth in the data, and it resolves turns that one streamline in a billion would take.
+This is what probabilistic tracking would give with infinitely many streamlines, computed exactly on a lattice of
+positions and directions. It is therefore smooth in the data, and resolves turns that one streamline in a billion takes.
 """
 
 from dataclasses import dataclass
@@ -25,16 +25,16 @@ FREE_FRACTION = 0.5
 TYPICAL_PERCENTILE = 75
 # Along a weaker lobe, each millimetre multiplies a path's weight by the lobe's relative amplitude to this power.
 SHARPNESS_PER_MM = 3.2
-# As in tracking, a step's odds are relative to those of the other ways on. This much always goes to stopping, so
-# that a path dies out where no way on is good.
+# As in tracking, a step's odds are relative to those of the other directions. This much always goes to stopping, so
+# that a path dies out where no direction is good.
 STOPPING_ODDS = 0.05
-# A sampled path zigzags between the lattice's voxels. Smoothing it this often leaves its course.
+# A sampled path zigzags between the lattice's voxels. This many passes of smoothing remove the zigzag.
 SMOOTHING_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class PathSum:
-    """All arrays are on `grid`, whose axes run lateral, anterior and superior."""
+    """The summed weights of all paths, on `grid`, whose axes run lateral, anterior and superior."""
 
     grid: Grid
     lattice: Lattice
@@ -50,7 +50,7 @@ class PathSum:
         return np.array(sums).reshape(len(sums), -1, self.lattice.column).swapaxes(0, 1)[PAD:-PAD, :, :-PAD]
 
     def sample(self, apex_odds: np.ndarray, count: int, seed: int) -> Streamlines:
-        """Draw `count` paths from start to end, with apexes distributed as `apex_odds` and courses by their weight."""
+        """Draw `count` paths from start to end by their weight, with their apexes distributed as `apex_odds`."""
         random = np.random.default_rng(seed)
         odds = np.where(self.apexes > 0, apex_odds, 0).ravel()
         x, y, z = np.unravel_index(random.choice(len(odds), count, p=odds / odds.sum()), self.grid.shape)
@@ -102,4 +102,4 @@ def _smoothed(paths: Streamlines) -> Streamlines:
     inner[paths.offsets[:-1]] = inner[paths.offsets[1:] - 1] = False
     for _ in range(SMOOTHING_PASSES):
         points[1:-1] += inner[1:-1, None] * (points[:-2] + points[2:] - 2 * points[1:-1]) / 4
-    return Streamlines(points, paths.offsets)
+    return Streamlines(points, paths.offsets, paths.space)

@@ -26,32 +26,38 @@ _CLOSED = 1 << 31
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """Where attempts start, taken in turn."""
+    """The seed voxels and start directions that tracking attempts take in turn."""
 
-    voxels: np.ndarray  # (n, 3) indices on the regions' grid
+    voxels: np.ndarray  # (n, 3) indices on the ROIs' grid
     directions: np.ndarray  # indices into DIRECTIONS, or -1 for one drawn from the FOD
 
     @staticmethod
     def within(mask: np.ndarray) -> Starts:
+        """Return a start in each voxel of `mask`, with its direction left to the FOD."""
         # Shuffled, so that any run of attempts samples the whole mask.
         voxels = np.random.default_rng(0).permutation(np.argwhere(mask))
         return Starts(voxels, np.full(len(voxels), -1))
 
     def inside(self, mask: np.ndarray) -> Starts:
+        """Return those of the starts that lie inside `mask`."""
         keep = mask[tuple(self.voxels.T)]
         return Starts(self.voxels[keep], self.directions[keep])
 
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    streamlines: Streamlines  # each from its last back gate, or its seed, to its last gate
-    starts: Starts  # of each streamline; as the starts of a second pass, they are the directions that it learns
+    """The streamlines that a route gave, and the attempts that they came from."""
+
+    streamlines: Streamlines  # each from its last backward inclusion ROI, or its seed, to its last onward one
+    starts: Starts  # of each streamline; a second pass from these starts only in ways that have succeeded
     attempts: int
     numbers: np.ndarray  # of the attempt that gave each streamline
 
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
+    """Tracks the routes of one recipe through the ROIs and fibres of one side."""
+
     recipe: Recipe
     regions: Rois
     field: FibreField
@@ -64,21 +70,24 @@ class Tracker:
         attempts: int | None = None,
         repeat: int = 0,
     ) -> Tracks:
-        """Track the route `name`. What is not given comes from the recipe. Each `repeat` has new random numbers."""
+        """Track the route `name`, and return the accepted streamlines.
+
+        Arguments that are not given come from the recipe. Each value of `repeat` has its own random numbers.
+        """
         route = self.recipe.routes[name]
         stepping = route.stepping or self.recipe.stepping
         starts = (starts or Starts.within(self.regions.masks[route.seed])).inside(self.regions.open)
         wanted = streamlines or route.streamlines
         limit = (attempts or route.attempts) if len(starts.voxels) else 0
-        terrain = self._terrain(stepping)
-        back, onward = (self._legs(gates, route, stepping) for gates in (route.back_gates, route.gates))
+        grid = self._tracking_grid(stepping)
+        back, onward = (self._legs(inclusions, route, stepping) for inclusions in (route.back_gates, route.gates))
         seeds = starts.voxels.astype(np.float32)
         key = zlib.crc32(f"{name} {repeat}".encode())
         stride = max(round(POINT_SPACING_MM / stepping.step_mm), 1)
 
         def task(first: int) -> tuple[np.ndarray, np.ndarray]:
             count = min(ATTEMPTS_PER_TASK, limit - first)
-            return kernel.attempt(terrain, back, onward, seeds, starts.directions, first, count, key, stride)
+            return kernel.attempt(grid, back, onward, seeds, starts.directions, first, count, key, stride)
 
         outcomes = [(np.empty((0, 3), dtype=np.float32), np.empty((0, 3), dtype=np.int64))]
         firsts = range(0, limit, ATTEMPTS_PER_TASK)
@@ -124,17 +133,17 @@ class Tracker:
     def _bits(self, names: Iterable[str]) -> int:
         return sum(1 << list(self.regions.masks).index(name) for name in set(names))
 
-    def _legs(self, gates: Sequence[InclusionRoi], route: Route, stepping: Stepping) -> kernel.Legs:
+    def _legs(self, inclusions: Sequence[InclusionRoi], route: Route, stepping: Stepping) -> kernel.Legs:
         columns = (
-            [self._bits([gate.region]) for gate in gates],
-            [self._bits([*route.avoid, *gate.avoid]) | _CLOSED for gate in gates],
-            [round(gate.within_mm / stepping.step_mm) for gate in gates],
-            [gate.retries for gate in gates],
+            [self._bits([roi.region]) for roi in inclusions],
+            [self._bits([*route.avoid, *roi.avoid]) | _CLOSED for roi in inclusions],
+            [round(roi.within_mm / stepping.step_mm) for roi in inclusions],
+            [roi.retries for roi in inclusions],
         )
-        gate, avoid, steps, retries = (np.array(column, dtype=np.int64) for column in columns)
-        return kernel.Legs(gate, avoid, steps, retries, round(route.run_on_mm / stepping.step_mm))
+        include, exclude, steps, retries = (np.array(column, dtype=np.int64) for column in columns)
+        return kernel.Legs(include, exclude, steps, retries, round(route.run_on_mm / stepping.step_mm))
 
-    def _terrain(self, stepping: Stepping) -> kernel.TrackingGrid:
+    def _tracking_grid(self, stepping: Stepping) -> kernel.TrackingGrid:
         odds = (AMPLITUDE_OF_BYTE / AMPLITUDE_OF_BYTE[-1]) ** stepping.power
         return kernel.TrackingGrid(
             flags=self._flags,

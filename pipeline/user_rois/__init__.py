@@ -1,1 +1,1 @@
-"""Masks that a user supplies in place of a recipe's regions."""
+"""User ROIs: masks that a user gives in place of a recipe's ROIs, with `--region` or as a DICOM SEG."""

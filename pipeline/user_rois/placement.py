@@ -1,4 +1,4 @@
-"""Deals supplied masks to a recipe's two sides, and lists the regions that tracking used."""
+"""Assigns user ROIs to a recipe's two sides, and lists the ROIs that tracking used."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -16,63 +16,71 @@ from pipeline.tracking.rois import ROI_VOXEL_MM
 from pipeline.tracking.tracker import Tracker
 from pipeline.user_rois.names import OPPOSITE, BadRoi, RoiName, is_midline
 
-# Less of a mask than this has only spilt over the midline, as one side's V1 does.
-LEAST_SIDE_SHARE = 0.15
+# A smaller fraction of a mask than this has only spilt over the midline, as one side's V1 does.
+MIN_SIDE_FRACTION = 0.15
 # The largest tumours move the chiasm by about this much.
-FURTHEST_MOVE_MM = 30.0
+MAX_DISPLACEMENT_MM = 30.0
 
 SideMasks = Mapping[Side, Mapping[str, Image]]
 
 
 @dataclass(frozen=True, eq=False)
 class UserRois:
+    """The user ROIs of one analysis, by name."""
+
     masks: Mapping[RoiName, Image] = field(default_factory=dict)  # boolean and not empty, on any grid
 
     @property
     def findings(self) -> list[Finding]:
-        """For the report's first page, since a mask can change a tract as much as the data do."""
-        message = f"Tracking used supplied regions: {', '.join(map(str, self.masks))}."
+        """A note that names the user ROIs for the report's first page, since they can change a tract greatly."""
+        message = f"Tracking used ROIs that a user supplied: {', '.join(map(str, self.masks))}."
         if any(name.region == EXCLUSION for name in self.masks):
-            message += " Fibres that run through an exclusion are not shown, on either side of it."
+            message += " Fibres that run through an exclusion ROI are not shown, on either side of it."
         return [note("supplied_regions", message)] if self.masks else []
 
     def by_side(self, recipe: Recipe, anatomy: Anatomy) -> SideMasks:
-        """For each side, the masks of this recipe's regions. Raises `BadRoi` for one that is out of place."""
-        dealt: dict[Side, dict[str, Image]] = {side: {} for side in Side}
+        """Return each side's masks for the ROIs of this recipe. Raises `BadRoi` for one that is out of place."""
+        assigned: dict[Side, dict[str, Image]] = {side: {} for side in Side}
         for name, given in self.masks.items():
             if name.region not in (*recipe.regions, EXCLUSION):
                 continue
-            for side, mask in _sides_of(name, _on_region_grid(given, anatomy), recipe, anatomy.mni).items():
+            for side, mask in _sides_of(name, _on_roi_grid(given, anatomy), recipe, anatomy.mni).items():
                 if name.region not in (EXCLUSION, TRACKING_MASK):
-                    _require_in_reach(RoiName(name.region, side), mask, side, recipe, anatomy.mni)
-                if (other := dealt[side].get(name.region)) and name.region != EXCLUSION:
+                    _require_in_tracking_mask(RoiName(name.region, side), mask, side, recipe, anatomy.mni)
+                if (other := assigned[side].get(name.region)) and name.region != EXCLUSION:
                     raise BadRoi(f"Two masks give the {side} {name.region}. Keep one.")
-                dealt[side][name.region] = _union(mask, other, anatomy) if other else mask
+                assigned[side][name.region] = _union(mask, other, anatomy) if other else mask
         for side, other_side in zip(Side, reversed(Side), strict=True):
-            mirrored = {OPPOSITE + region: mask for region, mask in dealt[other_side].items()}
-            dealt[side] |= {region: mask for region, mask in mirrored.items() if region in recipe.regions}
-        return dealt
+            mirrored = {OPPOSITE + roi: mask for roi, mask in assigned[other_side].items()}
+            assigned[side] |= {roi: mask for roi, mask in mirrored.items() if roi in recipe.regions}
+        return assigned
 
-    def centre_of(self, region: str, mni: MniMap, usual_mm: np.ndarray) -> np.ndarray | None:
-        """Of the mask for a midline region, whose usual place in MNI space is `usual_mm`."""
-        if (mask := self.masks.get(RoiName(region))) is None:
+    def centre_of(self, roi: str, mni: MniMap, usual_mm: np.ndarray) -> np.ndarray | None:
+        """Return the centre of the user ROI for a midline structure, or None if there is no such ROI.
+
+        Raises `BadRoi` if it lies too far from `usual_mm`, the structure's usual place in MNI space.
+        """
+        if (mask := self.masks.get(RoiName(roi))) is None:
             return None
         centre = mask.occupied_points().mean(axis=0)
-        if (moved_mm := np.linalg.norm(centre - mni.to_patient(usual_mm))) > FURTHEST_MOVE_MM:
-            raise BadRoi(f"The mask for {region} lies {moved_mm:.0f} mm from where one can be. Check the file.")
+        if (moved_mm := np.linalg.norm(centre - mni.to_patient(usual_mm))) > MAX_DISPLACEMENT_MM:
+            raise BadRoi(f"The mask for {roi} lies {moved_mm:.0f} mm from where one can be. Check the file.")
         return centre
 
 
-def rois_used(trackers: Iterable[Tracker], supplied: SideMasks) -> tuple[RoiUse, ...]:
-    """Under the names by which they can be supplied. Those that we placed are shown as far as tracking reaches."""
+def rois_used(trackers: Iterable[Tracker], user_rois: SideMasks) -> tuple[RoiUse, ...]:
+    """Return the ROIs that the trackers used, under the names by which a user can give them.
+
+    Those that were placed automatically are cut to the tracking mask.
+    """
     uses: dict[str, RoiUse] = {}
     for tracker in trackers:
-        regions, given = tracker.regions, supplied[tracker.regions.side]
-        for region, placed in regions.masks.items():
-            mask = given.get(region) or Image(placed & regions.masks[TRACKING_MASK], regions.grid.affine)
-            if mask.data.any() and not region.startswith(OPPOSITE):
-                name = str(RoiName(region, None if is_midline(tracker.recipe, region) else regions.side))
-                uses.setdefault(name, RoiUse(name, region in given, mask.cropped(bounding_box(mask.data, pad=1))))
+        rois, given = tracker.regions, user_rois[tracker.regions.side]
+        for roi, placed in rois.masks.items():
+            mask = given.get(roi) or Image(placed & rois.masks[TRACKING_MASK], rois.grid.affine)
+            if mask.data.any() and not roi.startswith(OPPOSITE):
+                name = str(RoiName(roi, None if is_midline(tracker.recipe, roi) else rois.side))
+                uses.setdefault(name, RoiUse(name, roi in given, mask.cropped(bounding_box(mask.data, pad=1))))
     return tuple(uses[name] for name in sorted(uses))
 
 
@@ -86,13 +94,13 @@ def _sides_of(name: RoiName, mask: Image, recipe: Recipe, mni: MniMap) -> dict[S
         return dict.fromkeys(Side, mask)
     halves = {}
     for side in Side:
-        if (on_side := x_mm * side.sign > 0).mean() >= LEAST_SIDE_SHARE:
+        if (on_side := x_mm * side.sign > 0).mean() >= MIN_SIDE_FRACTION:
             halves[side] = mask.with_data(mask.data.copy())
             halves[side].data[mask.data] = on_side
     return halves
 
 
-def _require_in_reach(name: RoiName, mask: Image, side: Side, recipe: Recipe, mni: MniMap) -> None:
+def _require_in_tracking_mask(name: RoiName, mask: Image, side: Side, recipe: Recipe, mni: MniMap) -> None:
     points = mni.to_mni(mask.occupied_points()) * [side.sign, 1, 1]
     if not any(shape.holds(points).any() for shape in recipe.regions[TRACKING_MASK].shapes):
         raise BadRoi(
@@ -101,8 +109,11 @@ def _require_in_reach(name: RoiName, mask: Image, side: Side, recipe: Recipe, mn
         )
 
 
-def _on_region_grid(mask: Image, anatomy: Anatomy) -> Image:
-    """A voxel that holds the centre of one of the mask's counts too, so that a thin outline does not fall between."""
+def _on_roi_grid(mask: Image, anatomy: Anatomy) -> Image:
+    """Resample a mask to the ROIs' voxel size.
+
+    A voxel that contains one of its voxel centres counts too, so that a thin outline is not lost.
+    """
     points = mask.occupied_points()
     grid = grid_around(points, ROI_VOXEL_MM, float(mask.grid.spacing_mm.max()), anatomy.to_head)
     resampled = mask.on(grid, order=0)

@@ -1,4 +1,4 @@
-"""Reads supplied masks, with every check that needs no analysis."""
+"""Reads user ROIs, with every check that needs no analysis."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -15,7 +15,7 @@ from pipeline.user_rois.names import BadRoi, RoiName, required_name
 from pipeline.user_rois.placement import UserRois
 
 # A label image has a few whole values. More are a scan or a statistical map, whose threshold we must not guess.
-MOST_LABELS = 32
+MAX_LABELS = 32
 HEAD_VOXEL_MM = 4.0
 # Of the T1's brightest tissue: above the noise in air, and below the brain.
 HEAD_LEVEL = 0.1
@@ -23,20 +23,25 @@ HEAD_LEVEL = 0.1
 HEAD_TOLERANCE_MM = 10.0
 
 
-def read_user_rois(regions: Mapping[str, Path | Image], recipes: Collection[Recipe]) -> UserRois:
+def read_user_rois(sources: Mapping[str, Path | Image], recipes: Collection[Recipe]) -> UserRois:
+    """Read the masks, given by label as files or images, and return them as user ROIs.
+
+    Raises `BadRoi` for an unknown or repeated name, and for a file that is unreadable, empty or not a mask.
+    """
     masks: dict[RoiName, Image] = {}
-    for label, given in regions.items():
+    for label, given in sources.items():
         name = required_name(label, recipes)
         if name in masks:
-            raise BadRoi(f"The region {name} is given twice. Join the two masks into one.")
+            raise BadRoi(f"The ROI {name} is given twice. Join the two masks into one.")
         masks[name] = _as_mask(name, given if isinstance(given, Image) else _load(name, Path(given)))
     return UserRois(masks)
 
 
-def require_in_head(supplied: UserRois, t1: Image) -> None:
-    if not supplied.masks or (faces := _hull_of_head(t1)) is None:
-        return  # a T1 without a head is refused for itself
-    for name, mask in supplied.masks.items():
+def require_in_head(user_rois: UserRois, t1: Image) -> None:
+    """Raise `BadRoi` if a user ROI lies outside the head that the T1 shows."""
+    if not user_rois.masks or (faces := _hull_of_head(t1)) is None:
+        return  # a T1 without a head is refused later, with its own finding
+    for name, mask in user_rois.masks.items():
         points = mask.occupied_points()
         points = points[:: len(points) // 2000 + 1]
         if np.median(np.max(points @ faces[:, :3].T + faces[:, 3], axis=1)) > HEAD_TOLERANCE_MM:
@@ -45,13 +50,13 @@ def require_in_head(supplied: UserRois, t1: Image) -> None:
 
 def _load(name: RoiName, path: Path) -> Image:
     try:
-        return load_image(path, f"the region {name}")
+        return load_image(path, f"the ROI {name}")
     except Refusal as refusal:
         raise BadRoi(str(refusal)) from refusal
 
 
 def _as_mask(name: RoiName, image: Image) -> Image:
-    """Every label counts. Fractions, as a resampled mask has them, count from half of the greatest."""
+    """Return a boolean mask of every label. Fractions, as in a resampled mask, count from half of the maximum."""
     if image.data.ndim != 3:
         raise BadRoi(f"The mask for {name} holds several volumes. Give one.")
     if not image.data.any():
@@ -60,13 +65,13 @@ def _as_mask(name: RoiName, image: Image) -> Image:
     values = np.unique(image.data).astype(float)
     if values[0] >= 0 and values[-1] <= 1:
         return image.with_data(image.data >= values[-1] / 2)
-    if values[0] < 0 or len(values) > MOST_LABELS:
-        raise BadRoi(f"The file for {name} holds a scan or a map, and no mask. Threshold it first.")
+    if values[0] < 0 or len(values) > MAX_LABELS:
+        raise BadRoi(f"The file for {name} is a scan or a map, not a mask. Threshold it first.")
     return image.with_data(image.data > 0)
 
 
 def _hull_of_head(t1: Image) -> np.ndarray | None:
-    """The planes of the convex hull, which holds the sinuses and orbits too."""
+    """Return the planes of the head's convex hull, which includes the sinuses and orbits, or None."""
     strides = np.maximum(np.rint(HEAD_VOXEL_MM / t1.grid.spacing_mm), 1).astype(int)
     coarse = np.nan_to_num(t1.data[tuple(slice(None, None, stride) for stride in strides)])
     bright = ndimage.binary_opening(coarse > HEAD_LEVEL * np.percentile(coarse, 99.5))

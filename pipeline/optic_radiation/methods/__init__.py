@@ -6,4 +6,5 @@ from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing
 
 
 def trace(method: str, hemisphere: Hemisphere) -> Tracing:
+    """Trace one side's radiation by the named method. Raises `Untracked` if the data do not support it."""
     return import_module(f"{__name__}.{method}").trace(hemisphere)

@@ -12,18 +12,18 @@ from pipeline.optic_radiation.meyers_loop.probability import radiation_probabili
 from pipeline.optic_radiation.seed_network.seed import optic_tract_seed
 from pipeline.tracking.tracker import Starts
 
-# With fewer streamlines than these, tracking has found strays and no bundle.
-LEAST_POSTERIOR = 300
-LEAST_LOOP = 300
+# With fewer streamlines than these, tracking has found strays, not a bundle.
+MIN_POSTERIOR = 300
+MIN_LOOP = 300
 # Tractogram Bootstrapping's target, as published, and how many batches of the loop it may ask for.
 STABLE_DICE = 0.95
-MOST_BATCHES = 4
+MAX_BATCHES = 4
 # Paths are drawn this far past the edge, so that their density is still full at the edge itself.
 PAST_EDGE_MM = 1.0
-# Levels of the loop's plateau. docs/method.md gives those of sound loops and of stems without one.
+# Levels of the loop's plateau. docs/method.md gives those of intact loops and of stems without one.
 THIN_PLATEAU, NO_PLATEAU = -10.0, -20.0
-# A thin loop that ends this near the temporal gate is only the central bundle's own fringe.
-LEAST_PAST_GATE_MM = 4.0
+# A thin loop that ends this near the ROI `temporal_gate` is only the central bundle's own fringe.
+MIN_PAST_GATE_MM = 4.0
 # Where thalamic fibres cross the anterior commissure, they pass for a weak, short loop when the real one is not seen.
 CROSSING_PAST_GATE_MM, CROSSING_PLATEAU = 9.5, -4.0
 # In data that show the edge, the weight of the paths falls away within about 2 mm of it.
@@ -35,12 +35,12 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     posterior, loop_seed, findings = _posterior_bundle(hemisphere)
     loop = find_meyers_loop(hemisphere, loop_seed)
     plateau, past_gate_mm = loop.anterior_edge.plateau, loop.anterior_edge.edge - loop.anterior_edge.gate
-    if plateau < (NO_PLATEAU if past_gate_mm > LEAST_PAST_GATE_MM else THIN_PLATEAU):
-        raise Untracked("the diffusion data show no continuous course through Meyer's loop")
+    if plateau < (NO_PLATEAU if past_gate_mm > MIN_PAST_GATE_MM else THIN_PLATEAU):
+        raise Untracked("the diffusion data show no continuous path through Meyer's loop")
     streamlines, dice = _sample_until_stable(hemisphere, loop, posterior)
     probability = radiation_probability(hemisphere, loop, streamlines)
     return Tracing(
-        streamlines=_up_to(hemisphere, streamlines, loop.edge_mm),
+        streamlines=_select_posterior_to(hemisphere, streamlines, loop.edge_mm),
         support=probability.with_data(2 * probability.data),
         uncertainty_mm=loop.uncertainty_mm,
         findings=(*findings, *_loop_findings(hemisphere, loop, dice)),
@@ -49,28 +49,31 @@ def trace(hemisphere: Hemisphere) -> Tracing:
 
 
 def _posterior_bundle(hemisphere: Hemisphere) -> tuple[Streamlines, np.ndarray, list[Finding]]:
-    """From the LGN on; and the loop's seed, which is the LGN and where the bundle crosses the plane in front of it."""
-    tracker, regions = hemisphere.tracker, hemisphere.tracker.regions
-    seed, findings = optic_tract_seed(hemisphere.preparation, regions, hemisphere.options.seed_weights)
+    """Return the posterior bundle from the LGN onwards, the loop's seed ROI, and the findings of seeding.
+
+    The loop's seed is the LGN, together with the bundle's section in a plane just anterior to it.
+    """
+    tracker, rois = hemisphere.tracker, hemisphere.tracker.regions
+    seed, findings = optic_tract_seed(hemisphere.preparation, rois, hemisphere.options.seed_weights)
     bundle = tracker.track("posterior", Starts.within(seed)).streamlines
     from_lgn = tracker.track("posterior_from_lgn").streamlines
-    if len(bundle) < LEAST_POSTERIOR:
-        message = f"The {regions.side} optic tract could not be followed through the LGN, so tracking began at the LGN."
-        return from_lgn, regions.masks["lgn"], [*findings, note("seeded_at_lgn", message)]
-    crossed = density(bundle, regions.grid).data >= tracker.recipe.threshold * len(bundle)
-    section = ndimage.binary_dilation(crossed & regions.masks["before_lgn"])
-    from_tract = bundle.from_first(regions.holds("lgn", bundle.points))
-    return Streamlines.joined([from_tract, from_lgn]), section | regions.masks["lgn"], findings
+    if len(bundle) < MIN_POSTERIOR:
+        message = f"The {rois.side} optic tract could not be followed through the LGN, so tracking began at the LGN."
+        return from_lgn, rois.masks["lgn"], [*findings, note("seeded_at_lgn", message)]
+    crossed = density(bundle, rois.grid).data >= tracker.recipe.threshold * len(bundle)
+    section = ndimage.binary_dilation(crossed & rois.masks["before_lgn"])
+    from_tract = bundle.from_first(rois.holds("lgn", bundle.points))
+    return Streamlines.joined([from_tract, from_lgn]), section | rois.masks["lgn"], findings
 
 
 def _sample_until_stable(hemisphere: Hemisphere, loop: MeyersLoop, posterior: Streamlines) -> tuple[Streamlines, float]:
     """Add the loop's streamlines to the posterior bundle until a repeat would give the same mask."""
     tracker, wanted = hemisphere.tracker, hemisphere.tracker.recipe.routes["from_stratum"].streamlines
-    streamlines, dice = _up_to(hemisphere, posterior, loop.edge_mm), 0.0
-    for batch in range(MOST_BATCHES):
+    streamlines, dice = _select_posterior_to(hemisphere, posterior, loop.edge_mm), 0.0
+    for batch in range(MAX_BATCHES):
         paths = loop.sample(loop.lgn_mm, loop.edge_mm + PAST_EDGE_MM, wanted, batch)
         to_cortex = tracker.extend("from_stratum", paths, batch)
-        if batch == 0 and len(to_cortex) < LEAST_LOOP:
+        if batch == 0 and len(to_cortex) < MIN_LOOP:
             raise Untracked("the streamlines of Meyer's loop do not reach the visual cortex")
         streamlines = Streamlines.joined([streamlines, to_cortex])
         dice = repeat_dice(streamlines, hemisphere.density_grid, tracker.recipe.threshold)
@@ -79,7 +82,7 @@ def _sample_until_stable(hemisphere: Hemisphere, loop: MeyersLoop, posterior: St
     return streamlines, dice
 
 
-def _up_to(hemisphere: Hemisphere, streamlines: Streamlines, edge_mm: float) -> Streamlines:
+def _select_posterior_to(hemisphere: Hemisphere, streamlines: Streamlines, edge_mm: float) -> Streamlines:
     return streamlines.select(
         streamlines.greatest(hemisphere.preparation.anatomy.anterior_mm(streamlines.points)) <= edge_mm
     )
@@ -96,8 +99,8 @@ def _loop_findings(hemisphere: Hemisphere, loop: MeyersLoop, dice: float) -> lis
         findings.append(review("thin_loop", message))
     if (uncertainty_mm := loop.uncertainty_mm[0]) > VAGUE_EDGE_MM:
         message = (
-            f"The data show no clear front edge of the {side} loop: fibres could turn up to {uncertainty_mm:.0f} mm further "
-            "forward, so its range and margin are wide. More diffusion directions would narrow them."
+            f"The data show no clear anterior edge of the {side} loop: fibres could turn up to {uncertainty_mm:.0f} mm "
+            "further forward, so its range and margin are wide. More diffusion directions would narrow them."
         )
         findings.append(review("vague_edge", message))
     if dice < STABLE_DICE:

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from pipeline.core.streamlines import Streamlines
 from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import note
-from pipeline.image import transform
+from pipeline.image import Space
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
 from pipeline.optic_radiation.methods.shared import calcarine, reads_short, support_by_density, tissues_on_roi_grid
 from pipeline.optic_radiation.tensor_paths.principal import DirectionField, connecting_fibres
@@ -15,28 +15,29 @@ from pipeline.runtime.threads import in_threads
 from pipeline.tracking.rois import ROI_VOXEL_MM, Rois
 
 # As published: 27 seeds in a diffusion voxel, and how near a fibre must pass.
-LEAST_FA = 0.15
+MIN_FA = 0.15
 SEEDS_ALONG_VOXEL = 3
 LGN_WITHIN_MM, V1_WITHIN_MM = 3.0, 8.0
 SEEDS_PER_TASK = 4000
-LEAST_FIBRES = 50
+MIN_FIBRES = 50
 # The calcarine sulcus parts dorsal from ventral V1. Its height in MNI space, at these y.
 CALCARINE_Y_MM, CALCARINE_Z_MM = (-94, -86, -78), (1, 4, 10)
 SHORT_BY_MM = 20.0
 
 
 def trace(hemisphere: Hemisphere) -> Tracing:
-    regions = hemisphere.tracker.regions
+    """Return one side's radiation by deterministic tracking. Raises `Untracked` if too few fibres pass both ROIs."""
+    rois = hemisphere.tracker.regions
     v1 = calcarine(hemisphere, tissues_on_roi_grid(hemisphere))
-    if not v1.any() or not regions.masks["lgn"].any():
+    if not v1.any() or not rois.masks["lgn"].any():
         raise Untracked("the LGN or the visual cortex lies outside the imaged grey matter")
-    fibres = _fibres_between(hemisphere, regions.masks["lgn"], v1)
-    if len(fibres) < LEAST_FIBRES:
-        raise Untracked("next to no fibres along the tensors' main direction pass both the LGN and V1")
+    fibres = _fibres_between(hemisphere, rois.masks["lgn"], v1)
+    if len(fibres) < MIN_FIBRES:
+        raise Untracked("almost no fibres along the tensors' principal direction pass both the LGN and V1")
     findings = [reads_short("deterministic", SHORT_BY_MM)]
-    dorsal = _ends_dorsally(fibres, regions, v1)
+    dorsal = _ends_dorsally(fibres, rois, v1)
     halves = {"dorsal": dorsal, "ventral": ~dorsal}
-    if min(dorsal.sum(), (~dorsal).sum()) < LEAST_FIBRES:
+    if min(dorsal.sum(), (~dorsal).sum()) < MIN_FIBRES:
         message = f"The {hemisphere.side} fibres reach one bank of the calcarine only, and are not split by bank."
         findings.append(note("not_split", message))
         halves = {}
@@ -45,24 +46,24 @@ def trace(hemisphere: Hemisphere) -> Tracing:
 
 
 def _fibres_between(hemisphere: Hemisphere, lgn: np.ndarray, v1: np.ndarray) -> Streamlines:
-    directions = _main_directions(hemisphere)
+    directions = _principal_directions(hemisphere)
     to_lgn_mm, to_v1_mm = (ndimage.distance_transform_edt(~mask, ROI_VOXEL_MM) for mask in (lgn, v1))
-    land = DirectionField(directions, to_lgn_mm, to_v1_mm, LGN_WITHIN_MM, V1_WITHIN_MM)
+    field = DirectionField(directions, to_lgn_mm, to_v1_mm, LGN_WITHIN_MM, V1_WITHIN_MM)
     spacing = hemisphere.preparation.diffusion.voxel_mm / SEEDS_ALONG_VOXEL / ROI_VOXEL_MM
     seeds = _lattice_within(np.abs(directions).sum(axis=-1) > 0, spacing)
     tasks = np.array_split(seeds, len(seeds) // SEEDS_PER_TASK + 1)
-    fibres = Streamlines.joined(in_threads(lambda part: Streamlines.packed(*connecting_fibres(land, part)), tasks))
-    return Streamlines.packed(transform(hemisphere.tracker.regions.grid.affine, fibres.points), fibres.counts)
+    parts = in_threads(lambda part: Streamlines.packed(*connecting_fibres(field, part), Space.VOXEL), tasks)
+    return Streamlines.joined(parts).to_patient(hemisphere.tracker.regions.grid.affine)
 
 
-def _main_directions(hemisphere: Hemisphere) -> np.ndarray:
-    """Fitted on the regions' grid, which is fine enough for the tracker to need no interpolation."""
-    regions, diffusion = hemisphere.tracker.regions, hemisphere.preparation.diffusion
-    allowed = regions.open & ~regions.masks["medial_temporal"]
-    signal = diffusion.sample(regions.grid.to_world(np.argwhere(allowed)))
+def _principal_directions(hemisphere: Hemisphere) -> np.ndarray:
+    """Return the principal directions on the ROIs' grid, which is fine enough to need no interpolation."""
+    rois, diffusion = hemisphere.tracker.regions, hemisphere.preparation.diffusion
+    allowed = rois.open & ~rois.masks["medial_temporal"]
+    signal = diffusion.sample(rois.grid.to_world(np.argwhere(allowed)))
     tensors = fit_tensors(signal, diffusion.bvals, diffusion.bvecs @ hemisphere.preparation.anatomy.to_head[:3, :3].T)
     directions = np.zeros((*allowed.shape, 3), dtype=np.float32)
-    directions[allowed] = tensors.principal * ((tensors.fa > LEAST_FA) & signal.any(axis=1))[:, None]
+    directions[allowed] = tensors.principal * ((tensors.fa > MIN_FA) & signal.any(axis=1))[:, None]
     return directions
 
 
@@ -72,7 +73,7 @@ def _lattice_within(mask: np.ndarray, spacing: float) -> np.ndarray:
     return np.column_stack([along[index] for along, index in zip(places, inside, strict=True)]).astype(np.float32)
 
 
-def _ends_dorsally(fibres: Streamlines, regions: Rois, v1: np.ndarray) -> np.ndarray:
-    _, y, z = regions.mni[v1].T
-    nearest = KDTree(regions.grid.to_world(np.argwhere(v1))).query(fibres.points[fibres.offsets[1:] - 1])[1]
+def _ends_dorsally(fibres: Streamlines, rois: Rois, v1: np.ndarray) -> np.ndarray:
+    _, y, z = rois.mni[v1].T
+    nearest = KDTree(rois.grid.to_world(np.argwhere(v1))).query(fibres.points[fibres.offsets[1:] - 1])[1]
     return (z > np.interp(y, CALCARINE_Y_MM, CALCARINE_Z_MM))[nearest]

@@ -4,9 +4,11 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from dipy.tracking.distances import bundles_distances_mdf
+from dipy.tracking.streamline import set_number_of_points
 
 from pipeline.io.text_files import read_toml
-from pipeline.measures.centre_lines import resample_line, resample_streamlines
+from pipeline.measures.centre_lines import resample_streamlines
 from pipeline.measures.lgn import seeds_in_nucleus
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
 from pipeline.optic_radiation.methods.shared import reads_short, support_by_density
@@ -16,12 +18,13 @@ from pipeline.tracking.tracker import Starts
 RECIPES = Path(__file__).parents[2] / "pathways" / "recipes"
 # Published: 50. The tracker is quick, and with more the loop's few streamlines are not left to chance.
 SEEDS_PER_VOXEL = 200
-LEAST_STREAMLINES = 200
+MIN_STREAMLINES = 200
 MDF_POINTS = 12
 SHORT_BY_MM = 15.0
 
 
 def trace(hemisphere: Hemisphere) -> Tracing:
+    """Return one side's radiation from thalamic seeds. Raises `Untracked` if too few streamlines reach the cortex."""
     preparation, side, given = hemisphere.preparation, hemisphere.side, hemisphere.tracker.regions
     shared = {name: given.image(name) for name in ("lgn", "visual_cortex", EXCLUSION)}
     tracker = preparation.tracker(Recipe.load(RECIPES / "thalamic.toml"), side, shared)
@@ -32,8 +35,8 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     in_mni = preparation.anatomy.mni.to_mni(resample_streamlines(found, MDF_POINTS)) * [side.sign, 1, 1]
     radiation = found.select(nearer_radiation_than_splenium(in_mni))
     radiation = radiation.from_first(tracker.regions.holds("outlet", radiation.points))
-    if len(radiation) < LEAST_STREAMLINES:
-        raise Untracked("next to no streamlines run from the thalamus to the visual cortex")
+    if len(radiation) < MIN_STREAMLINES:
+        raise Untracked("almost no streamlines run from the thalamus to the visual cortex")
     return Tracing(
         streamlines=radiation,
         support=support_by_density(hemisphere, radiation),
@@ -43,19 +46,23 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     )
 
 
-def nearer_radiation_than_splenium(courses: np.ndarray) -> np.ndarray:
-    """`courses` (n, MDF_POINTS, 3) are in MNI millimetres, on the right."""
-    return _least_mdf_mm(courses, _models()["radiation"]) < _least_mdf_mm(courses, _models()["splenium"])
+def nearer_radiation_than_splenium(lines: np.ndarray) -> np.ndarray:
+    """Return which streamlines are nearer to a model of the radiation than to any model of the splenium.
+
+    `lines` has the shape (n, MDF_POINTS, 3), and is in MNI millimetres on the right side.
+    """
+    return _min_mdf_mm(lines, _models()["radiation"]) < _min_mdf_mm(lines, _models()["splenium"])
 
 
-def _least_mdf_mm(courses: np.ndarray, models: list[np.ndarray]) -> np.ndarray:
-    """The mean distance between matching points, whichever way a course runs (Garyfallidis et al. 2012)."""
-    either_way = [model[::way] for model in models for way in (1, -1)]
-    return np.min([np.linalg.norm(courses - model, axis=2).mean(axis=1) for model in either_way], axis=0)
+def _min_mdf_mm(lines: np.ndarray, models: list[np.ndarray]) -> np.ndarray:
+    """Return each line's minimum average direct-flip (MDF) distance to the nearest model (Garyfallidis et al. 2012)."""
+    return bundles_distances_mdf(list(lines), models).min(axis=1) if len(lines) else np.empty(0)
 
 
 @cache
 def _models() -> dict[str, list[np.ndarray]]:
     drawn = read_toml(RECIPES / "thalamic-models.toml")
-    shares = np.linspace(0, 1, MDF_POINTS)
-    return {name: [resample_line(np.array(line), shares) for line in lines] for name, lines in drawn.items()}
+    return {
+        name: [set_number_of_points(np.array(line, dtype=float), MDF_POINTS) for line in lines]
+        for name, lines in drawn.items()
+    }

@@ -1,6 +1,6 @@
 """Reads the anterior edge of Meyer's loop from the summed weight of the paths that turn in each voxel.
 
-From the LGN forward, the logarithm of that weight falls slowly while there are fibres that turn, and steeply where
+Anterior to the LGN, the logarithm of that weight falls slowly while there are fibres that turn, and steeply where
 they end. Once the slow fall is allowed for, the loop is a plateau and its edge a wall. All levels here are natural
 logarithms, and the arrays' second axis runs anterior in steps of 1 mm.
 """
@@ -11,17 +11,17 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit, logsumexp
 
-# What a path loses to its neighbours along each further millimetre of a sound loop, out and back. Past the edge it
-# loses 2 to 6.
+# What a path loses to its neighbours along each further millimetre of an intact loop, out and back. Past the edge
+# it loses 2 to 6.
 DRIFT_PER_MM = 0.9
-# Turns are charged this for each millimetre outside the ROI where loops turn, and posterior to the temporal gate,
+# The penalties of a turn for each millimetre outside the ROI where loops turn, and posterior to `temporal_gate`,
 # where the central bundle leaves the LGN.
 OUTSIDE_PER_MM, BEHIND_GATE_PER_MM = 1.0, 2.0
 SMOOTHING_MM = 0.7
 # The loop is one sheet, so its turns lie side by side: within this distance of those in the slice before. Turns that
-# can be reached only across a gap deeper than GAP are charged for the excess, which removes the pole's U-fibres.
+# can be reached only across a gap deeper than GAP are penalised by the excess, which removes the pole's U-fibres.
 BESIDE_MM = 2
-GAP, GAP_CHARGE = 5.0, 1.5
+GAP, GAP_PENALTY = 5.0, 1.5
 # How far the level has fallen from the plateau where the loop surely still runs, at its edge, and where it surely ends.
 CERTAIN_FALL, EDGE_FALL, POSSIBLE_FALL = 3.0, 5.0, 8.0
 FALL_SOFTNESS = 0.7
@@ -31,9 +31,12 @@ _STEP_MM = 0.25
 
 @dataclass(frozen=True, eq=False)
 class AnteriorEdge:
-    """Positions are indices along the second axis, and may lie between two slices."""
+    """The anterior edge of the loop, and its bounds.
 
-    levels: np.ndarray  # of the turns in each voxel, after all charges
+    Positions are indices along the second axis, and may lie between two slices.
+    """
+
+    levels: np.ndarray  # of the turns in each voxel, after all penalties
     gate: float
     certain: float
     edge: float
@@ -44,12 +47,12 @@ class AnteriorEdge:
 def find_anterior_edge(apexes: np.ndarray, outside_mm: np.ndarray, gate: float) -> AnteriorEdge:
     """Return the edge of the loop whose paths turn with the weights `apexes`.
 
-    `outside_mm` is each voxel's distance from where loops turn, and `gate` the position of the temporal gate.
+    `outside_mm` is each voxel's distance from where loops turn, and `gate` the position of the ROI `temporal_gate`.
     """
     anterior_mm = np.arange(apexes.shape[1])[:, None] - gate
     levels = np.log(ndimage.gaussian_filter(apexes, SMOOTHING_MM, axes=(0, 2)) + _NOTHING)
     levels += DRIFT_PER_MM * anterior_mm + BEHIND_GATE_PER_MM * np.minimum(anterior_mm, 0) - OUTSIDE_PER_MM * outside_mm
-    levels -= GAP_CHARGE * _gaps_crossed(levels, int(np.ceil(gate)))
+    levels -= GAP_PENALTY * _gaps_crossed(levels, int(np.ceil(gate)))
     profile = logsumexp(levels, axis=(0, 2))
     certain, edge, possible = (_fallen_by(profile, fall) for fall in (CERTAIN_FALL, EDGE_FALL, POSSIBLE_FALL))
     return AnteriorEdge(levels, gate, certain, edge, possible, float(profile.max()))

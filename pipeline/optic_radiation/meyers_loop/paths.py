@@ -18,7 +18,7 @@ from pipeline.tracking.recipe import EXCLUSION
 
 @dataclass(frozen=True, eq=False)
 class MeyersLoop:
-    """Positions are millimetres anterior in the aligned head."""
+    """The sum over one loop's paths, and its edge. Positions are millimetres anterior in the aligned head."""
 
     paths: PathSum
     anterior_edge: AnteriorEdge
@@ -28,6 +28,7 @@ class MeyersLoop:
 
     @property
     def edge_mm(self) -> float:
+        """The position of the anterior edge."""
         return float(self.slices_mm[0]) + self.anterior_edge.edge
 
     @property
@@ -54,28 +55,28 @@ def find_meyers_loop(hemisphere: Hemisphere, start: np.ndarray) -> MeyersLoop:
 
     Raises `Untracked` where the ROIs leave no room for a path.
     """
-    regions, search = hemisphere.tracker.regions, hemisphere.tracker.recipe.searches["loop"]
+    rois, search = hemisphere.tracker.regions, hemisphere.tracker.recipe.searches["loop"]
     # Grown, because a step is longer than a thin exclusion ROI is thick.
-    allowed = regions.masks[search.within] & regions.open & ~ndimage.binary_dilation(regions.masks[EXCLUSION])
-    if not all((allowed & regions.masks[name]).any() for name in search.regions):
+    allowed = rois.masks[search.within] & rois.open & ~ndimage.binary_dilation(rois.masks[EXCLUSION])
+    if not all((allowed & rois.masks[name]).any() for name in search.roi_names):
         raise Untracked("the ROIs leave no way from the LGN through the temporal stem")
     box, sign = bounding_box(allowed), hemisphere.side.sign
 
     def on_lattice(volume: np.ndarray) -> Image:
-        part = Image(volume, regions.grid.affine).cropped(box)
+        part = Image(volume, rois.grid.affine).cropped(box)
         to_lateral = np.diag([sign, 1.0, 1.0, 1.0])
         to_lateral[0, 3] = 0 if sign > 0 else len(part.data) - 1
         return Image(part.data[::sign], part.affine @ to_lateral)
 
     def mask(name: str) -> np.ndarray:
-        return on_lattice(regions.masks[name] & allowed).data
+        return on_lattice(rois.masks[name] & allowed).data
 
     fods = _fods(hemisphere, on_lattice(allowed))
     paths = sum_paths(search, fods, mask(search.typical), on_lattice(start & allowed).data, mask(search.end))
     slices_mm = hemisphere.preparation.anatomy.anterior_mm(fods.grid.points()[0, :, 0])
     gate = float(np.nonzero(mask(search.gate))[1].mean())
     in_stem = mask(search.turn_in) | (np.arange(len(slices_mm)) < gate)[:, None]
-    outside_mm = ndimage.distance_transform_edt(~on_lattice(regions.masks[search.usual_turn]).data)
+    outside_mm = ndimage.distance_transform_edt(~on_lattice(rois.masks[search.usual_turn]).data)
     anterior_edge = find_anterior_edge(paths.apexes * in_stem, outside_mm, gate)
     return MeyersLoop(
         paths, anterior_edge, slices_mm, float(hemisphere.preparation.anatomy.anterior_mm(hemisphere.lgn)), in_stem

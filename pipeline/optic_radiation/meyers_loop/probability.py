@@ -17,7 +17,7 @@ BEYOND_RANGE = 0.05
 # Paths that turn anterior to the edge show where the loop would run if it were longer. They never join the mask.
 POSSIBLE_PATHS = 3000
 POSSIBLE_THRESHOLD = 0.01
-POSSIBLE_AT_MOST = 0.45
+MAX_POSSIBLE_PROBABILITY = 0.45
 POSSIBLE_FADES_MM = 6.0  # posterior to the edge
 
 
@@ -38,5 +38,5 @@ def radiation_probability(hemisphere: Hemisphere, loop: MeyersLoop, streamlines:
         membership *= ~hemisphere.tracker.regions.holds(EXCLUSION, grid.points())
     longer = loop.sample(loop.edge_mm, loop.edge_mm + nearer_mm, POSSIBLE_PATHS)
     possible = smooth_support(longer, grid, POSSIBLE_THRESHOLD).data / 2 if len(longer) else 0
-    possible *= np.minimum(reached, POSSIBLE_AT_MOST) * np.clip(1 + past_edge_mm / POSSIBLE_FADES_MM, 0, 1)
+    possible *= np.minimum(reached, MAX_POSSIBLE_PROBABILITY) * np.clip(1 + past_edge_mm / POSSIBLE_FADES_MM, 0, 1)
     return Image(np.maximum(np.minimum(reached, membership), possible).astype(np.float32), grid.affine)

@@ -11,16 +11,16 @@ from pipeline.optic_radiation.seed_network.slab import CHANNELS, SHAPE
 
 # Standard deviations.
 SHIFT_MM = (1.6, 1.8, 1.5)
-STRAIN = 0.06  # stretch, shear and turn
+STRAIN = 0.06  # scaling, shear and rotation
 WARP_MM = 0.6
 MISALIGNMENT_MM = (0.5, 1.5, 0.6)  # of the T1; most along the phase encoding. The label stays with the fibres.
 LOG_GAMMA = 0.3
 LOG_T1_GAIN = 0.12
-SHADING = 0.08
-# Upper limits, of which each slab gets a random share.
+BIAS_FIELD = 0.08
+# Upper limits, of which each slab gets a random fraction.
 WHITE_NOISE = 0.06
 SMOOTH_NOISE = 0.35
-FOD_LOSS = 0.5  # a real tract shares its voxels with fluid and vessels
+FOD_LOSS = 0.5  # a real tract shares its voxels with CSF and vessels
 # The FOD's total is drawn towards this: with one shell, real grey matter reads as white matter without a direction.
 EVEN_FOD = 1.0
 # How often the T1, or the FOD, is blanked.
@@ -28,27 +28,34 @@ DROPPED = 0.08
 
 
 def augment(channels: torch.Tensor, labels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-    """From a batch with margins to one without. Random numbers come from torch's generator."""
+    """Return randomly changed slabs and their labels, cut to size from a batch with margins.
+
+    Random numbers come from torch's generator.
+    """
     count = len(channels)
     places = _warped_places(count)
     t1 = _sampled(channels[:, :1], places + torch.randn(count, 1, 1, 1, 3) * torch.tensor(MISALIGNMENT_MM))
     fod = _sampled(channels[:, 1:], places)
 
     t1 = _smoothed(t1).clamp(min=0) ** torch.exp(LOG_GAMMA * _normal(count))
-    t1 = t1 * torch.exp(LOG_T1_GAIN * _normal(count) + SHADING * _field(count, 1, (5, 5, 2)))
-    t1 = t1 + WHITE_NOISE * _share(count) * torch.randn_like(t1)
-    t1 = t1 + SMOOTH_NOISE / 4 * _share(count) * _field(count, 1, (10, 10, 3))
-    fod = _smoothed(fod) * (1.15 - FOD_LOSS * _share(count)) * torch.exp(3 * SHADING * _field(count, 1, (5, 5, 2)))
-    fod[:, :1] = torch.lerp(fod[:, :1], torch.tensor(EVEN_FOD), _share(count))
-    fod = fod + SMOOTH_NOISE * _share(count) * _field(count, CHANNELS - 1, (10, 10, 3))
+    t1 = t1 * torch.exp(LOG_T1_GAIN * _normal(count) + BIAS_FIELD * _field(count, 1, (5, 5, 2)))
+    t1 = t1 + WHITE_NOISE * _random_fraction(count) * torch.randn_like(t1)
+    t1 = t1 + SMOOTH_NOISE / 4 * _random_fraction(count) * _field(count, 1, (10, 10, 3))
+    fod = (
+        _smoothed(fod)
+        * (1.15 - FOD_LOSS * _random_fraction(count))
+        * torch.exp(3 * BIAS_FIELD * _field(count, 1, (5, 5, 2)))
+    )
+    fod[:, :1] = torch.lerp(fod[:, :1], torch.tensor(EVEN_FOD), _random_fraction(count))
+    fod = fod + SMOOTH_NOISE * _random_fraction(count) * _field(count, CHANNELS - 1, (10, 10, 3))
 
-    dropped = _share(count)
+    dropped = _random_fraction(count)
     slabs = torch.cat([t1 * (dropped > DROPPED), fod * (dropped < 1 - DROPPED)], dim=1)
     return slabs, (_sampled(labels[:, None], places)[:, 0] > 0.5).float()
 
 
 def _warped_places(count: int) -> torch.Tensor:
-    """For each voxel of the slab, where to read it, in voxels from the centre."""
+    """Return where to read each voxel of the slab, in voxels from its centre."""
     axes = [torch.arange(size) - (size - 1) / 2 for size in SHAPE]
     places = torch.stack(torch.meshgrid(*axes, indexing="ij"), dim=-1)
     places = torch.einsum("nij,xyzj->nxyzi", torch.eye(3) + STRAIN * torch.randn(count, 3, 3), places)
@@ -64,7 +71,7 @@ def _sampled(volumes: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
 
 def _smoothed(volumes: torch.Tensor) -> torch.Tensor:
     blurred = functional.avg_pool3d(volumes, 3, 1, 1, count_include_pad=False)
-    return torch.lerp(volumes, blurred, _share(len(volumes)) ** 2)
+    return torch.lerp(volumes, blurred, _random_fraction(len(volumes)) ** 2)
 
 
 def _field(count: int, channels: int, knots: tuple[int, int, int]) -> torch.Tensor:
@@ -75,5 +82,5 @@ def _normal(count: int) -> torch.Tensor:
     return torch.randn(count, 1, 1, 1, 1)
 
 
-def _share(count: int) -> torch.Tensor:
+def _random_fraction(count: int) -> torch.Tensor:
     return torch.rand(count, 1, 1, 1, 1)

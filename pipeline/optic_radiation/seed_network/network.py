@@ -17,6 +17,8 @@ DROPOUT = 0.5
 
 
 class UNet(nn.Module):
+    """The network that segments the optic tract in a slab."""
+
     def __init__(self) -> None:
         super().__init__()
         self.down = nn.ModuleList(map(_level, (CHANNELS, *WIDTHS), WIDTHS, STRIDES))
@@ -25,7 +27,7 @@ class UNet(nn.Module):
         self.head = nn.Conv3d(WIDTHS[0], 1, 1)
 
     def forward(self, slabs: torch.Tensor) -> torch.Tensor:
-        """From (batch, CHANNELS, x, y, z) to the probability of optic tract, (batch, x, y, z)."""
+        """Return the probability of optic tract (batch, x, y, z) for slabs of shape (batch, CHANNELS, x, y, z)."""
         features, skips = slabs.contiguous(memory_format=torch.channels_last_3d), []
         for level in self.down:
             features = level(features)
@@ -37,14 +39,14 @@ class UNet(nn.Module):
         return torch.sigmoid(self.head(features)[:, 0])
 
     def probability(self, channels: np.ndarray) -> np.ndarray:
-        """For one slab."""
+        """Return the probability of optic tract in each voxel of one slab."""
         with one_thread(), torch.inference_mode():
             return self.eval()(torch.tensor(channels)[None])[0].numpy()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Sums then do not depend on the number of cores, and so small a network gains little from more."""
+    """Run torch on one thread, so that sums do not depend on the number of cores. So small a network loses little."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

@@ -1,4 +1,4 @@
-"""Where tracking of the optic radiation starts."""
+"""Chooses the seed ROI in the optic tract, where tracking of the optic radiation starts."""
 
 from pathlib import Path
 
@@ -16,27 +16,31 @@ REGION = "optic_tract"
 
 
 def optic_tract_seed(
-    preparation: Preparation, regions: Rois, weights: Path | None = None
+    preparation: Preparation, rois: Rois, weights: Path | None = None
 ) -> tuple[np.ndarray, list[Finding]]:
-    """A mask on `regions.grid`: the user's region, else the network's answer, else the template's with a note."""
-    if REGION in regions.supplied:
-        return regions.masks[REGION], []
+    """Return the seed as a mask on `rois.grid`, and its findings.
+
+    A user ROI comes first, then the network's segmentation. If that is implausible, the template's ROI is used, with a
+    note.
+    """
+    if REGION in rois.user_rois:
+        return rois.masks[REGION], []
     try:
-        tract = segment_optic_tract(preparation, regions.side, weights)
-        seed = tract.on(regions.grid, order=0).data
-        if np.count_nonzero(seed & regions.open) < VOXELS[0] / 2:
+        tract = segment_optic_tract(preparation, rois.side, weights)
+        seed = tract.on(rois.grid, order=0).data
+        if np.count_nonzero(seed & rois.open) < VOXELS[0] / 2:
             raise Implausible("the tract found lay where tracking may not go")
     except Implausible as cause:
         message = (
-            f"The network's seed in the {regions.side} optic tract was not used, because {cause}. The template's "
-            "region served instead. Check that the radiation starts at the LGN."
+            f"The network's seed in the {rois.side} optic tract was not used, because {cause}. The template's "
+            "ROI was used instead. Check that the radiation starts at the LGN."
         )
-        return regions.masks[REGION], [note("template_seed", message)]
+        return rois.masks[REGION], [note("template_seed", message)]
     return seed, []
 
 
 def segment_optic_tract(preparation: Preparation, side: Side, weights: Path | None = None) -> Image:
-    """The optic tract beside the midbrain, on its slab. Raises `Implausible`."""
+    """Return the network's mask of the optic tract, on its slab. Raises `Implausible` if it cannot be one."""
     from pipeline.optic_radiation.seed_network.weights import load_weights
 
     slab = Slab.of(preparation, side)

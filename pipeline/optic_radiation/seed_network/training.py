@@ -19,6 +19,7 @@ PEAK_LEARNING_RATE_FROM_WEIGHTS = 0.003
 
 
 def train_network(examples: Sequence[Example], steps: int, start: UNet | None = None) -> UNet:
+    """Return a network trained for `steps` batches, from a copy of `start` or else from random weights."""
     channels = torch.tensor(np.array([example.channels for example in examples]))
     labels = torch.tensor(np.array([example.label for example in examples], dtype=np.float32))
     with one_thread(), torch.random.fork_rng():
@@ -37,7 +38,7 @@ def train_network(examples: Sequence[Example], steps: int, start: UNet | None = 
 
 
 def mean_dice(network: UNet, examples: Sequence[Example]) -> float:
-    """The overlap of the network's answers with the labels, where they would serve as seed."""
+    """Return the mean Dice overlap of the network's masks with the labels, inside the seed's window."""
     window = seed_window()
     answers = (network.probability(without_margin(example.channels)) > 0.5 for example in examples)
     labels = (without_margin(example.label) for example in examples)

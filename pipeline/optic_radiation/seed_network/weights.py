@@ -16,6 +16,7 @@ MAX_BYTES = 2**22  # some twenty times what `save_weights` writes
 
 
 def save_weights(network: UNet, path: Path, trained_on: str) -> None:
+    """Write the network's weights to `path` atomically, in half precision, with a note of their training data."""
     state = {
         name: value.half().contiguous() if value.is_floating_point() else value
         for name, value in network.state_dict().items()
@@ -28,7 +29,7 @@ def save_weights(network: UNet, path: Path, trained_on: str) -> None:
 
 
 def load_weights(path: Path | None = None) -> UNet:
-    """The shipped weights, unless `path` names others."""
+    """Return the network with the weights in `path`, or the shipped ones. Raises `UsageError` for an unusable file."""
     path = path or SHIPPED
     content = _read(path)
     if not isinstance(content, dict) or content.get("kind") != KIND:

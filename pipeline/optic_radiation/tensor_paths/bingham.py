@@ -10,7 +10,7 @@ from pipeline.runtime.threads import in_threads
 from pipeline.tracking.kernel import compiled
 
 # The published constants. A tensor less linear than η says little about direction, and gets up to 100° more spread.
-LEAST_UNCERTAINTY = np.radians(4)
+MIN_UNCERTAINTY = np.radians(4)
 ETA, ETA_WIDTH = 0.175, 0.015
 SHAPELESS_SPREAD = np.radians(100)
 SMOOTHNESS = np.radians(14)
@@ -20,7 +20,7 @@ QUADRATURE_NODES = 24
 
 
 class Binghams(NamedTuple):
-    """A density of directions for each voxel."""
+    """A Bingham distribution of fibre directions for each voxel."""
 
     axes: np.ndarray  # (n, 3, 3) as in Tensors
     concentrations: np.ndarray  # (n, 3) against leaning towards each axis; 0 for the first
@@ -28,7 +28,7 @@ class Binghams(NamedTuple):
 
 
 def direction_uncertainty(signal: np.ndarray, bvals: np.ndarray, bvecs: np.ndarray) -> np.ndarray:
-    """How far noise turns each voxel's main direction, in radians, by the wild bootstrap (Whitcher et al. 2008)."""
+    """Return the uncertainty of each principal direction in radians, by the wild bootstrap (Whitcher et al. 2008)."""
     used = tensor_volumes(bvals)
     design = tensor_design(bvals[used], bvecs[used])
     fit = np.linalg.pinv(design)
@@ -47,11 +47,12 @@ def direction_uncertainty(signal: np.ndarray, bvals: np.ndarray, bvecs: np.ndarr
 
 
 def binghams(tensors: Tensors, uncertainty: np.ndarray) -> Binghams:
+    """Return each voxel's Bingham distribution, from its tensor's shape and the uncertainty of its direction."""
     values = tensors.values.astype(float) + 1e-6
     linearity = (values[:, 0] - values[:, 1]) / values.sum(axis=1)
     shapeless = SHAPELESS_SPREAD * special.expit((ETA - linearity) / ETA_WIDTH)
     by_shape = shapeless[:, None] * values[:, 1:] / values[:, 1:].sum(axis=1, keepdims=True)
-    spreads = np.minimum(np.maximum(uncertainty, LEAST_UNCERTAINTY)[:, None] + by_shape, np.pi / 2)
+    spreads = np.minimum(np.maximum(uncertainty, MIN_UNCERTAINTY)[:, None] + by_shape, np.pi / 2)
     concentrations = np.column_stack([np.zeros(len(values)), 1 / np.sin(spreads) ** 2])
     return Binghams(
         np.ascontiguousarray(tensors.axes, np.float32),
@@ -61,7 +62,7 @@ def binghams(tensors: Tensors, uncertainty: np.ndarray) -> Binghams:
 
 
 def _integrals(second: np.ndarray, third: np.ndarray) -> np.ndarray:
-    """Of exp(−second y² − third z²) over the sphere. Around each parallel it is a Bessel function."""
+    """Integrate exp(−second y² − third z²) over the sphere. Around each parallel it is a Bessel function."""
     nodes, weights = np.polynomial.legendre.leggauss(QUADRATURE_NODES)
     z = (nodes + 1) / 2
     return 2 * np.pi * (np.exp(-third * z**2) * special.i0e(second * (1 - z**2) / 2)) @ weights
@@ -69,9 +70,10 @@ def _integrals(second: np.ndarray, third: np.ndarray) -> np.ndarray:
 
 @compiled
 def log_scores(points: np.ndarray, offsets: np.ndarray, rows: np.ndarray, model: Binghams) -> np.ndarray:
-    """The logarithm of each path's geometric mean of data and prior: the same from either end, and for any length.
+    """Return each path's score: the logarithm of the geometric mean of data and prior over its points.
 
-    `points` are in voxels of `rows`, which holds each voxel's row of `model`.
+    It is the same from either end, and does not depend on length. `points` are in voxels of `rows`, which holds each
+    voxel's row of `model`.
     """
     scores = np.zeros(len(offsets) - 1)
     for path in range(len(scores)):

@@ -68,19 +68,19 @@ def test_only_short_gaps_between_marks_are_bridged():
     assert bridge_gaps(marks, gap_mm=2).tolist() == [0, 1, 1, 1, 1, 0, 0, 0, 1, 0]
 
 
-def test_a_corridor_alone_gives_no_tract(short_and_long):
-    """This corridor runs up through the ventricle's fluid, and its cutoff lets anything pass."""
+def test_a_tracking_mask_alone_gives_no_tract(short_and_long):
+    """This tracking mask runs through the ventricle's CSF, and its cutoff lets anything pass."""
     simulation, preparation = short_and_long
-    course = [[12, -22, 23], [12, -4, 23]]
+    line = [[12, -22, 23], [12, -4, 23]]
     recipe = type(OLFACTORY).model_validate(
         {
             "threshold": 0.01,
             "stepping": {"cutoff": 1e-5, "power": 0, "turn_degrees": 10},
             "regions": {
                 name: {"tubes": [{"points": points, "radius": 2}]}
-                for name, points in (("start", course[:1]), ("end", course[1:]), ("reach", course))
+                for name, points in (("start", line[:1]), ("end", line[1:]), ("reach", line))
             },
-            "routes": {"through": {"seed": "start", "gates": [{"region": "end", "within_mm": 30}], "course": course}},
+            "routes": {"through": {"seed": "start", "gates": [{"region": "end", "within_mm": 30}], "course": line}},
             "tracts": {"phantom": {}},
         }
     )
@@ -95,7 +95,7 @@ def test_a_head_without_olfactory_tracts_gives_null():
     assert [finding.code for finding in found.findings] == ["olfactory_tract_not_found"] * 2
 
 
-def test_a_moved_chiasm_is_doubted(lesioned):
+def test_a_moved_chiasm_asks_for_review(lesioned):
     truth, preparation = lesioned
     findings = find_pathway(preparation, truth.grid, OPTIC).findings
     assert any(f.severity is Severity.REVIEW and f.code.startswith("chiasm_") for f in findings)
@@ -103,7 +103,7 @@ def test_a_moved_chiasm_is_doubted(lesioned):
 
 def test_a_redrawn_chiasm_is_found(lesioned, redrawn):
     assert centre_line_error_mm(redrawn.tracts["optic_chiasm"].mask, lesioned[0], "optic_chiasm") < 2
-    assert [region.name for region in redrawn.regions if region.supplied] == ["chiasm"]
+    assert [roi.name for roi in redrawn.rois if roi.supplied] == ["chiasm"]
     assert all(finding.severity is Severity.NOTE for finding in redrawn.findings)
 
 
@@ -122,7 +122,7 @@ def test_a_drop_in_fa_shows_at_its_point(redrawn):
     assert left[2] - right[2] > 0.15
 
 
-def test_a_dragged_map_hits_its_target_and_can_be_undone(short_and_long):
+def test_a_bent_map_hits_its_target_and_can_be_undone(short_and_long):
     place, target = np.array([0.0, 3, -20]), np.array([4.0, 9, -2])
     mni = bend_map(short_and_long[1].anatomy.mni, place, target)
     points = place + np.random.default_rng(0).uniform(-30, 30, (200, 3))

@@ -8,13 +8,13 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from pipeline.core.streamlines import Streamlines
-from pipeline.findings import review
+from pipeline.findings import NO_MEASURED_DISTORTION, review
 from pipeline.image import Grid, Image
 from pipeline.masks.density import density, repeat_dice
 from pipeline.masks.margin import resections, safety_margin
 from pipeline.masks.sheet import fill_gaps, remove_strands
 from pipeline.masks.threshold import mask_on
-from pipeline.measures.tip_range import tip_range
+from pipeline.measures.tip_range import UNMEASURED_DISTORTION_MM, tip_range
 from pipeline.side import Side
 
 GRID = Grid((30, 30, 30), np.eye(4))
@@ -36,23 +36,23 @@ def test_bootstrapping_asks_for_more_streamlines_until_the_mask_is_stable():
     assert repeat_dice(scattered(500), GRID, 0.001) < 0.9 < 0.95 < repeat_dice(scattered(60_000), GRID, 0.001)
 
 
-def margin_of(mask, front_mm, least_mm, midline_mm=-1000, probability=None):
+def margin_of(mask, anterior_mm, min_mm, midline_mm=-1000, probability=None):
     anatomy = SimpleNamespace(to_head=np.eye(4), mni=SimpleNamespace(to_mni=lambda p: p - (midline_mm, 0, 0)))
     probability = probability or mask.with_data(mask.data.astype(np.float32))
-    return safety_margin(mask, probability, anatomy, Side.RIGHT, front_mm, least_mm)
+    return safety_margin(mask, probability, anatomy, Side.RIGHT, anterior_mm, min_mm)
 
 
 @given(st.integers(0, 1000), st.floats(0, 6), st.floats(0, 4))
-def test_the_margin_reaches_the_near_end_and_its_least_width_on_a_tilted_grid(seed, ahead_mm, least_mm):
+def test_the_margin_reaches_the_near_end_and_its_minimum_width_on_a_tilted_grid(seed, ahead_mm, min_mm):
     affine = np.eye(4)
     affine[:3, :3] = Rotation.random(rng=seed).as_matrix() * [1, 1, 1.3]
     mask = Image(np.linalg.norm(GRID.points() - 15, axis=-1) < 3, affine)
-    front_mm = mask.occupied_points()[:, 1].max() + ahead_mm
-    margin, width_mm = margin_of(mask, front_mm, least_mm)
-    assert margin.occupied_points()[:, 1].max() >= front_mm - 1e-4
-    assert least_mm - 1e-6 <= width_mm <= max(least_mm, ahead_mm) + 1.5
+    anterior_mm = mask.occupied_points()[:, 1].max() + ahead_mm
+    margin, width_mm = margin_of(mask, anterior_mm, min_mm)
+    assert margin.occupied_points()[:, 1].max() >= anterior_mm - 1e-4
+    assert min_mm - 1e-6 <= width_mm <= max(min_mm, ahead_mm) + 1.5
     distance_mm = ndimage.distance_transform_edt(~mask.data, mask.grid.spacing_mm)
-    assert margin.data[distance_mm <= least_mm].all()
+    assert margin.data[distance_mm <= min_mm].all()
     assert distance_mm[margin.data].max() <= width_mm + 1e-2
 
 
@@ -75,7 +75,7 @@ def test_the_margin_stops_at_the_midline():
     assert margin_of(rod(), 66, 5, midline_mm=18)[0].occupied_points()[:, 0].min() == 19
 
 
-def test_the_margin_takes_in_where_the_loop_may_run():
+def test_the_margin_includes_where_the_loop_may_run():
     probability = rod().with_data(np.zeros(rod().data.shape, dtype=np.float32))
     probability.data[21, 55, 14:20] = 0.3
     assert not margin_of(rod(), 60, 2)[0].data[21, 55, 14]
@@ -107,7 +107,7 @@ def test_a_resection_enters_the_margin_before_it_cuts_the_loop():
     ]
 
 
-def test_the_range_leans_forward_and_widens_as_the_data_get_poorer():
+def test_the_range_leans_anteriorly_and_widens_as_the_data_get_poorer():
     def nearest_and_furthest(directions=60, snr=25, voxel_mm=2, findings=(), uncertainty_mm=(1, 1)):
         slab = Grid((1, 1, 1), np.diag([voxel_mm] * 3 + [1]))
         return tip_range(
@@ -116,12 +116,29 @@ def test_the_range_leans_forward_and_widens_as_the_data_get_poorer():
 
     nearest, furthest = nearest_and_furthest()
     assert 27 - nearest > furthest - 27 > 0
-    unmeasured = [review("no_measured_distortion", "")]
-    for poorer in ({"directions": 15}, {"snr": 8}, {"voxel_mm": 3}, {"findings": unmeasured}, {"uncertainty_mm": (4, 1)}):
+    unmeasured = [review(NO_MEASURED_DISTORTION, "")]
+    for poorer in (
+        {"directions": 15},
+        {"snr": 8},
+        {"voxel_mm": 3},
+        {"findings": unmeasured},
+        {"uncertainty_mm": (4, 1)},
+    ):
         assert nearest_and_furthest(**poorer)[0] < nearest
 
 
-def test_a_thin_front_survives_on_a_coarse_grid():
+def test_only_an_unmeasured_distortion_adds_its_allowance():
+    def tip_range_with(*codes):
+        findings = [review(code, "") for code in codes]
+        perfect = SimpleNamespace(bvals=np.full(60, 1000), snr=np.inf, slab=GRID, findings=findings)
+        return np.array(tip_range(27, (0, 0), perfect))
+
+    assert tip_range_with("few_directions").tolist() == tip_range_with().tolist()
+    widened = tip_range_with("no_measured_distortion") - tip_range_with()
+    assert widened.tolist() == [-UNMEASURED_DISTORTION_MM, UNMEASURED_DISTORTION_MM]
+
+
+def test_a_thin_tip_survives_on_a_coarse_grid():
     support = np.zeros(GRID.shape, dtype=np.float32)
     support[8:20, 4:10, 8:20] = support[13, 10:25, 13] = 2
     mask = mask_on(Grid((15, 15, 15), np.diag([2.0, 2, 2, 1])), Image(support, GRID.affine))

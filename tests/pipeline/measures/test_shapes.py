@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
+from dipy.tracking.streamline import set_number_of_points
 from scipy.spatial.transform import Rotation
 
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image, grid_around, transform
 from pipeline.measures.asymmetry import asymmetry
 from pipeline.measures.bundles import sort_into_bundles, split_mask
+from pipeline.measures.centre_lines import resample_line
 from pipeline.measures.lgn import VOXEL_MM, nucleus_in
-from pipeline.measures.sections import area_measures, section_areas_mm2
+from pipeline.measures.sections import area_measures, is_fragment, section_areas_mm2
 from pipeline.result import Measure
 
 
@@ -38,6 +40,18 @@ def test_planes_turn_with_a_bent_tube():
     tube = Image(np.hypot(np.hypot(x, y) - 50, z) <= 6, grid.affine)
     areas = section_areas_mm2(tube, np.array([35.4, 35.4, 0]), np.array([35.4, -35.4, 0]))
     assert areas == pytest.approx(np.full(18, np.pi * 36), rel=0.1)
+
+
+@pytest.mark.parametrize(("length_mm", "expected"), [(0, True), (65, True), (75, False)])
+def test_a_mask_that_spans_too_little_of_the_way_is_a_fragment(length_mm, expected):
+    mask = Image(np.zeros((3, 100, 3), dtype=bool), np.eye(4))
+    mask.data[:, 15 : 15 + length_mm] = True
+    assert is_fragment(mask, np.array([1, 0, 1]), np.array([1, 100, 1])) is expected
+
+
+def test_even_fractions_of_a_line_are_the_points_that_dipy_gives():
+    line = np.cumsum(np.random.default_rng(0).normal(size=(9, 3)), axis=0)
+    assert resample_line(line, np.linspace(0, 1, 20)) == pytest.approx(set_number_of_points(line, 20))
 
 
 NUCLEUS_AT = np.array([1.3, -2.2, 0.4])

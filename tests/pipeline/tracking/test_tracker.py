@@ -43,32 +43,32 @@ def track(exclusion=None, starts=None, **route):
     return Tracker(recipe, Rois(Side.RIGHT, GRID, masks, GRID.points()), field).track("it", starts)
 
 
-def test_streamlines_run_from_the_back_gate_to_the_last():
+def test_streamlines_run_from_the_backward_inclusion_roi_to_the_last():
     lines = track(back_gates=gates("behind"), gates=gates("near", "far")).streamlines
     assert len(lines) > 1500
     assert all(line[0, 1] < 5.5 and 34.5 <= line[-1, 1] < 35.5 for line in lines)
 
 
-def test_gates_count_only_in_order():
+def test_inclusion_rois_count_only_in_order():
     assert len(track(gates=gates("far", "near")).streamlines) == 0
 
 
-def test_exclusions_lose_a_streamline_only_where_they_apply():
+def test_exclusion_rois_reject_a_streamline_only_where_they_apply():
     assert len(track(gates=gates("far"), exclusion="wall").streamlines) == 0
     assert len(track(gates=gates("far"), avoid=["wall"]).streamlines) == 0
     assert len(track(gates=gates("near", avoid=["wall"]) + gates("far")).streamlines) > 1500
 
 
-def test_a_gate_too_far_away_loses_the_streamline():
+def test_an_inclusion_roi_too_far_away_rejects_the_streamline():
     assert len(track(gates=gates("far", within_mm=15)).streamlines) == 0
 
 
-def test_a_streamline_runs_on_inside_its_last_gate():
+def test_a_streamline_runs_on_inside_its_last_inclusion_roi():
     lines = track(gates=gates("far"), run_on_mm=20).streamlines
     assert 41 < np.median([line[-1, 1] for line in lines]) < 42.5
 
 
-def test_back_tracking_rescues_lost_streamlines():
+def test_back_tracking_rescues_rejected_streamlines():
     plain = track(gates=gates("near", "narrow"))
     retried = track(gates=gates("near") + gates("narrow", retries=5))
     assert len(retried.streamlines) > 2.5 * len(plain.streamlines) > 0
@@ -99,7 +99,7 @@ def test_a_tube_has_its_volume():
     ("text", "cause"),
     [
         ("threshold = ", "TOML"),
-        ("threshold = 0.1\nroutes = {}\nregions = {}", "no region is called reach"),
+        ("threshold = 0.1\nroutes = {}\nregions = {}", "no ROI is called reach"),
         ("threshold = 0.1\nroutes = {}\nregions.reach.boxes = [{x = [0, 9]}]", "within 150 mm"),
         ("threshold = 0.1\nroutes = {}\nregions.reach.bxes = []", "bxes"),
     ],

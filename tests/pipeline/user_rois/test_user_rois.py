@@ -1,4 +1,4 @@
-"""Supplied regions: their names, their files, and where they may lie."""
+"""User ROIs: their names, their files, and where they may lie."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ def balls(*centres, radius_mm=4):
 
 
 @pytest.fixture
-def dealt(short_and_long):
+def by_side(short_and_long):
     anatomy = short_and_long[1].anatomy
     return lambda pathway, **masks: read_user_rois(masks, RECIPES.values()).by_side(RECIPES[pathway], anatomy)
 
@@ -43,23 +43,23 @@ def test_labels_as_people_write_them(label, name):
     assert str(name_in(label, RECIPES.values())) == name
 
 
-def test_one_mask_serves_both_sides(dealt):
-    masks = dealt("optic_radiation", lgn=balls(LEFT_LGN, RIGHT_LGN))
+def test_one_mask_serves_both_sides(by_side):
+    masks = by_side("optic_radiation", lgn=balls(LEFT_LGN, RIGHT_LGN))
     for side, centre in zip(Side, (LEFT_LGN, RIGHT_LGN), strict=True):
         assert masks[side]["lgn"].occupied_points().mean(axis=0) == pytest.approx(centre, abs=0.4)
 
 
-def test_a_side_without_a_mask_keeps_the_recipes_region(dealt):
-    assert dealt("optic_radiation", lgn=balls(LEFT_LGN))[Side.RIGHT] == {}
+def test_a_side_without_a_mask_keeps_the_recipes_roi(by_side):
+    assert by_side("optic_radiation", lgn=balls(LEFT_LGN))[Side.RIGHT] == {}
 
 
-def test_the_crossed_track_gets_the_other_sides_nerve(dealt):
-    masks = dealt("optic_nerve", nerve_left=balls((-17, 23, -32)))
+def test_the_crossed_track_gets_the_other_sides_nerve(by_side):
+    masks = by_side("optic_nerve", nerve_left=balls((-17, 23, -32)))
     assert (list(masks[Side.LEFT]), list(masks[Side.RIGHT])) == (["nerve"], ["opposite_nerve"])
 
 
-def test_exclusions_add_up(dealt):
-    masks = dealt("optic_radiation", exclusion=balls((35, -5, -18)), exclusion_left=balls((-35, -5, -18)))
+def test_exclusions_add_up(by_side):
+    masks = by_side("optic_radiation", exclusion=balls((35, -5, -18)), exclusion_left=balls((-35, -5, -18)))
     places = np.array([[35, -5, -18], [-35, -5, -18]])
     assert [masks[side]["exclusion"].sample(places, order=0).tolist() for side in Side] == [[1, 1], [1, 0]]
 
@@ -73,15 +73,15 @@ def test_exclusions_add_up(dealt):
         ({"chiasm_left": balls((0, 3, -20))}, "without a side"),
     ],
 )
-def test_a_misplaced_mask(dealt, masks, cause):
+def test_a_misplaced_mask(by_side, masks, cause):
     with pytest.raises(UsageError, match=cause):
-        dealt("optic_radiation", **masks)
+        by_side("optic_radiation", **masks)
 
 
 @pytest.mark.parametrize(
     ("name", "data", "cause"),
     [
-        ("chiasm", np.ones((3, 3, 3)), "no region called 'chiasm'"),  # of a pathway that was not chosen
+        ("chiasm", np.ones((3, 3, 3)), "no ROI called 'chiasm'"),  # of a pathway that was not chosen
         ("lgn", np.zeros((3, 3, 3)), "empty"),
         ("lgn", np.full((3, 3, 3), np.nan), "empty"),
         ("lgn", np.arange(64.0).reshape(4, 4, 4), "Threshold"),

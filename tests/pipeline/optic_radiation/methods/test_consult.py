@@ -79,8 +79,8 @@ def test_a_stem_without_fibres_is_not_given_a_loop(short_and_long):
     assert ["right" in f.message for f in found.findings if f.code == "side_not_tracked"] == [True]
 
 
-def test_a_sound_loop_raises_no_doubt(found):
-    doubts = {
+def test_an_intact_loop_gives_no_warning(found):
+    warnings = {
         "thin_loop",
         "vague_edge",
         "unstable_mask",
@@ -88,7 +88,7 @@ def test_a_sound_loop_raises_no_doubt(found):
         "tip_at_boundary",
         "tip_out_of_range",
     }
-    assert not doubts & {finding.code for finding in found.findings}
+    assert not warnings & {finding.code for finding in found.findings}
 
 
 def test_tracking_again_on_a_mirrored_grid_gives_the_same_mask(short_and_long, found):
@@ -108,12 +108,12 @@ def test_a_plane_that_stops_the_loop_gives_a_finding(short_and_long):
     assert ["right" in f.message for f in findings if f.code == "tip_at_boundary"] == [True]
 
 
-def test_a_cyst_casts_doubt_on_its_own_side_alone():
+def test_a_cyst_gives_a_warning_on_its_own_side_alone():
     simulation = simulate(Head(cyst=Cyst(Side.LEFT)), replace(Protocol.single_shell(30), slab_mm=(-42, 40)))
     found = find(simulation, known_preparation(simulation))
-    doubts = [f.message for f in found.findings if f.code in ("lesion_in_temporal_stem", "side_not_tracked")]
-    assert doubts
-    assert all(" left " in message for message in doubts)
+    warnings = [f.message for f in found.findings if f.code in ("lesion_in_temporal_stem", "side_not_tracked")]
+    assert warnings
+    assert all(" left " in message for message in warnings)
     assert found.sides[Side.RIGHT].ml_tp_mm == pytest.approx(27, abs=3)
 
 

@@ -90,8 +90,8 @@ def test_a_collapsed_horn_has_no_tip(head):
 
 @pytest.mark.parametrize("side", Side)
 def test_a_dark_amygdala_is_not_taken_for_the_horn(head, side):
-    fluid, grey, white = np.moveaxis(head.anatomy.tissues.data, 3, 0)
-    dark = head.anatomy.tissues.with_data(np.stack([fluid + 0.32 * grey, 0.68 * grey, white], axis=-1))
+    csf, grey, white = np.moveaxis(head.anatomy.tissues.data, 3, 0)
+    dark = head.anatomy.tissues.with_data(np.stack([csf + 0.32 * grey, 0.68 * grey, white], axis=-1))
     found, true = horn_tip(replace(head.anatomy, tissues=dark), side), head.truth.side(side).horn_tip
     assert head.anatomy.anterior_mm(found) == pytest.approx(head.anatomy.anterior_mm(true), abs=2)
 
@@ -127,8 +127,8 @@ def test_the_measures_reach_the_summary(head, perfect):
 @pytest.mark.parametrize("side", Side)
 def test_splenium_fibres_are_rejected_and_the_radiation_is_kept(head, side):
     def kept(name):
-        courses = resample_streamlines(head.truth.fibres(f"{name}_{side}"), thalamic.MDF_POINTS)
-        return thalamic.nearer_radiation_than_splenium(head.anatomy.mni.to_mni(courses) * [side.sign, 1, 1])
+        lines = resample_streamlines(head.truth.fibres(f"{name}_{side}"), thalamic.MDF_POINTS)
+        return thalamic.nearer_radiation_than_splenium(head.anatomy.mni.to_mni(lines) * [side.sign, 1, 1])
 
     assert not kept("splenium").any()
     assert kept("optic_radiation").all()
@@ -158,15 +158,15 @@ def test_an_exclusion_across_the_tract_leaves_the_side_untracked(head, method, m
     monkeypatch.setattr(contrack, "ATTEMPTS", 40_000)
     monkeypatch.setattr(thalamic, "SEEDS_PER_VOXEL", 10)
     hemisphere = head.sides[Side.LEFT]
-    regions = hemisphere.tracker.regions
-    masks = {**regions.masks, EXCLUSION: np.abs(regions.mni[..., 1] + 45) < 3}
-    cut = replace(hemisphere.tracker, regions=replace(regions, masks=masks))
+    rois = hemisphere.tracker.regions
+    masks = {**rois.masks, EXCLUSION: np.abs(rois.mni[..., 1] + 45) < 3}
+    cut = replace(hemisphere.tracker, regions=replace(rois, masks=masks))
     with pytest.raises(Untracked):
         trace(method, replace(hemisphere, tracker=cut))
 
 
-def test_only_a_second_opinion_that_is_further_forward_asks_for_review(head, monkeypatch):
-    """The first method is made to lose the front 12 mm of the left loop, and the second those of the right."""
+def test_only_a_second_opinion_that_is_more_anterior_asks_for_review(head, monkeypatch):
+    """The first method is made to lose the anterior 12 mm of the left loop, and the second those of the right."""
 
     def lossy(method, hemisphere):
         tracing = true_tracing(head, hemisphere.side)

@@ -16,36 +16,36 @@ def turns(knee, wall=2.0):
     return levels
 
 
-def front_of(levels):
+def edge_of(levels):
     return find_anterior_edge(np.exp(levels), np.zeros(levels.shape), GATE)
 
 
 @given(st.floats(15, 35), st.floats(-3, 3), st.floats(-10, 10))
 def test_the_edge_follows_the_wall_whatever_the_level(knee, moved, gain):
-    assert front_of(turns(knee + moved) + gain).edge - front_of(turns(knee)).edge == pytest.approx(moved, abs=0.1)
+    assert edge_of(turns(knee + moved) + gain).edge - edge_of(turns(knee)).edge == pytest.approx(moved, abs=0.1)
 
 
 @given(st.integers(0, 1000))
 def test_a_small_change_of_the_weights_is_a_small_change_of_the_edge(seed):
     noise = np.random.default_rng(seed).uniform(-0.5, 0.5, (30, 50, 30))
-    assert front_of(turns(25) + noise).edge == pytest.approx(front_of(turns(25)).edge, abs=0.5)
+    assert edge_of(turns(25) + noise).edge == pytest.approx(edge_of(turns(25)).edge, abs=0.5)
 
 
-def test_a_shallow_wall_gives_a_wider_doubt():
-    steep, shallow = front_of(turns(25, wall=4)), front_of(turns(25, wall=0.7))
+def test_a_shallow_wall_gives_a_wider_uncertainty():
+    steep, shallow = edge_of(turns(25, wall=4)), edge_of(turns(25, wall=0.7))
     assert steep.certain < steep.edge < steep.possible
     assert shallow.possible - shallow.edge > 4 * (steep.possible - steep.edge)
 
 
 @pytest.mark.parametrize("first_slice", [26, 38])
-def test_an_island_does_not_win_by_lying_further_forward(first_slice):
+def test_an_island_does_not_win_by_lying_more_anterior(first_slice):
     levels = turns(25)
     island = slice(first_slice, first_slice + 6)
     levels[10:20, island, 3:8] = (3 - DRIFT_PER_MM * SLICES[island])[:, None]
-    assert front_of(levels).edge == pytest.approx(front_of(turns(25)).edge, abs=0.1)
+    assert edge_of(levels).edge == pytest.approx(edge_of(turns(25)).edge, abs=0.1)
 
 
-def test_a_weak_stretch_does_not_end_the_loop():
+def test_a_weak_segment_does_not_end_the_loop():
     levels = turns(30)
     levels[:, 16:20] -= 6
-    assert front_of(levels).edge == pytest.approx(front_of(turns(30)).edge, abs=1)
+    assert edge_of(levels).edge == pytest.approx(edge_of(turns(30)).edge, abs=1)

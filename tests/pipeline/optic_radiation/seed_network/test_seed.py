@@ -30,8 +30,8 @@ def example(preparation):
     return example_of(preparation, Side.LEFT)
 
 
-def regions_of(preparation, **supplied):
-    return place_rois(Recipe.load(RECIPE), Side.LEFT, preparation.anatomy, supplied)
+def rois_of(preparation, **user_rois):
+    return place_rois(Recipe.load(RECIPE), Side.LEFT, preparation.anatomy, user_rois)
 
 
 def true_tract(simulation, side, grid):
@@ -56,25 +56,25 @@ def test_the_answer_follows_the_tract_when_the_template_is_misplaced(short_and_l
 
 def test_the_seed_is_the_networks_unless_a_user_drew_one(short_and_long):
     simulation, preparation = short_and_long
-    regions = regions_of(preparation)
-    seed, findings = optic_tract_seed(preparation, regions)
+    rois = rois_of(preparation)
+    seed, findings = optic_tract_seed(preparation, rois)
     assert not findings
-    assert not np.array_equal(seed, regions.masks["optic_tract"])
-    # Judged on the slab: in this unwarped head its voxels lie exactly between the regions', and resampling shifts it.
+    assert not np.array_equal(seed, rois.masks["optic_tract"])
+    # Judged on the slab: in this unwarped head its voxels lie exactly between the ROIs', and resampling shifts it.
     tract = segment_optic_tract(preparation, Side.LEFT)
-    assert np.array_equal(seed, tract.on(regions.grid, order=0).data)
+    assert np.array_equal(seed, tract.on(rois.grid, order=0).data)
     assert true_tract(simulation, Side.LEFT, tract.grid)[tract.data].mean() > 0.7
-    drawn = regions_of(preparation, optic_tract=regions.image("lgn"))
-    assert np.array_equal(optic_tract_seed(preparation, drawn)[0], regions.masks["lgn"])
+    drawn = rois_of(preparation, optic_tract=rois.image("lgn"))
+    assert np.array_equal(optic_tract_seed(preparation, drawn)[0], rois.masks["lgn"])
 
 
 @pytest.mark.parametrize(("bias", "cause"), [(-1000, "no tract"), (1000, "too large")])
 def test_the_template_serves_with_a_note_where_the_answer_is_implausible(bias, cause, preparation, tmp_path):
-    network, regions = load_weights(), regions_of(preparation)
+    network, rois = load_weights(), rois_of(preparation)
     torch.nn.init.constant_(network.head.bias, bias)
     save_weights(network, tmp_path / "site.pt", "nothing")
-    seed, (finding,) = optic_tract_seed(preparation, regions, tmp_path / "site.pt")
-    assert np.array_equal(seed, regions.masks["optic_tract"])
+    seed, (finding,) = optic_tract_seed(preparation, rois, tmp_path / "site.pt")
+    assert np.array_equal(seed, rois.masks["optic_tract"])
     assert finding.code == "template_seed"
     assert cause in finding.message
 

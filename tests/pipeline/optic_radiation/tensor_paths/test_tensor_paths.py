@@ -4,6 +4,7 @@ import pytest
 from pipeline.core.streamlines import Streamlines
 from pipeline.diffusion.sphere import hemisphere
 from pipeline.diffusion.tensor import Tensors, decompose, fit_tensors
+from pipeline.image import Space
 from pipeline.optic_radiation.methods.contrack import best_paths
 from pipeline.optic_radiation.tensor_paths import sampling
 from pipeline.optic_radiation.tensor_paths.bingham import binghams, direction_uncertainty, log_scores
@@ -29,7 +30,7 @@ def test_a_path_scores_the_same_from_either_end():
     assert scores([line[::-1] for line in lines], rows, model) == pytest.approx(forward, rel=1e-5)
 
 
-def test_a_path_is_judged_by_its_course_and_not_its_length():
+def test_a_path_is_judged_by_its_shape_and_not_its_length():
     def wavy(steps, height):
         return np.column_stack(
             [np.arange(steps), 10 + height * np.sin(np.arange(steps) * np.pi / 4), np.full(steps, 10)]
@@ -56,7 +57,7 @@ def test_the_bootstrap_finds_the_scatter_that_noise_gives():
     assert direction_uncertainty(signal, bvals, bvecs).mean() == pytest.approx(scatter, rel=0.25)
 
 
-def test_each_bundle_keeps_its_best_and_a_count_overrides_the_share():
+def test_each_bundle_keeps_its_best_and_a_count_overrides_the_fraction():
     marks, weak = np.arange(100.0), np.arange(100) < 20
     assert np.flatnonzero(best_paths(marks, [weak, ~weak], None)).tolist() == [*range(15, 20), *range(80, 100)]
     assert np.flatnonzero(best_paths(marks, [weak, ~weak], 5)).tolist() == [19, 96, 97, 98, 99]
@@ -64,13 +65,17 @@ def test_each_bundle_keeps_its_best_and_a_count_overrides_the_share():
 
 def test_paths_cross_little_grey_matter_and_do_not_depend_on_the_threads():
     def paths(grey_voxels, threads):
-        kinds = np.pad(np.full((26, 16, 16), sampling.WHITE, dtype=np.uint8), 2)
-        kinds[3, 10, 10], kinds[26:28, 2:18, 2:18] = sampling.LGN, sampling.CALCARINE
-        kinds[12 : 12 + grey_voxels, 2:18, 2:18] = sampling.GREY
+        labels = np.pad(np.full((26, 16, 16), sampling.OPEN_VOXEL, dtype=np.uint8), 2)
+        labels[3, 10, 10], labels[26:28, 2:18, 2:18] = sampling.LGN_VOXEL, sampling.CALCARINE_VOXEL
+        labels[12 : 12 + grey_voxels, 2:18, 2:18] = sampling.LIMITED_VOXEL
         use_threads(threads)
-        ground, starts = sampling.SamplingGrid(kinds, EVERYWHERE, 2), sampling.starts_within(kinds == sampling.LGN)
-        return sampling.sample_paths(ground, ALONG_X, starts, sampling.CALCARINE, 8000, 20_000)
+        grid, starts = (
+            sampling.SamplingGrid(labels, EVERYWHERE, 2),
+            sampling.starts_within(labels == sampling.LGN_VOXEL),
+        )
+        return sampling.sample_paths(grid, ALONG_X, starts, sampling.CALCARINE_VOXEL, 8000, 20_000)
 
     assert len(paths(1, 1)) == 8000
     assert np.array_equal(paths(1, 1).points, paths(1, None).points)
-    assert len(paths(4, None)) == 0
+    blocked = paths(4, None)
+    assert (len(blocked), blocked.space) == (0, Space.VOXEL)

@@ -8,6 +8,7 @@ import torch
 
 from pipeline.findings import UsageError
 from pipeline.optic_radiation.seed_network.network import UNet
+from pipeline.runtime.atomic import write_atomically
 
 SHIPPED = Path(__file__).with_name("optic-tract.pt")
 KIND = "consult-node optic tract network"
@@ -23,9 +24,7 @@ def save_weights(network: UNet, path: Path, trained_on: str) -> None:
     }
     content = io.BytesIO()  # saved by name, the bytes would depend on that name
     torch.save({"kind": KIND, "format": FORMAT, "trained_on": trained_on, "state": state}, content)
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_bytes(content.getvalue())
-    partial.replace(path)
+    write_atomically(path, content.getvalue())
 
 
 def load_weights(path: Path | None = None) -> UNet:

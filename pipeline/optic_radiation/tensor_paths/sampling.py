@@ -53,9 +53,8 @@ def sample_paths(
     """
 
     def task(number: int) -> Streamlines:
-        return Streamlines.packed(
-            *_attempt(grid, model, starts, goal, np.random.default_rng([goal, number])), Space.VOXEL
-        )
+        points, counts = _attempt(grid, model, starts, goal, np.random.default_rng([goal, number]))
+        return Streamlines.packed(points, counts, Space.VOXEL)
 
     parts = [Streamlines.of([], Space.VOXEL)]
     for first in range(0, attempts // ATTEMPTS_PER_TASK if len(starts) else 0, TASKS_PER_ROUND):

@@ -52,7 +52,8 @@ def _fibres_between(hemisphere: Hemisphere, lgn: np.ndarray, v1: np.ndarray) -> 
     spacing = hemisphere.preparation.diffusion.voxel_mm / SEEDS_ALONG_VOXEL / ROI_VOXEL_MM
     seeds = _lattice_within(np.abs(directions).sum(axis=-1) > 0, spacing)
     tasks = np.array_split(seeds, len(seeds) // SEEDS_PER_TASK + 1)
-    parts = in_threads(lambda part: Streamlines.packed(*connecting_fibres(field, part), space=Space.VOXEL), tasks)
+    found = in_threads(lambda part: connecting_fibres(field, part), tasks)
+    parts = [Streamlines.packed(points, counts, Space.VOXEL) for points, counts in found]
     return Streamlines.joined(parts).to_patient(hemisphere.tracker.regions.grid.affine)
 
 

@@ -7,13 +7,13 @@ import nibabel
 import numpy as np
 import pytest
 
-from benchmarks.validation.tip import delivered_mask
 from consult_node.execute.out_folder import stage_folder
 from dicom_profiles.synthetic import write_study
 from pipeline.image import Image, transform
 from pipeline.side import Side
 from tests.consult_node.rig.nodes import command
 from tests.support.needs import shared
+from tests.support.segmentations import delivered_mask
 from tests.support.tiny_study import tiny_scans
 
 PERICALCARINE = {Side.LEFT: 57, Side.RIGHT: 6}

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.validation.pathways import RECIPES, centre_line_error_mm, drawn_chiasm
 from pipeline.cranial_nerves.find import find_pathway
 from pipeline.cranial_nerves.placement import bend_map
 from pipeline.cranial_nerves.support import bridge_gaps, fibre_fraction
@@ -14,6 +13,7 @@ from pipeline.pathways.loading import load_recipes
 from pipeline.side import Side
 from pipeline.simulation import FaDrop, Head, Protocol, simulate
 from pipeline.user_rois.reading import read_user_rois
+from tests.support.cranial_nerves import RECIPES, centre_line_error_mm, drawn_chiasm
 from tests.support.known import known_preparation
 from tests.support.site_recipe import SITE_RECIPE
 

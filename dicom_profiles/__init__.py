@@ -1,1 +1,1 @@
-"""All knowledge of DICOM objects: reading studies and writing results."""
+"""Reads DICOM studies and writes results as DICOM objects."""

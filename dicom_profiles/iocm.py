@@ -20,6 +20,7 @@ class Title(Enum):
 
     @property
     def meaning(self) -> str:
+        """Return the title's Code Meaning."""
         return _MEANINGS[self]
 
 
@@ -43,6 +44,8 @@ class Reference:
 
 @dataclass(frozen=True)
 class RejectionNote:
+    """A rejection note's title, and the instances that it rejects."""
+
     title: Title
     references: tuple[Reference, ...]
 

@@ -11,6 +11,8 @@ LOCAL_SCHEME = "99CONSULT"
 
 @dataclass(frozen=True)
 class SeriesUse:
+    """The role that a series was given, and the reason."""
+
     uid: str
     number: int | None
     description: str
@@ -20,6 +22,8 @@ class SeriesUse:
 
 @dataclass(frozen=True)
 class Source:
+    """The DICOM files and series that a result was made from."""
+
     t1_files: tuple[Path, ...]  # the chosen T1's instances, without duplicates, in slice order
     series: tuple[SeriesUse, ...]  # every series that was seen, used or not
 

@@ -1,4 +1,4 @@
-"""Reads a scanner's DICOM: what each series is, whether it is whole, and its voxels and gradients in patient space."""
+"""Reads a scanner's DICOM: the role and completeness of each series, and its voxels and gradients in RAS."""
 
 from dicom_profiles.intake.parsing.header import Header
 from dicom_profiles.intake.parsing.reading import read_header

@@ -1,4 +1,4 @@
-"""A survey together with each series' geometry and gradient table, as plain data for a person or a script."""
+"""Builds the output of `inspect`: the header summary, with each series' geometry and gradient table."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -25,18 +25,18 @@ FORMAT = 1
 
 
 def inspect_study(inputs: Sequence[Path]) -> dict[str, Any]:
-    """docs/intake.md describes the keys."""
+    """Return what the headers say about a study, as JSON-ready data. docs/intake.md describes the keys."""
     try:
         with TemporaryDirectory(prefix="consult-node-") as workdir:
             assignment = SeriesAssignment(read_headers(inputs, Path(workdir)))
     except Refusal as refusal:
         findings, series, left_to_run = refusal.findings, [], []
     else:
-        survey = summarise_assignment(assignment)
-        findings = survey.findings
+        summary = summarise_assignment(assignment)
+        findings = summary.findings
         series = [
             asdict(seen) | _details(one, assignment)
-            for seen, one in zip(survey.series, assignment.received, strict=True)
+            for seen, one in zip(summary.series, assignment.received, strict=True)
         ]
         left_to_run = pixel_checks(assignment)
     status = status_of(findings)
@@ -65,7 +65,7 @@ def _details(received: Series, assignment: SeriesAssignment) -> dict[str, Any]:
         "voxel_mm": grid.spacing_mm.round(3).tolist(),
         "volumes": len(series.stack.volumes),
     }
-    if assignment.kinds[series] in (SeriesKind.DIFFUSION, SeriesKind.UNWEIGHTED):
+    if assignment.kinds[series] in (SeriesKind.DIFFUSION, SeriesKind.B0):
         bvals, bvecs = gradient_table(series)
         protocols = [volume[0].header.protocol for volume in acquired_volumes(series)]
         usual = volumes_by_encoding(series)[0][0][0].header.protocol
@@ -87,7 +87,7 @@ def _are_opposite(one: MrProtocol, other: MrProtocol) -> bool:
 
 
 def _phase_encoding(series: Series, protocol: MrProtocol) -> str | None:
-    """As "A>P", or as "A-P" if the polarity is not recorded."""
+    """Return the direction as "A>P", as "A-P" if the polarity is not recorded, or None if the axis is not."""
     axis, sign = protocol.phase_axis, protocol.phase_sign
     if axis is None:
         return None

@@ -1,4 +1,4 @@
-"""From what a user names to what the pipeline and the outputs need."""
+"""Loads a study from DICOM folders, files and archives, for the pipeline and the outputs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -25,20 +25,23 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """A loaded study: the scans for the pipeline, their DICOM source, and any files with user ROIs."""
+
     scans: Scans
     source: Source
     roi_files: tuple[Path, ...] = ()  # segmentations that this product did not make, oldest first
 
 
 def read_headers(inputs: Sequence[Path], workdir: Path) -> dict[Header, Path]:
-    """Every DICOM instance in the inputs. Other files are passed over."""
+    """Return the header and path of every DICOM instance in the inputs. Other files are skipped."""
     return {header: path for path in find_files(inputs, workdir) if (header := read_header(path))}
 
 
 def load_study(inputs: Sequence[Path], workdir: Path) -> Study:
-    """Zip archives are unpacked under `workdir`, which must last as long as the study's files are needed.
+    """Select, check and convert the series of a study.
 
-    Raises `Refusal` with every finding that applies, or `UsageError` if an input cannot be opened.
+    Zip archives are unpacked under `workdir`, which must last as long as the study's files are needed. Raises `Refusal`
+    with every finding that applies, or `UsageError` if an input cannot be opened.
     """
     paths = read_headers(inputs, workdir)
     assignment = SeriesAssignment(paths)
@@ -46,15 +49,15 @@ def load_study(inputs: Sequence[Path], workdir: Path) -> Study:
     if assignment.t1 is None or assignment.diffusion is None or status_of(findings) is Status.REFUSED:
         raise Refusal(*findings)
 
-    t1 = _needed("T1", assignment.t1, conversion.t1_image, paths, findings)
-    read = _needed("diffusion", assignment.diffusion, conversion.diffusion_scans, paths, findings)
+    t1 = _convert_required("T1", assignment.t1, conversion.t1_image, paths, findings)
+    read = _convert_required("diffusion", assignment.diffusion, conversion.diffusion_scans, paths, findings)
     if t1 is None or read is None:
         raise Refusal(*findings)
     scans, pixel_findings = read
     findings += pixel_findings
     if not scans[0].is_b0.any():
         raise Refusal(no_b0(assignment.diffusion), *findings)
-    diffusion, *companions = _with_companions(assignment, scans, paths, findings)
+    diffusion, *companions = _add_extra_series(assignment, scans, paths, findings)
     try:
         field_map = conversion.field_map(assignment.field_map, paths) if assignment.field_map else None
     except Flaw as flaw:
@@ -74,14 +77,17 @@ def load_study(inputs: Sequence[Path], workdir: Path) -> Study:
     )
 
 
-def _needed(
+def _convert_required(
     what: str,
     series: Series,
     convert: Callable[[Series, conversion.Paths], _T],
     paths: conversion.Paths,
     findings: list[Finding],
 ) -> _T | None:
-    """Damage inside compressed pixel data shows only now."""
+    """Convert a required series, or add its refusals to `findings` and return None.
+
+    Damage inside compressed pixel data shows only at this step.
+    """
     try:
         return convert(series, paths)
     except Flaw as flaw:
@@ -89,7 +95,7 @@ def _needed(
         return None
 
 
-def _with_companions(
+def _add_extra_series(
     assignment: SeriesAssignment, of_main_series: list[DiffusionScan], paths: conversion.Paths, findings: list[Finding]
 ) -> list[DiffusionScan]:
     scans = list(of_main_series)

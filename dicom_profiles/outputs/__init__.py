@@ -1,4 +1,4 @@
-"""A result as a report and as DICOM objects. Importing this package is cheap; writing is what loads the libraries."""
+"""Writes a result as a report and as DICOM objects. The heavy libraries are loaded only when writing starts."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Each kind of object that a profile can ask for, built once however many profiles ask."""
+"""Builds each kind of object that a profile can ask for, once however many profiles ask."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -37,12 +37,19 @@ SHOW_TRACTS_ALONE = (ObjectKind.BURNED_IN_T1, ObjectKind.BRAINLAB)
 
 
 class Objects:
+    """Builds and caches the DICOM objects of one result."""
+
     def __init__(self, result: Result, study: OutputStudy, t1: T1Frames, gallery: Gallery, pdf: bytes) -> None:
         self._result, self._study, self._t1, self._gallery, self._pdf = result, study, t1, gallery, pdf
         self._segments = gallery.scene.segments
         self._built: dict[ObjectKind, list[Dataset]] = {}
 
     def for_profile(self, kinds: Iterable[ObjectKind], navigation: bool) -> dict[ObjectKind, list[Dataset]]:
+        """Return the data sets of each kind that a profile asks for.
+
+        If no tract was found, only the report is returned. Raises `CannotWrite` if that leaves nothing to send, or if
+        the Brainlab export fails.
+        """
         if not self._segments:
             kinds = [] if navigation else [kind for kind in kinds if kind in NEED_NO_TRACT]
             if not kinds:

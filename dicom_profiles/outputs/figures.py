@@ -8,6 +8,7 @@ from pipeline.result import Measure, Opinion
 
 
 def figures_of(segment: Segment, opinions: Sequence[Opinion]) -> list[Measure]:
+    """Return the measures that are reported for a segment, each key once."""
     tract, radiation = segment.tract, segment.radiation
     if radiation and segment.is_margin:
         return [Measure("margin_mm", "Width of the safety margin", radiation.margin_mm, "mm")]

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Any
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError, model_validator
 
 from pipeline.findings import UsageError
 from pipeline.io.text_files import read_toml
@@ -13,7 +15,6 @@ from pipeline.io.text_files import read_toml
 SHIPPED = Path(__file__).parents[1] / "destinations"
 # The name becomes a folder, on any file system.
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
-KEYS = ("navigation", "objects", "dicomdir")
 
 
 class ObjectKind(StrEnum):
@@ -35,29 +36,62 @@ IMAGE_KINDS = frozenset(ObjectKind) - {ObjectKind.REPORT_PDF, ObjectKind.STRUCTU
 
 
 class CannotWrite(Exception):
-    """A profile cannot be written for this result. The message gives the cause, and never names the patient."""
+    """Raised when a profile cannot be written. The message gives the cause, and never names the patient."""
 
 
 @dataclass(frozen=True)
 class Profile:
+    """The objects that one kind of destination gets."""
+
     name: str
     navigation: bool  # a result marked for review waits for a release
     objects: tuple[ObjectKind, ...]
     dicomdir: bool = False
 
 
+class _ProfileFile(BaseModel):
+    """The keys of a profile's TOML file."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    navigation: StrictBool  # no default, because a wrong one would send an unreviewed result to theatre
+    objects: list[ObjectKind] = Field(min_length=1)
+    dicomdir: StrictBool = False
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if ObjectKind.STRUCTURED_REPORT in self.objects and ObjectKind.SEGMENTATION not in self.objects:
+            raise ValueError("'structured-report' refers to the segments, so 'objects' must list 'segmentation' too")
+        if self.dicomdir and (others := [kind for kind in self.objects if kind not in IMAGE_KINDS]):
+            raise ValueError(f"a DICOMDIR lists images only, so 'dicomdir' cannot go with '{others[0]}'")
+        return self
+
+
+KEYS = tuple(_ProfileFile.model_fields)
+
+
 def load_profile(name_or_path: str | Path) -> Profile:
-    """A shipped profile by its name, or a site's own by the path of its TOML file, whose stem is then its name."""
+    """Return a shipped profile by its name, or a site's own by the path of its TOML file.
+
+    The file's stem is the profile's name. Raises `UsageError` if the profile is unknown, unreadable or invalid.
+    """
     path = _locate(str(name_or_path))
     table = read_toml(path)
+    cannot = f"The profile {path} cannot be used"
+    if not NAME.fullmatch(path.stem):
+        raise UsageError(f"{cannot}: its file name may hold only letters A to Z, digits, '.', '_' and '-'.")
     try:
-        return _parse(path.stem, table)
-    except ValueError as error:
-        raise UsageError(f"The profile {path} cannot be used: {error}.") from error
+        file = _ProfileFile.model_validate(table)
+    except ValidationError as error:
+        raise UsageError(f"{cannot}: {_describe_error(error)}.") from error
+    return Profile(path.stem, file.navigation, tuple(dict.fromkeys(file.objects)), file.dicomdir)
 
 
 def load_profiles(names_or_paths: Iterable[str]) -> list[Profile]:
-    """Each profile once. Two that differ cannot share a name, since it is their folder's."""
+    """Return each profile once.
+
+    Raises `UsageError` if one cannot be loaded, or if two different ones share a name, which is also their folder's.
+    """
     profiles: dict[str, Profile] = {}
     for profile in map(load_profile, names_or_paths):
         if profiles.setdefault(profile.name, profile) != profile:
@@ -74,28 +108,18 @@ def _locate(name_or_path: str) -> Path:
     raise UsageError(f"There is no profile '{name_or_path}'. Give {', '.join(shipped)} or the path of a .toml file.")
 
 
-def _parse(name: str, table: dict[str, Any]) -> Profile:
-    if not NAME.fullmatch(name):
-        raise ValueError("its file name may hold only letters A to Z, digits, '.', '_' and '-'")
-    if unknown := [key for key in table if key not in KEYS]:
-        raise ValueError(f"unknown key '{unknown[0]}'; the keys are {', '.join(KEYS)}")
-    # `navigation` has no default, because a wrong one would send a doubtful result to theatre.
-    navigation, dicomdir = table.get("navigation"), table.get("dicomdir", False)
-    if not isinstance(navigation, bool):
-        raise ValueError("'navigation' must be given, as true or false")
-    if not isinstance(dicomdir, bool):
-        raise ValueError("'dicomdir' must be true or false")
-    objects = _kinds(table.get("objects"))
-    if ObjectKind.STRUCTURED_REPORT in objects and ObjectKind.SEGMENTATION not in objects:
-        raise ValueError("'structured-report' refers to the segments, so 'objects' must list 'segmentation' too")
-    if dicomdir and (others := [kind for kind in objects if kind not in IMAGE_KINDS]):
-        raise ValueError(f"a DICOMDIR lists images only, so 'dicomdir' cannot go with '{others[0]}'")
-    return Profile(name, navigation, objects, dicomdir)
-
-
-def _kinds(names: object) -> tuple[ObjectKind, ...]:
-    if not isinstance(names, list) or not names:
-        raise ValueError(f"'objects' must list at least one of {', '.join(ObjectKind)}")
-    if unknown := [name for name in names if name not in list(ObjectKind)]:
-        raise ValueError(f"unknown object '{unknown[0]}'; the objects are {', '.join(ObjectKind)}")
-    return tuple(ObjectKind(name) for name in dict.fromkeys(names))
+def _describe_error(error: ValidationError) -> str:
+    """Return a clause that names the key and the cause of one fault."""
+    # A misspelt key is also a missing one, and its spelling is the more useful of the two.
+    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    match fault["loc"]:
+        case (key,) if fault["type"] == "extra_forbidden":
+            return f"unknown key '{key}'; the keys are {', '.join(KEYS)}"
+        case ("objects", _):
+            return f"unknown object '{fault['input']}'; the objects are {', '.join(ObjectKind)}"
+        case ("objects",):
+            return f"'objects' must list at least one of {', '.join(ObjectKind)}"
+        case (key,):
+            return f"'{key}' must be given as true or false"
+        case _:
+            return str(fault["ctx"]["error"])

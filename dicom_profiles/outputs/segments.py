@@ -30,6 +30,8 @@ ANATOMY = {
 
 @dataclass(frozen=True, eq=False)
 class Segment:
+    """A tract or a safety margin, as every output labels and colours it."""
+
     label: str
     mask: Image
     colour: Colour
@@ -39,21 +41,21 @@ class Segment:
 
 
 def segments_of(result: Result) -> list[Segment]:
-    """The radiations, their margins, and then every further tract."""
+    """Return the result's segments: the optic radiations, their margins, and then every other tract."""
     found = [(side, radiation) for side in Side if (radiation := result.radiations.get(side))]
     radiations = [Segment(r.tract.label, r.tract.mask, SIDE_COLOURS[side], r.tract, r) for side, r in found]
     margins = [Segment(f"Safety margin {side}", r.margin, MARGIN_COLOURS[side], r.tract, r, True) for side, r in found]
-    further = [tract for tract in result.tracts if all(tract is not r.tract for _, r in found)]
-    return radiations + margins + [Segment(t.label, t.mask, FURTHER_COLOURS[t.side], t) for t in further]
+    others = [tract for tract in result.tracts if all(tract is not r.tract for _, r in found)]
+    return radiations + margins + [Segment(t.label, t.mask, FURTHER_COLOURS[t.side], t) for t in others]
 
 
 def missing_sides(result: Result) -> list[Side]:
-    """The sides whose radiation was asked for and not found."""
+    """Return the sides whose optic radiation was asked for and not found."""
     return [side for side in Side if side in result.radiations and result.radiations[side] is None]
 
 
 def missing_tracts(result: Result) -> list[str]:
-    """The further tracts that were asked for and not found, in words. A key may be a bare side."""
+    """Return the names of the other tracts that were asked for and not found. A key may be a bare side."""
     return [
         words(f"{pathway} {key}" if key in list(Side) else key)
         for pathway, tracts in result.pathways.items()

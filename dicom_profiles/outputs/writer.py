@@ -30,6 +30,10 @@ NO_FRAME_OF_REFERENCE = note(
 
 
 def write(result: Result, source: Source | None, names: Sequence[str], folder: Path, edition: Edition) -> list[Finding]:
+    """Write the report and each profile's folder, and return the findings of writing.
+
+    Raises `UsageError` for an invalid profile, and `GridMismatch` if the result is not on the source T1's grid.
+    """
     profiles = load_profiles(names)
     gallery = Gallery(result)
     folder.mkdir(parents=True, exist_ok=True)

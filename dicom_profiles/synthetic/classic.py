@@ -14,6 +14,7 @@ _TECHNIQUES = {"t1": (["GR", "IR"], ["SP", "MP"]), "diffusion": (["SE", "EP"], "
 
 
 def write(series: Dataset, acquisition: Acquisition, form: Form, folder: Path) -> list[Path]:
+    """Write an acquisition as classic MR images, and return their paths."""
     _describe_series(series, acquisition)
     paths: list[Path] = []
     for index, volume in enumerate(acquisition.volumes):

@@ -12,6 +12,7 @@ from dicom_profiles.synthetic.vendors import Form
 
 
 def write(series: Dataset, acquisition: Acquisition, form: Form, folder: Path) -> list[Path]:
+    """Write an acquisition as Enhanced MR instances, and return their paths."""
     _describe_series(series, acquisition)
     indices = list(range(len(acquisition.volumes)))
     paths = []

@@ -1,4 +1,4 @@
-"""A `Scans` value as one study."""
+"""Writes a `Scans` value as one DICOM study."""
 
 from dataclasses import replace
 from pathlib import Path

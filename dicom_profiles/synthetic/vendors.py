@@ -24,6 +24,8 @@ def _put(target: Dataset, name: Private, value: Any) -> None:
 
 @dataclass(frozen=True)
 class Form:
+    """The way in which one vendor's export records a series."""
+
     enhanced: bool = False
     tiled: bool = False
 
@@ -44,11 +46,14 @@ class Form:
 
 
 class SiemensForm(Form):
+    """Writes Siemens' private attributes and CSA headers."""
+
     manufacturer = "SIEMENS"
     file_per_volume = True
     radians_per_unit = math.pi / siemens.PHASE_UNITS_PER_PI
 
     def describe(self, instance: Dataset, acquisition: Acquisition, index: int) -> None:
+        """Add the CSA headers, and the b-value and gradient of a diffusion volume."""
         volume, slices = acquisition.volumes[index], acquisition.grid.shape[2]
         setting = "sKSpace.lImagesPerSlab" if acquisition.settings.dimensions == "3D" else "sSliceArray.lSize"
         protocol = f"### ASCCONV BEGIN ###\n{setting} = {slices}\n### ASCCONV END ###\n"
@@ -73,6 +78,7 @@ class SiemensForm(Form):
         _put(instance, siemens.CSA_IMAGE, _csa({name: decimals(numbers) for name, numbers in values.items()}))
 
     def describe_tiles(self, instance: Dataset, acquisition: Acquisition) -> tuple[int, int]:
+        """Mark the image as a mosaic, and return how many slices lie across and down it."""
         columns, rows, slices = acquisition.grid.shape
         side = math.ceil(math.sqrt(slices))
         instance.ImageType.append("MOSAIC")
@@ -83,6 +89,7 @@ class SiemensForm(Form):
         return side, side
 
     def describe_frame(self, frame: Dataset, acquisition: Acquisition, index: int) -> None:
+        """Add XA's polarity and phase-encoding bandwidth."""
         item = Dataset()
         if acquisition.phase_sign:
             _put(item, siemens.XA_PHASE_POSITIVE, int(acquisition.phase_sign > 0))
@@ -104,9 +111,12 @@ def _csa(tags: dict[str, list[str]]) -> bytes:
 
 
 class PhilipsForm(Form):
+    """Writes Philips' private attributes."""
+
     manufacturer = "Philips"
 
     def describe(self, instance: Dataset, acquisition: Acquisition, index: int) -> None:
+        """Add the slice count, and the gradient, scale slope and EPI settings of a diffusion volume."""
         volume = acquisition.volumes[index]
         _put(instance, philips.SLICES, acquisition.grid.shape[2])
         if volume.bvalue is None:
@@ -122,6 +132,7 @@ class PhilipsForm(Form):
             _put(instance, philips.WATER_FAT_SHIFT, philips.WATER_FAT_PPM * _MEGAHERTZ / acquisition.phase_bandwidth_hz)
 
     def describe_frame(self, frame: Dataset, acquisition: Acquisition, index: int) -> None:
+        """Add the classic attributes inside Philips' private functional group."""
         item = Dataset()
         self.describe(item, acquisition, index)
         _put(frame, Private(philips.GRADIENT_NUMBER.creator, 0x2005140F, b"SQ"), [item])
@@ -139,9 +150,12 @@ def _logical(instance: Dataset, acquisition: Acquisition, index: int) -> Iterabl
 
 
 class GEForm(Form):
+    """Writes GE's private attributes."""
+
     manufacturer = "GE MEDICAL SYSTEMS"
 
     def describe(self, instance: Dataset, acquisition: Acquisition, index: int) -> None:
+        """Add the image count, and the gradient, polarity and echo spacing of a diffusion volume."""
         instance.ImagesInAcquisition = acquisition.grid.shape[2] * len(acquisition.volumes)
         if (bvalue := acquisition.volumes[index].bvalue) is None:
             return
@@ -160,9 +174,12 @@ class GEForm(Form):
 
 
 class CanonForm(Form):
+    """Writes Canon's gradient comment."""
+
     manufacturer = "CANON_MEC"
 
     def describe(self, instance: Dataset, acquisition: Acquisition, index: int) -> None:
+        """Add the b-value, and the gradient in Image Comments."""
         if (bvalue := acquisition.volumes[index].bvalue) is not None:
             frequency, phase, through = _logical(instance, acquisition, index)
             instance.DiffusionBValue = bvalue
@@ -170,9 +187,12 @@ class CanonForm(Form):
 
 
 class UIHForm(Form):
+    """Writes United Imaging's private attributes."""
+
     manufacturer = "UIH"
 
     def describe(self, instance: Dataset, acquisition: Acquisition, index: int) -> None:
+        """Add the b-value, gradient, bandwidth and polarity of a diffusion volume."""
         volume = acquisition.volumes[index]
         if volume.bvalue is None:
             return
@@ -185,6 +205,7 @@ class UIHForm(Form):
             _put(instance, uih.PHASE_REVERSED, int(acquisition.phase_sign < 0))
 
     def describe_tiles(self, instance: Dataset, acquisition: Acquisition) -> tuple[int, int]:
+        """Add each slice's position, and return how many slices lie across and down the grid."""
         slices = acquisition.grid.shape[2]
         positions = [decimals(acquisition.position(0, 0, k)) for k in range(slices)]
         instance.ImageType.append("VFRAME")

@@ -1,4 +1,4 @@
-"""From whole series to the pipeline's images."""
+"""Converts complete series to the pipeline's images, gradient tables and field maps."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -31,11 +31,12 @@ _MIN_NOISE_AT_ENDS = 0.002
 
 
 def t1_volume(series: Series) -> Volume:
-    """Of several echoes or repeats in one series, the first."""
+    """Return the T1's magnitude volume. Of several echoes or repeats, it is the first with the shortest echo."""
     return volumes_of(series, MAGNITUDE)[0]
 
 
 def t1_image(series: Series, paths: Paths) -> Image:
+    """Return the T1 as an image. Raises `Flaw` if a file's pixels cannot be read."""
     return Image(_voxels(series, [t1_volume(series)], paths)[..., 0], series.stack.grid.affine)
 
 
@@ -46,7 +47,7 @@ def acquired_volumes(series: Series) -> list[Volume]:
 
 
 def gradient_table(series: Series) -> tuple[np.ndarray, np.ndarray]:
-    """Return b-values, and unit vectors in RAS that are zero where unweighted, as far as the headers tell."""
+    """Return the b-values and the unit vectors in RAS, as far as the headers tell. A b0 has a zero vector."""
     bvals, bvecs = _recorded_table(acquired_volumes(series))
     return np.where((bvals > B0_THRESHOLD) & ~bvecs.any(axis=1), 0.0, bvals), bvecs
 
@@ -54,9 +55,10 @@ def gradient_table(series: Series) -> tuple[np.ndarray, np.ndarray]:
 def diffusion_scans(
     series: Series, paths: Paths, main: DiffusionScan | None = None
 ) -> tuple[list[DiffusionScan], list[Finding]]:
-    """Return a scan for each phase encoding and echo time in the series, and what their pixels say of the headers.
+    """Return a scan for each phase encoding and echo time in the series, and the findings of checking their pixels.
 
-    The scan with most directions is first. `main` is given for any series but the main one.
+    The scan with most directions is first. `main` is given for any series but the main one. Raises `Flaw` if a file's
+    pixels cannot be read.
     """
     scans: list[DiffusionScan] = []
     findings: list[Finding] = []
@@ -70,6 +72,7 @@ def diffusion_scans(
 
 
 def diffusion_scan(series: Series, paths: Paths) -> DiffusionScan:
+    """Return the series' scan with most directions, without its findings."""
     return diffusion_scans(series, paths)[0][0]
 
 
@@ -116,7 +119,7 @@ def _as_recorded(series: Series, volumes: list[Volume], paths: Paths, name: str)
 
 
 def field_map(parts: FieldMapParts, paths: Paths) -> FieldMap:
-    """Raises `Flaw` if the pixels are not what the headers say."""
+    """Return the field map in hertz with its magnitude. Raises `Flaw` if the pixels contradict the headers."""
     magnitude, *fields = (
         Image(_voxels(echo.series, [echo.volume], paths)[..., 0], echo.series.stack.grid.affine)
         for echo in (parts.magnitudes[0], *parts.field)
@@ -138,19 +141,22 @@ def field_map(parts: FieldMapParts, paths: Paths) -> FieldMap:
 
 
 def _is_signed(image: Image) -> bool:
-    """Interpolation leaves a few slightly negative values in a magnitude image."""
+    """Return whether an image has clearly negative values. Interpolation leaves a few small ones in a magnitude."""
     return bool(image.data.min() < -0.1 * image.data.max())
 
 
 def _wrap_hz_of(hz: np.ndarray) -> float | None:
-    """In a map that wraps, the noise outside the head fills a range that is symmetric about zero, up to its ends."""
+    """Return the range at which a field map wraps, or None if it does not wrap.
+
+    In a map that wraps, the noise outside the head fills a range that is symmetric about zero, up to its ends.
+    """
     low, high = float(hz.min()), float(hz.max())
     at_each_end = min(np.mean(hz < 0.95 * low), np.mean(hz > 0.95 * high))
     return high - low if abs(high + low) < 0.01 * high and at_each_end > _MIN_NOISE_AT_ENDS else None
 
 
 def _voxels(series: Series, volumes: Sequence[Volume], paths: Paths, comparable: bool = False) -> np.ndarray:
-    """Real values as float32, phases in radians, with shape (*grid, volumes). Each file is read once."""
+    """Return rescaled float32 values, phases in radians, with shape (*grid, volumes). Each file is read once."""
     places = defaultdict(list)
     for t, volume in enumerate(volumes):
         for k, part in enumerate(volume):

@@ -1,7 +1,7 @@
-"""Settles from the images the sign that Canon's classic files leave open.
+"""Finds from the images the gradient signs that Canon's classic files do not record.
 
-Reversed phase encoding turns the sequence's axes half a turn about the slice normal. Canon records neither the
-polarity nor its effect, so an AP and a PA series carry one table, which is right for only one of them.
+Reversed phase encoding turns the sequence's axes half a turn about the slice normal. Canon records neither the polarity
+nor its effect, so an AP and a PA series carry one table, which is right for only one of them.
 """
 
 from dataclasses import replace
@@ -16,12 +16,16 @@ from pipeline.image import Image
 _STEP_MM = 4.0
 _SAME_FIBRE_COSINE = 0.9
 _FIBROUS_PERCENTILE = 75
-# In standard deviations of a fair coin. Short of it the table stays, for the pipeline's own check to judge.
+# The lead that the rotated table needs, in standard deviations of a fair coin. With less, the recorded table stays, and
+# the pipeline's gradient check judges it.
 _CLEAR_LEAD = 5.0
 
 
 def with_polarity_settled(scan: DiffusionScan) -> DiffusionScan:
-    """Under the right table more fibres continue where they point (Schilling et al. 2019)."""
+    """Return the scan with its gradients rotated by 180° about the slice normal, if that clearly fits better.
+
+    Under the right table, more fibres continue in the direction in which they point (Schilling et al. 2019).
+    """
     if not scan.is_b0.any() or count_axes(scan.bvecs) < MIN_DIRECTIONS:
         return scan
     normal = scan.image.affine[:3, 2] / scan.image.grid.spacing_mm[2]
@@ -33,7 +37,7 @@ def with_polarity_settled(scan: DiffusionScan) -> DiffusionScan:
 
 
 def fibre_directions(scan: DiffusionScan) -> Image:
-    """The tensor's main axis in the most anisotropic part of the head, and zero elsewhere."""
+    """Return the tensor's principal eigenvector in the most anisotropic part of the head, and zero elsewhere."""
     b0 = scan.image.data[..., scan.is_b0].mean(axis=3)
     head, weighted = b0 >= max(b0.mean(), 1e-9), ~scan.is_b0
     vectors = scan.bvecs[weighted] * np.sqrt(scan.bvals[weighted] / 1000)[:, None]
@@ -48,7 +52,7 @@ def fibre_directions(scan: DiffusionScan) -> Image:
 
 
 def continuing(fibres: Image, change: np.ndarray) -> np.ndarray:
-    """For each fibre, whether it is found again a step ahead, had the table been changed by this matrix."""
+    """Return for each fibre voxel whether its direction recurs one step ahead, with `change` applied to the table."""
     present = fibres.data.any(axis=3)
     here = fibres.data[present]
     ahead = np.rint(np.argwhere(present) + _STEP_MM * here @ change @ np.linalg.inv(fibres.affine[:3, :3]).T)

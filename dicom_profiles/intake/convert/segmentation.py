@@ -1,4 +1,4 @@
-"""Regions that someone drew, from a DICOM segmentation on any grid."""
+"""Reads user ROIs from a DICOM segmentation on any grid."""
 
 import math
 import warnings
@@ -16,18 +16,18 @@ from pipeline.findings import UsageError
 from pipeline.image import RAS_LPS, Image
 from pipeline.io.nifti import MAX_SERIES_VOXELS
 
-# A voxel of a fractional segmentation is inside from this share on.
+# A voxel of a fractional segmentation is inside the ROI from this fraction on.
 _INSIDE = 0.5
 
 
 def read_rois(path: Path, source: Source) -> dict[str, Image]:
-    """Each label's boolean mask, on the segmentation's own grid. Segments with one label are joined.
+    """Return a boolean mask for each label, on the segmentation's own grid. Segments with one label are joined.
 
     Raises `UsageError` unless the file is a segmentation of the T1's patient, in the T1's coordinates.
     """
     header, t1 = _header_of(path), _header_of(source.t1_files[0])
     if not header.segment_labels or header.damage:
-        raise UsageError(f"{path.name} is not a whole DICOM segmentation.")
+        raise UsageError(f"{path.name} is not a complete DICOM segmentation.")
     if differing := differences([header.patient, t1.patient]):
         raise UsageError(
             f"The segmentation {path.name} is another patient's: it differs from the T1 in {' and '.join(differing)}."
@@ -45,7 +45,10 @@ def read_rois(path: Path, source: Source) -> dict[str, Image]:
 
 
 def drawn_at(path: Path) -> tuple[str, str]:
-    """A key that sorts segmentations by age. Series numbers cannot: a viewer may give each the same."""
+    """Return a segmentation's content date and time, by which to sort it.
+
+    Series numbers cannot serve, because a viewer may give each segmentation the same one.
+    """
     with warnings.catch_warnings(action="ignore"):
         header = pydicom.dcmread(
             path, force=True, stop_before_pixels=True, specific_tags=["ContentDate", "ContentTime"]
@@ -68,7 +71,7 @@ def _check_coordinates(segmentation: highdicom.seg.Segmentation, header: Header,
     if header.frame_of_reference_uid != t1.frame_of_reference_uid and t1.series_uid not in drawn_on:
         raise UsageError(
             f"The segmentation {path.name} was drawn on images with another frame of reference than the T1's, "
-            "so its place is unknown. Draw it on the T1."
+            "so its position is unknown. Draw it on the T1."
         )
 
 

@@ -1,4 +1,4 @@
-"""The values of a file's attributes, read in the same way for classic and Enhanced images."""
+"""Reads the values of a file's attributes, in the same way for classic and Enhanced images."""
 
 from __future__ import annotations
 
@@ -33,20 +33,26 @@ Name = str | Private  # a string is a keyword of the standard
 
 
 class Attributes:
-    """Nested data sets seen as one, the first that has an attribute winning. Absent or malformed values are empty."""
+    """A view of nested data sets, in which the first that has an attribute gives its value.
+
+    Absent or malformed values are read as empty.
+    """
 
     def __init__(self, file: Encoded, layers: list[Table] | None = None) -> None:
         self.file = file
         self._layers = [file.table] if layers is None else layers
 
     def has(self, name: Name) -> bool:
+        """Return whether the attribute is present."""
         return self._find(name) is not None
 
     def raw(self, name: Name) -> bytes:
+        """Return the attribute's bytes, which are empty if it is absent."""
         element = self._find(name)
         return self.file.buffer[element[1] : element[2]] if element else b""
 
     def text(self, name: Name) -> str:
+        """Return the attribute as text, decoded with the file's character set and without padding."""
         value = self.raw(name)
         if value.isascii() and _ESCAPE not in value:
             return value.decode("ascii").strip("\0 ")
@@ -59,10 +65,12 @@ class Attributes:
                 return value.decode("latin-1").strip("\0 ")
 
     def words(self, name: Name) -> tuple[str, ...]:
+        """Return the values of a multi-valued text attribute, in capitals."""
         text = self.text(name).upper()
         return tuple(word.strip() for word in text.split("\\")) if text else ()
 
     def numbers(self, name: Name) -> tuple[float, ...]:
+        """Return the attribute's numbers, or an empty tuple if it is absent or malformed."""
         element = self._find(name)
         if element is None:
             return ()
@@ -79,18 +87,20 @@ class Attributes:
         return next((one for one in readings if _is_plausible(one, multiplicity)), ())
 
     def number(self, name: Name) -> float | None:
+        """Return the attribute's first number, or None."""
         values = self.numbers(name)
         return values[0] if values else None
 
     def count(self, name: Name) -> int:
-        """A whole number; 0 if there is none."""
+        """Return the attribute's first number as an integer, or 0 if there is none."""
         return int(self.number(name) or 0)
 
     def items(self, name: Name) -> list[Attributes]:
+        """Return the items of a sequence. Raises `Damaged` if it is malformed."""
         return [Attributes(self.file, [item]) for item in self._items(name)]
 
     def frames(self) -> Iterator[Attributes]:
-        """What holds for each frame: its own functional groups, then the shared ones, then the file's attributes."""
+        """Yield each frame's attributes: its own functional groups, then the shared ones, then the file's."""
         shared = [layer for group in self._items("SharedFunctionalGroupsSequence") for layer in self._macros(group)]
         for group in self._items("PerFrameFunctionalGroupsSequence") or [{}]:
             frame = Attributes(self.file, self._macros(group) + shared + self._layers)
@@ -135,6 +145,7 @@ class Attributes:
 
 
 def parse_numbers(value: bytes, vr: bytes = b"DS", byte_order: str = "<") -> tuple[float, ...]:
+    """Return the numbers in an encoded value, or an empty tuple if any is malformed or absurdly large."""
     try:
         if code := _BINARY_FORMATS.get(vr):
             numbers = struct.unpack(f"{byte_order}{len(value) // struct.calcsize('<' + code)}{code}", value)
@@ -147,7 +158,10 @@ def parse_numbers(value: bytes, vr: bytes = b"DS", byte_order: str = "<") -> tup
 
 
 def _is_plausible(numbers: tuple[float, ...], multiplicity: int) -> bool:
-    """An integer's bytes read as a float are vanishingly small, and a float's read as an integer are huge."""
+    """Return whether the numbers look as if they were read with the right VR.
+
+    An integer's bytes read as a float are vanishingly small, and a float's read as an integer are huge.
+    """
     is_ordinary = all(
         not 0 < abs(number) < 1e-30 and (type(number) is float or abs(number) < 1e8) for number in numbers
     )

@@ -35,12 +35,12 @@ Table = dict[int, Element]
 
 
 class Damaged(Exception):
-    """The bytes are not what the file declares. The message says how."""
+    """Raised when a file's bytes are not what it declares. The message says how they differ."""
 
 
 @dataclass(frozen=True)
 class Encoded:
-    """A file's bytes and where its top-level elements lie. If `damage` is set, those before the damage."""
+    """A file's bytes and the offsets of its top-level elements. If `damage` is set, later elements are missing."""
 
     buffer: Buffer
     transfer_syntax: str
@@ -49,10 +49,11 @@ class Encoded:
 
     @property
     def byte_order(self) -> str:
+        """Return the file's byte order, as `struct` writes it."""
         return ">" if self.transfer_syntax == uid.ExplicitVRBigEndian else "<"
 
     def items(self, element: Element) -> list[Table]:
-        """The items of a sequence; none if the element is something else."""
+        """Return the items of a sequence, or none for another element. Raises `Damaged` if it is malformed."""
         vr, start, end, items = element
         if items is not None:
             return items
@@ -65,7 +66,7 @@ class Encoded:
 
 
 def scan(path: Path) -> Encoded | None:
-    """None if the file is not DICOM. The preamble and file meta information may be absent."""
+    """Locate a file's elements, or return None if it is not DICOM. The preamble and file meta may be absent."""
     buffer = _contents(path)
     start = _PREAMBLE_BYTES + 4 if buffer[_PREAMBLE_BYTES : _PREAMBLE_BYTES + 4] == b"DICM" else 0
     if not start and buffer[:2] not in (b"\x02\x00", b"\x08\x00"):
@@ -93,7 +94,7 @@ def _contents(path: Path) -> Buffer:
 
 
 def _file_meta(buffer: Buffer, at: int) -> tuple[str, int]:
-    """The transfer syntax, and where the data set starts."""
+    """Return the transfer syntax, and the offset at which the data set starts."""
     head, long = _LAYOUTS["<"]
     syntax = ""
     while buffer[at : at + 2] == b"\x02\x00":
@@ -136,7 +137,7 @@ def _walk(buffer: Buffer, at: int, end: int, explicit: bool, order: str, table: 
 def _walk_items(
     buffer: Buffer, at: int, end: int | None, explicit: bool, order: str, fragments: bool = False
 ) -> tuple[list[Table], int]:
-    """A sequence's items, and where it ends. Without `end`, a delimiter ends it."""
+    """Return a sequence's items and the offset of its end. Without `end`, a delimiter ends it."""
     head, long = _LAYOUTS[order]
     items: list[Table] = []
     while end is None or at < end:

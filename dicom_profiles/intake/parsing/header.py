@@ -1,4 +1,4 @@
-"""What intake needs to know of one instance: small enough to keep for every file, and the same for every vendor."""
+"""The header that intake keeps of each instance. It is small, and the same for every vendor."""
 
 from __future__ import annotations
 
@@ -27,6 +27,8 @@ class Missing(StrEnum):
 
 
 class Patient(NamedTuple):
+    """The attributes that identify a patient."""
+
     id: str = ""
     name: str = ""
     birth_date: str = ""
@@ -34,7 +36,7 @@ class Patient(NamedTuple):
 
 
 class Plane(NamedTuple):
-    """A slice's shape and orientation. For a mosaic, one tile's."""
+    """The shape, orientation and pixel spacing of a slice, or of one tile of a mosaic."""
 
     rows: int
     columns: int
@@ -43,7 +45,7 @@ class Plane(NamedTuple):
 
 
 class Weighting(NamedTuple):
-    """What tells the volumes of a series apart."""
+    """The contrast settings that tell the volumes of a series apart."""
 
     component: str = MAGNITUDE
     echo_ms: float | None = None
@@ -52,6 +54,8 @@ class Weighting(NamedTuple):
 
 
 class Frame(NamedTuple):
+    """One slice of an instance, with its position and contrast."""
+
     position: Vector
     plane: Plane
     weighting: Weighting
@@ -60,7 +64,7 @@ class Frame(NamedTuple):
 
 
 class Declared(NamedTuple):
-    """The least that the headers say the series holds; 0 where they say nothing."""
+    """The minimum counts that the headers declare for a series. A count is 0 where they declare none."""
 
     slices: int = 0
     volumes: int = 0
@@ -70,7 +74,7 @@ class Declared(NamedTuple):
 
 
 class MrProtocol(NamedTuple):
-    """How the image was acquired and processed."""
+    """The settings with which an image was acquired and processed."""
 
     vendor: str = ""
     software: str = ""
@@ -96,6 +100,8 @@ class MrProtocol(NamedTuple):
 
 
 class Header(NamedTuple):
+    """The attributes of one DICOM instance that intake uses."""
+
     instance_uid: str
     series_uid: str
     study_uid: str
@@ -118,11 +124,15 @@ class Header(NamedTuple):
     frames: tuple[Frame, ...] = ()  # of an MR image, as stored
 
     def to_json(self) -> str:
-        """Values are stored by position, so a new field goes at the end of its tuple, with a default."""
+        """Return the header as JSON.
+
+        Values are stored by position, so a new field goes at the end of its tuple, with a default.
+        """
         return json.dumps([FORMAT, *self], separators=(",", ":"))
 
     @staticmethod
     def from_json(text: str) -> Header:
+        """Return the header that `to_json` stored. Raises `ValueError` if it has another format."""
         version, *values = json.loads(text)
         if version != FORMAT:
             raise ValueError(f"A stored header has format {version}, and this release reads format {FORMAT}.")
@@ -137,7 +147,7 @@ class Header(NamedTuple):
         ).compacted()
 
     def compacted(self) -> Header:
-        """An equal header that shares with others whatever they have in common, which is nearly everything."""
+        """Return an equal header that shares its repeated values with other headers, to save memory."""
         frames = tuple(Frame._make(map(_shared, frame)) for frame in self.frames)
         return Header._make([self.instance_uid, *map(_shared, self[1:-1]), frames])
 

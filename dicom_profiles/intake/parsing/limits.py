@@ -1,4 +1,4 @@
-"""How much intake will read. Each limit lies well above what sites really send."""
+"""Limits on how much intake reads. Each lies well above what sites really send."""
 
 GIB = 2**30
 

@@ -1,4 +1,4 @@
-"""Stored pixel values, in any transfer syntax."""
+"""Checks and decodes stored pixel values, in any transfer syntax."""
 
 import warnings
 from typing import Any
@@ -15,12 +15,13 @@ _ALWAYS_LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLoss
 
 
 def is_lossy(file: Attributes) -> bool:
+    """Return whether the image has been lossily compressed."""
     flag, syntax = file.text("LossyImageCompression"), file.file.transfer_syntax
     return flag == "01" or syntax in _ALWAYS_LOSSY or (syntax in (uid.JPEG2000, uid.HTJ2K) and flag != "00")
 
 
 def check_pixels(file: Attributes, frames: int) -> None:
-    """Raises `Damaged` for whatever can be told without decoding."""
+    """Raise `Damaged` for any fault of the pixel data that shows without decoding them."""
     if PIXEL_DATA not in file.file.table:
         raise Damaged("it has no pixel data")
     if frames != (file.count("NumberOfFrames") or 1):
@@ -36,7 +37,7 @@ def check_pixels(file: Attributes, frames: int) -> None:
 
 
 def stored_frames(file: Attributes) -> np.ndarray:
-    """With shape (frames, rows, columns)."""
+    """Return the stored values with shape (frames, rows, columns). Raises `Damaged` if they cannot be read."""
     shape = (file.count("NumberOfFrames") or 1, file.count("Rows"), file.count("Columns"))
     check_pixels(file, shape[0])
     _, start, _, fragments = file.file.table[PIXEL_DATA]

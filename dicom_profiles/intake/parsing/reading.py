@@ -1,4 +1,4 @@
-"""From a file to its `Header`."""
+"""Reads a file's `Header`."""
 
 from pathlib import Path
 
@@ -19,7 +19,10 @@ _NO_POSITIONS = (
 
 
 def read_header(path: Path) -> Header | None:
-    """None if the file is no DICOM instance. One that is damaged, but can be placed in its series, says so."""
+    """Return a file's header, or None if it is not a DICOM instance with study, series and instance UIDs.
+
+    A damaged file that has those UIDs gets a header whose `damage` gives the cause.
+    """
     encoded = scan(path)
     if encoded is None:
         return None
@@ -42,6 +45,7 @@ def read_header(path: Path) -> Header | None:
 
 
 def patient_of(file: Attributes) -> Patient:
+    """Return the patient that a file names."""
     return Patient(*map(file.text, ("PatientID", "PatientName", "PatientBirthDate", "PatientSex")))
 
 

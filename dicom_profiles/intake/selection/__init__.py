@@ -1,1 +1,1 @@
-"""Rules that decide which images form one scan, and whether they are all there."""
+"""Chooses the series that a job uses, and checks from their headers that the study is acceptable."""

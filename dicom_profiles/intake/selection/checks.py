@@ -1,4 +1,4 @@
-"""What the headers alone say against a study: its refusals, and the doubts that go with a result."""
+"""Checks a study's headers, and gives the refusals and warnings that follow from them."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,7 +16,7 @@ from pipeline.io.nifti import MAX_SERIES_VOXELS
 
 _AS_ACQUIRED = "Send the series as the scanner reconstructed it, without reformatting."
 _REMEDIES = {
-    INCOMPLETE: "Send the whole series again.",
+    INCOMPLETE: "Send the complete series again.",
     DAMAGED: "Send the series again from the scanner, uncompressed or losslessly compressed.",
     UNEVEN: _AS_ACQUIRED,
     SHEARED: _AS_ACQUIRED,
@@ -26,20 +26,23 @@ _CANDIDATES = (SeriesKind.PREPARED_T1, SeriesKind.OTHER_T1, SeriesKind.DIFFUSION
 
 
 def findings_of(assignment: SeriesAssignment) -> list[Finding]:
-    checks = (_identity, _t1_refusals, _diffusion_refusals, _sizes, _t1_doubts, _series_doubts, _omissions)
+    """Return every finding that the headers of a study give rise to."""
+    checks = (_identity, _t1_refusals, _diffusion_refusals, _sizes, _t1_warnings, _series_warnings, _omissions)
     return [finding for check in (*checks, reading_findings) for finding in check(assignment)]
 
 
 def flaw_refusals(what: str, series: Series, flaw: Flaw) -> list[Finding]:
+    """Return the refusals for a required series that has a flaw. `what` names its role, such as "T1"."""
     message = f"The {what} ({series.name}) cannot be used: {flaw.evidence}. {_REMEDIES[flaw.code]}"
     if flaw.code != DAMAGED:
         return [refused(flaw.code, message)]
-    lacking = f"Without its damaged files, {series.name} is not whole. {_REMEDIES[INCOMPLETE]}"
+    lacking = f"Without its damaged files, {series.name} is incomplete. {_REMEDIES[INCOMPLETE]}"
     return [refused(DAMAGED, message), refused(INCOMPLETE, lacking)]
 
 
 def left_out(series: Series, flaw: Flaw) -> Finding:
-    return review(flaw.code, f"The result does without {series.name}: {flaw.evidence}. {_REMEDIES[flaw.code]}")
+    """Return the finding for an optional series that is not used because of a flaw."""
+    return review(flaw.code, f"The result does not use {series.name}: {flaw.evidence}. {_REMEDIES[flaw.code]}")
 
 
 def _identity(assignment: SeriesAssignment) -> Iterator[Finding]:
@@ -58,18 +61,19 @@ def _identity(assignment: SeriesAssignment) -> Iterator[Finding]:
             yield review(
                 "patient_unverified",
                 "The T1 and the diffusion are from different studies and carry no patient ID. "
-                "Make sure that they are of one patient.",
+                "Make sure that they belong to the same patient.",
             )
         if (t1.frame_of_reference_uid, t1.study_date) != (diffusion.frame_of_reference_uid, diffusion.study_date):
             yield note(
                 "separate_sittings",
-                "The T1 and the diffusion differ in date or frame of reference, so only their images align them.",
+                "The T1 and the diffusion differ in date or frame of reference, so they are aligned "
+                "by image registration alone.",
             )
 
 
 def _t1_refusals(assignment: SeriesAssignment) -> Iterator[Finding]:
     if assignment.t1 is None:
-        advice = "Send an MPRAGE or its like, as it was acquired."
+        advice = "Send an MPRAGE or a similar 3D T1, as it was acquired."
         if any(reason == FIRST_INVERSION for _, reason in assignment.roles.values()):
             advice += " Of an MP2RAGE, send the UNI image."
         yield refused("no_t1", f"There is no 3D T1 among the series. {advice}")
@@ -82,8 +86,8 @@ def _t1_refusals(assignment: SeriesAssignment) -> Iterator[Finding]:
 
 def _diffusion_refusals(assignment: SeriesAssignment) -> Iterator[Finding]:
     main = assignment.diffusion
-    pieces = assignment.of_kind(SeriesKind.DIFFUSION, SeriesKind.STRIPPED_DIFFUSION, SeriesKind.UNWEIGHTED)
-    if (main is None or choice.is_one_xa_volume(main)) and choice.is_early_xa_export(pieces):
+    parts = assignment.of_kind(SeriesKind.DIFFUSION, SeriesKind.STRIPPED_DIFFUSION, SeriesKind.B0)
+    if (main is None or choice.is_one_xa_volume(main)) and choice.is_early_xa_export(parts):
         yield refused(
             "no_gradients",
             "The diffusion is a classic export from Siemens XA, with each volume as a series of its own and its "
@@ -92,9 +96,7 @@ def _diffusion_refusals(assignment: SeriesAssignment) -> Iterator[Finding]:
     elif main is None:
         yield from _why_no_diffusion(assignment)
     else:
-        b0_series = [
-            series for series in assignment.of_kind(SeriesKind.UNWEIGHTED) if series.echoes_ms == main.echoes_ms
-        ]
+        b0_series = [series for series in assignment.of_kind(SeriesKind.B0) if series.echoes_ms == main.echoes_ms]
         if main.flaw:
             yield from flaw_refusals("diffusion", main, main.flaw)
         if not choice.has_b0(main) and (b0_series or not main.flaw):
@@ -102,7 +104,8 @@ def _diffusion_refusals(assignment: SeriesAssignment) -> Iterator[Finding]:
 
 
 def no_b0(main: Series, b0_series: Sequence[Series] = ()) -> Finding:
-    cause = f"The diffusion ({main.name}) has no volume without weighting."
+    """Return the refusal for diffusion without a b0, naming any b0 series that could not be joined to it."""
+    cause = f"The diffusion ({main.name}) has no b = 0 volume."
     if not b0_series:
         return refused("no_b0", f"{cause} Send it with its b = 0 images.")
     return refused(
@@ -133,7 +136,7 @@ def _why_no_diffusion(assignment: SeriesAssignment) -> Iterator[Finding]:
         yield refused(
             "no_diffusion",
             f"The raw diffusion {found}. Send the series with every direction, of which there must be at least "
-            f"{MIN_DIRECTIONS}. ADC, FA and trace images cannot stand in for it.",
+            f"{MIN_DIRECTIONS}. ADC, FA and trace images cannot replace it.",
         )
 
 
@@ -148,7 +151,7 @@ def _sizes(assignment: SeriesAssignment) -> Iterator[Finding]:
             )
 
 
-def _t1_doubts(assignment: SeriesAssignment) -> Iterator[Finding]:
+def _t1_warnings(assignment: SeriesAssignment) -> Iterator[Finding]:
     t1 = assignment.t1
     if t1 is None:
         return
@@ -158,7 +161,7 @@ def _t1_doubts(assignment: SeriesAssignment) -> Iterator[Finding]:
     if choice.after_contrast(t1):
         yield review(
             "t1_after_contrast",
-            f"The T1 ({t1.name}) was taken after contrast, which can mislead the tissue classes. "
+            f"The T1 ({t1.name}) was taken after contrast, which can mislead the tissue segmentation. "
             "Check the overlays, or send a T1 without contrast.",
         )
     if choice.is_uncorrected(t1):
@@ -168,7 +171,7 @@ def _t1_doubts(assignment: SeriesAssignment) -> Iterator[Finding]:
         )
 
 
-def _series_doubts(assignment: SeriesAssignment) -> Iterator[Finding]:
+def _series_warnings(assignment: SeriesAssignment) -> Iterator[Finding]:
     for series in assignment.used:
         if series.lossy:
             yield review(
@@ -185,13 +188,13 @@ def _series_doubts(assignment: SeriesAssignment) -> Iterator[Finding]:
             yield note(
                 "gradient_polarity",
                 f"The gradients of {series.name} depend on a phase-encoding polarity that is not recorded, so a run "
-                "settles their sign from the images. An Enhanced MR export avoids this.",
+                "finds their sign from the images. An Enhanced MR export avoids this.",
             )
-        if doubt := next((h.protocol.gradient_warning for h in series.headers if h.protocol.gradient_warning), ""):
+        if warning := next((h.protocol.gradient_warning for h in series.headers if h.protocol.gradient_warning), ""):
             yield review(
                 "gradient_convention",
-                f"The signs of {series.protocol.vendor} gradients are unproven for {doubt}, as in {series.name}. "
-                "Check the course of the tracts, or scan axially with front-to-back phase encoding.",
+                f"The signs of {series.protocol.vendor} gradients are unproven for {warning}, as in {series.name}. "
+                "Check the path of the tracts, or scan axially with anterior-posterior phase encoding.",
             )
 
 
@@ -206,17 +209,17 @@ def _omissions(assignment: SeriesAssignment) -> Iterator[Finding]:
         if series.volumes_seen > MIN_DIRECTIONS:
             yield review(
                 "no_gradients",
-                f"The result does without {series.name}, which is {assignment.roles[series][1]}. "
+                f"The result does not use {series.name}, which is {assignment.roles[series][1]}. "
                 "Send it straight from the scanner.",
             )
         else:
             yield note(
-                "series_unused", f"The result does without {series.name}, which is {assignment.roles[series][1]}."
+                "series_unused", f"The result does not use {series.name}, which is {assignment.roles[series][1]}."
             )
     if assignment.unused_field_maps:
         names = " and ".join(series.name for series in assignment.unused_field_maps)
         yield note(
             "series_unused",
-            f"The field map in {names} is not used: it needs a magnitude, and either hertz or phases with two echo "
-            "times. Send all its series straight from the scanner.",
+            f"The field map in {names} is not used: it needs a magnitude, and either a map in Hz or phases with two "
+            "echo times. Send all its series straight from the scanner.",
         )

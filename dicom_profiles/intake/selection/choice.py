@@ -14,30 +14,34 @@ from pipeline.core import gradient_table
 
 # An adult brain is at least this wide. Less is a slab through part of it.
 _WHOLE_HEAD_MM = 120
-_FLAWED, _SLAB, _COARSER = "is not whole and regular", "does not span the head", "has larger voxels"
+_FLAWED, _SLAB, _COARSER = "is incomplete or irregular", "does not span the head", "has larger voxels"
 _CONTRAST = re.compile(r"\+ ?(c|gd|km)|(?<![a-z])(c ?\+|post(?!.?op|erior)|(gd|gado?|km|ce)(?![a-z])|contrast)", re.I)
 _NO_CONTRAST = re.compile(r"(?<![a-z])(pre(?!.?op)|non?|without|w/?o|ohne|sans)[ _-]?(c|gd|gad|km|ce|contrast)", re.I)
 
 
 def after_contrast(t1: Series) -> bool:
+    """Return whether the header or the description says that a contrast agent was given."""
     description = t1.first.series_description
     return t1.protocol.contrast_agent or bool(_CONTRAST.search(description) and not _NO_CONTRAST.search(description))
 
 
 def is_uncorrected(t1: Series) -> bool:
-    """Recorded as having no gradient-distortion correction. Only Siemens says so."""
+    """Return whether a series is recorded as having no gradient-distortion correction. Only Siemens records this."""
     types = set(t1.protocol.image_type)
     return "ND" in types and not types & {"DIS2D", "DIS3D"}
 
 
 def could_have_won(flawed: dict[str, Any], best: dict[str, Any]) -> bool:
-    """Judged by the merits that a series shows before it is whole."""
+    """Return whether a flawed T1 would outrank the chosen one, by the merits that do not need a complete series."""
     known = [lack for lack in best if lack not in (_FLAWED, _SLAB, _COARSER)]
     return [flawed[lack] for lack in known] > [best[lack] for lack in known]
 
 
 def t1_merits(t1: Series, kind: SeriesKind, diffusion: Series | None) -> dict[str, Any]:
-    """Compared in order, the greater winning. Each key says what the loser falls short in."""
+    """Return the criteria by which T1s are ranked, the most important first.
+
+    The higher value wins. Each key says what is wrong with the series that loses by it.
+    """
     grid = None if t1.flaw else t1.stack.grid
     return {
         _FLAWED: grid is not None,
@@ -57,45 +61,59 @@ def t1_merits(t1: Series, kind: SeriesKind, diffusion: Series | None) -> dict[st
 
 
 def count_directions(series: Series) -> int:
-    """Weighted directions, shell by shell and without repeats. With a flaw, as many as it was meant to have."""
+    """Return the number of gradient directions, summed over shells and without repeats.
+
+    For a series with a flaw, it is the number that the series was meant to have.
+    """
     weightings = series.weightings if series.flaw else series.stack.weightings
     seen = len({(round(w.bvalue or 0, -2), w.gradient) for w in weightings if has_direction(w)})
     return max(seen, series.declared.volumes - 1, series.declared.gradient_numbers) if series.flaw else seen
 
 
 def count_axes(series: Series) -> int:
+    """Return the number of distinct gradient axes in a series."""
     return gradient_table.count_axes(np.array([w.gradient for w in series.weightings if has_direction(w)]))
 
 
 def has_enough_directions(series: Series) -> bool:
+    """Return whether a series has, or was meant to have, enough directions for a tensor fit."""
     return (count_directions(series) if series.flaw else count_axes(series)) >= gradient_table.MIN_DIRECTIONS
 
 
 def has_b0(series: Series) -> bool:
+    """Return whether the headers show a volume that is likely to be a b0."""
     return any(weighting.component == MAGNITUDE and is_likely_b0(weighting, series) for weighting in series.weightings)
 
 
 def is_likely_b0(weighting: Weighting, series: Series) -> bool:
-    """Before release 29.1, GE gives a custom table's b0 rows the full b-value. Only the pixels can confirm one."""
+    """Return whether a volume is likely to be a b0.
+
+    Before release 29.1, GE gives a custom table's b0 rows the full b-value. Only the pixels can confirm one.
+    """
     return not is_weighted(weighting) or (is_trace(weighting) and series.protocol.vendor == "GE")
 
 
-def is_whole_diffusion(series: Series) -> bool:
+def is_complete_diffusion(series: Series) -> bool:
+    """Return whether a series is usable by itself: it has no flaw, a b0 and enough directions."""
     return not series.flaw and has_b0(series) and has_enough_directions(series)
 
 
 def is_one_xa_volume(series: Series) -> bool:
+    """Return whether a series is a single volume that Siemens XA exported as classic images."""
     is_classic_xa = "XA" in series.protocol.software and series.first.sop_class_uid == MR_CLASSES[0]
     return is_classic_xa and series.volumes_seen == 1
 
 
-def is_early_xa_export(pieces: list[Series]) -> bool:
-    """Early releases of Siemens XA export each volume as a classic series of its own, with unreliable gradients."""
-    return sum(map(is_one_xa_volume, pieces)) > 2
+def is_early_xa_export(parts: list[Series]) -> bool:
+    """Return whether these series come from an early release of Siemens XA.
+
+    Those export each volume as a classic series of its own, with unreliable gradients.
+    """
+    return sum(map(is_one_xa_volume, parts)) > 2
 
 
 def diffusion_merits(series: Series) -> tuple:
-    """The greatest is the main diffusion series."""
+    """Return a key by which diffusion series are ranked. The highest is the main series."""
     return (
         has_enough_directions(series),
         has_b0(series) or series.flaw is not None,
@@ -104,14 +122,15 @@ def diffusion_merits(series: Series) -> tuple:
         series.flaw is None,
         not series.lossy,
         not is_uncorrected(series),
-        # Of repeats the last, and of one acquisition's reconstructions the first: the scanner processed the others.
+        # Prefer the last of several repeats, and the first of one acquisition's reconstructions, because the scanner
+        # has processed the others.
         (series.first.study_date, series.first.acquired, -(series.number or 0) if series.first.acquired else 0),
         series.recency,
     )
 
 
 def is_superseded(series: Series, others: list[Series]) -> bool:
-    """Broken off, and another series is whole and as long as this one was meant to be."""
+    """Return whether a series has a flaw, and another is complete and as long as this one was meant to be."""
     planned = max(series.volumes_seen, series.declared.volumes, series.declared.gradient_numbers)
     return series.flaw is not None and any(
         not other.flaw and len(other.stack.volumes) >= planned and has_enough_directions(other) for other in others
@@ -119,7 +138,7 @@ def is_superseded(series: Series, others: list[Series]) -> bool:
 
 
 def acquisition_of(series: Series) -> object:
-    """Equal for two whole series if they are copies or reconstructions of one acquisition."""
+    """Return a key that is equal for two complete series if they are copies or reconstructions of one acquisition."""
     if not series.first.acquired:
         return series.uid
     table = tuple((weighting.bvalue, weighting.gradient) for weighting in series.stack.weightings)
@@ -127,7 +146,10 @@ def acquisition_of(series: Series) -> object:
 
 
 def is_reversed(series: Series, main: Series) -> bool | None:
-    """Whether phase encoding runs against the main series'. None if the headers do not say, or it runs across."""
+    """Return whether a series' phase encoding is opposite to that of the main series.
+
+    Returns None if the headers do not say, or if the two run along different axes.
+    """
     one, other = _phase_direction(series), _phase_direction(main)
     if one is None or other is None or abs(one @ other) < np.cos(np.pi / 4):
         return None
@@ -143,6 +165,6 @@ def _phase_direction(series: Series) -> np.ndarray | None:
 
 
 def volumes_of(series: Series, component: str) -> list[Volume]:
-    """Shortest echo first."""
+    """Return the volumes of one component, the shortest echo first."""
     volumes = [volume for volume in series.stack.volumes if volume[0].frame.weighting.component == component]
     return sorted(volumes, key=lambda volume: volume[0].frame.weighting.echo_ms or 0)

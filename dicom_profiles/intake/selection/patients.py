@@ -1,4 +1,4 @@
-"""Whether images are of one patient."""
+"""Checks whether images belong to one patient, and makes a patient's pseudonym."""
 
 import hashlib
 import unicodedata
@@ -8,7 +8,7 @@ from dicom_profiles.intake.parsing.header import Patient
 
 
 def differences(patients: Iterable[Patient]) -> list[str]:
-    """What sets the patients apart, by name and never by value. Empty if they are one.
+    """Return the names, never the values, of the attributes in which the patients differ.
 
     IDs must be equal. The rest is compared where it is recorded, since exports differ in what they keep.
     """
@@ -23,7 +23,7 @@ def differences(patients: Iterable[Patient]) -> list[str]:
 
 
 def pseudonym(patient: Patient) -> str | None:
-    """Equal for two studies of one patient ID, and None without an ID. It is stored, so it must never change.
+    """Return a hash of the patient ID, or None without an ID. It is stored, so it must never change.
 
     The hash is slow so that IDs cannot be tried in bulk, but whoever suspects an ID can confirm it.
     """
@@ -33,7 +33,7 @@ def pseudonym(patient: Patient) -> str | None:
 
 
 def _comparable(name: str) -> str:
-    """Family and given name, without the case, accents and punctuation that systems treat differently."""
+    """Return the family and given name, without the case, accents and punctuation that systems treat differently."""
     written = next((group for group in name.split("=") if group.strip("^ ")), "")
     letters = unicodedata.normalize("NFKD", "".join(written.split("^")[:2])).casefold()
     return "".join(filter(str.isalnum, letters))

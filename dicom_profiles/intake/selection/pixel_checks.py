@@ -8,6 +8,8 @@ from dicom_profiles.intake.series.instances import is_trace
 
 
 class PixelCheck(NamedTuple):
+    """A check that needs the pixels, with the question that it answers."""
+
     code: str
     question: str
 

@@ -10,9 +10,9 @@ from dicom_profiles.intake.series.kinds import SeriesKind
 from dicom_profiles.intake.series.stray_images import is_marked_as_picture
 from pipeline.findings import Finding, note, review
 
-_DIFFUSION = (SeriesKind.DIFFUSION, SeriesKind.UNWEIGHTED)
+_DIFFUSION = (SeriesKind.DIFFUSION, SeriesKind.B0)
 _CONSEQUENCES = {
-    Missing.PHASE_AXIS: "Phase encoding is taken to run from front to back.",
+    Missing.PHASE_AXIS: "Phase encoding is assumed to be anterior-posterior.",
     Missing.POLARITY: "The images decide which series is reversed.",
     Missing.READOUT: "A field map's effect is fitted to the T1.",
     Missing.ECHO: "Echo times cannot be compared between series.",
@@ -24,6 +24,7 @@ _MATTERS_TO_FIELD_MAPS = (Missing.RESCALE, Missing.ORDER, Missing.ECHO)
 
 
 def reading_findings(assignment: SeriesAssignment) -> Iterator[Finding]:
+    """Yield the findings on how each used series was joined or trimmed, and on what its headers lack."""
     for series in assignment.used:
         if series.slices and not series.flaw:
             yield from _joined(series, borrows_b0=series is assignment.borrows_b0)
@@ -46,7 +47,8 @@ def _joined(series: Series, borrows_b0: bool) -> Iterator[Finding]:
         yield review(
             "completeness_unverified",
             f"The instance numbers of {series.name} have gaps, and its headers do not say how many images it should "
-            f"have. Check that {len(series.stack.volumes)} volumes of {series.stack.grid.shape[2]} slices are all.",
+            f"have. Check that the scan had {len(series.stack.volumes)} volumes of "
+            f"{series.stack.grid.shape[2]} slices.",
         )
 
 
@@ -56,7 +58,7 @@ def _stray_images(series: Series) -> Iterator[Finding]:
     count = len(series.stray_images)
     message = f"Of {series.name}, {count} {'image is' if count == 1 else 'images are'} left out"
     if all(map(is_marked_as_picture, series.stray_images)):
-        yield note("images_set_aside", f"{message}: pictures and derived maps are no part of the scan.")
+        yield note("images_set_aside", f"{message}: pictures and derived maps are not part of the scan.")
     else:
         cause = "the orientation or size differs from that of the other slices"
         yield review("images_set_aside", f"{message}: {cause}. Check that the rest is the whole scan.")

@@ -12,24 +12,31 @@ _MAX_PAUSE_S = 10
 
 
 class Echo(NamedTuple):
+    """One volume of a field map, with the series that holds it."""
+
     series: Series
     volume: Volume
 
     @property
     def ms(self) -> float:
+        """Return the echo time, or 0 if it is not recorded."""
         return self.volume[0].frame.weighting.echo_ms or 0
 
 
 class FieldMapParts(NamedTuple):
+    """The volumes that make up one field map."""
+
     field: tuple[Echo, ...]  # one in hertz, one phase difference, or the phases of two echoes
     magnitudes: tuple[Echo, ...]  # shortest echo first
     echo_gap_ms: float | None
 
     @property
     def in_hertz(self) -> bool:
+        """Return whether the scanner has already computed the field in hertz."""
         return self.field[0].volume[0].frame.weighting.component == HZ
 
     def held_by(self, series: Series) -> list[str]:
+        """Return which of "field" and "magnitude" a series holds."""
         parts = {"field": self.field, "magnitude": self.magnitudes}
         return [name for name, echoes in parts.items() if any(echo.series is series for echo in echoes)]
 

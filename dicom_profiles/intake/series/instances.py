@@ -1,4 +1,4 @@
-"""The instances of one series, and whether they are all there."""
+"""Groups instances into series, and checks that each series is complete."""
 
 import re
 from collections import defaultdict
@@ -16,19 +16,23 @@ _CLOCK = re.compile(r"(\d\d):?(\d\d):?(\d\d(?:\.\d+)?)", re.ASCII)
 
 
 def is_weighted(weighting: Weighting) -> bool:
+    """Return whether the b-value is above the b0 threshold."""
     return (weighting.bvalue or 0) > B0_THRESHOLD
 
 
 def has_direction(weighting: Weighting) -> bool:
+    """Return whether a volume is diffusion-weighted and has a gradient direction."""
     return is_weighted(weighting) and any(weighting.gradient or ())
 
 
 def is_trace(weighting: Weighting) -> bool:
-    """Weighted, and recorded as having no direction. It may be the scanner's mean over directions, or a b0."""
+    """Return whether a volume is weighted but recorded as having no direction. It may be a trace image or a b0."""
     return is_weighted(weighting) and weighting.gradient is not None and not any(weighting.gradient)
 
 
 class Series:
+    """The instances of one series, without duplicates and stray images."""
+
     def __init__(self, headers: Iterable[Header]) -> None:
         self.received = sorted(headers, key=_preference)
         self.headers, self.stray_images = separate_stray_images(_without_duplicates(self.received))
@@ -39,45 +43,52 @@ class Series:
 
     @property
     def name(self) -> str:
-        """How findings refer to it. Its description stays out of them, since that is free text."""
+        """Return the name by which findings refer to the series. It omits the description, which is free text."""
         return "an unnumbered series" if self.number is None else f"series {self.number}"
 
     @property
     def recency(self) -> tuple[str, int, str]:
+        """Return a key that sorts series from earliest to latest."""
         return self.first.study_date, self.number or 0, self.uid
 
     @cached_property
     def slices(self) -> list[Slice]:
+        """Return every slice of every instance."""
         return [Slice(header, tile) for header in self.headers for tile in range(len(header.frames))]
 
     @cached_property
     def weightings(self) -> set[Weighting]:
+        """Return the distinct weightings of the frames."""
         return {frame.weighting for header in self.headers for frame in header.frames}
 
     @cached_property
     def lossy(self) -> bool:
+        """Return whether any image has been lossily compressed."""
         return any(header.lossy for header in self.headers)
 
     @property
     def gradients_await_polarity(self) -> bool:
+        """Return whether the gradients depend on a phase-encoding polarity that is not recorded."""
         return any(header.protocol.gradients_await_polarity for header in self.headers)
 
     @cached_property
     def declared(self) -> Declared:
+        """Return the maximum of each count that the headers declare."""
         return Declared(*map(max, zip(*{header.protocol.declared for header in self.headers}, strict=True)))
 
     @cached_property
     def missing(self) -> set[str]:
-        """The values of `Missing` that hold for any of its images."""
+        """Return the values of `Missing` that hold for any of the images."""
         return {what for header in self.headers for what in header.protocol.missing}
 
     @cached_property
     def echoes_ms(self) -> set[float | None]:
+        """Return the distinct echo times."""
         return {weighting.echo_ms for weighting in self.weightings}
 
     @cached_property
     def times_s(self) -> list[float]:
-        """The recorded times of acquisition, in seconds after midnight and rising."""
+        """Return the recorded times of acquisition, sorted, in seconds after midnight."""
         clocks = {header.acquired.partition(" ")[0] for header in self.headers}
         found = filter(None, (_CLOCK.match(clock) for clock in clocks))
         return sorted(3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) for clock in found)
@@ -90,18 +101,19 @@ class Series:
 
     @cached_property
     def volumes_seen(self) -> float:
-        """How many frames there are for each position, whole or not."""
+        """Return the mean number of frames at each slice position, even if the series is incomplete."""
         return len(self.slices) / max(len({part.frame.position for part in self.slices}), 1)
 
     @property
     def stack(self) -> Stack:
-        """Of a series without a flaw."""
+        """Return the series sorted into volumes. Raises its `Flaw` if it has one."""
         if isinstance(self._assembled, Flaw):
             raise self._assembled
         return self._assembled
 
     @property
     def flaw(self) -> Flaw | None:
+        """Return why the series does not form complete, regular volumes, or None if it does."""
         return self._assembled if isinstance(self._assembled, Flaw) else None
 
     @cached_property
@@ -119,7 +131,7 @@ class Series:
         return Flaw(INCOMPLETE, shortfall) if shortfall else stack
 
     def _short_of_declared(self, stack: Stack) -> str:
-        """Whole volumes that are missing leave no gap in the geometry."""
+        """Return which declared count is not reached, if any. A missing volume leaves no gap in the geometry."""
         declared = self.declared
         numbers = {volume[0].frame.gradient_number for volume in stack.volumes}
         stray_numbers = {header.instance_number for header in self.stray_images}
@@ -135,14 +147,17 @@ class Series:
         return next(short, "")
 
     def numbering(self, stack: Stack) -> Numbering:
-        """Where no count is declared, a lost volume or end slice still takes its instance numbers with it."""
+        """Return what the instance numbers say about lost files.
+
+        Where no count is declared, they are the only trace of a lost volume or end slice.
+        """
         declared = self.declared
         is_counted = declared.gradient_numbers or declared.volumes > 1 or declared.images == len(self.slices)
         return Numbering() if is_counted or len(stack.volumes) == 1 else check_numbering(stack, self.stray_images)
 
 
 class JoinedSeries(Series):
-    """One scan that came as several series. The first of them speaks for it."""
+    """One scan that came as several series. It has the identity and protocol of the first."""
 
     def __init__(self, parts: Sequence[Series]) -> None:
         super().__init__(header for part in parts for header in part.received)
@@ -152,12 +167,13 @@ class JoinedSeries(Series):
 
     @property
     def name(self) -> str:
+        """Return a name that mentions the other parts too."""
         others = self.parts[1:]
         return f"{self.parts[0].name} with {others[0].name if len(others) == 1 else f'{len(others)} other series'}"
 
 
 def group_series(headers: Iterable[Header]) -> list[Series]:
-    """In order of series number, whatever the order of the headers."""
+    """Group headers into series, sorted by study date and series number whatever the order of the headers."""
     groups = defaultdict(list)
     for header in headers:
         groups[header.study_uid, header.series_uid].append(header)
@@ -165,7 +181,7 @@ def group_series(headers: Iterable[Header]) -> list[Series]:
 
 
 def _preference(header: Header) -> tuple:
-    """Sound images first, so that they win over their copies and speak for the series."""
+    """Return a sort key that puts valid, original images first, so that they are kept and represent the series."""
     flaws = bool(header.damage), not header.frames, header.lossy, header.protocol.image_type[:1] == ("DERIVED",)
     return *flaws, header.instance_number or 0, header.instance_uid
 

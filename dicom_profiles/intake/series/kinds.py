@@ -1,4 +1,4 @@
-"""What a series is, judged by its own headers. Acquisition settings decide, and the description only breaks ties."""
+"""Classifies a series by its own headers. Acquisition settings decide, and the description only breaks ties."""
 
 import re
 from enum import Enum, auto
@@ -43,7 +43,7 @@ _LOCALISER = re.compile(r"locali[sz]er|scout|survey|smartbrain|3.?plane|calibrat
 _DIFFUSION = _words(r"[dei]?dti|[dei]?dwi|dmri|dsi|dki|hardi|diff(?:usion)?|tensor|dwise")
 _DIFFUSION_MAP = _words(r"[de]?adc|(?:col)?fa(?![ _=-]?\d)|tracew?|iso(?:dwi|tropic)?")
 _SPIN_ECHO_EPI = re.compile(r"ep_b\d|epse|se.?epi|ep2d_se|dwise|^epi2|epi_d[tw]i|epi_pepolar", re.I)
-_UNWEIGHTED = re.compile(r"b=?0(?!\d)|topup|blip|rev|field.?map", re.I)
+_B0_NAME = re.compile(r"b=?0(?!\d)|topup|blip|rev|field.?map", re.I)
 _FIELD_MAP = re.compile(r"field.?map|b0.?map|fm2d|(?<![a-z])fmap", re.I)
 _PREPARED_T1 = re.compile(r"mp2?.?rage|bravo|tfl3d|t1.?tfe|ir.?f?spgr", re.I)
 _T1 = re.compile(r"t1|spgr", re.I)
@@ -56,10 +56,12 @@ FIRST_INVERSION = "the first inversion of an MP2RAGE, or another image in which 
 
 
 class SeriesKind(Enum):
+    """What a series holds, whether or not a job uses it."""
+
     PREPARED_T1 = auto()  # MPRAGE and its like
     OTHER_T1 = auto()
     DIFFUSION = auto()
-    UNWEIGHTED = auto()
+    B0 = auto()
     STRIPPED_DIFFUSION = auto()
     FIELD_MAP = auto()
     SEGMENTATION = auto()
@@ -69,11 +71,14 @@ class SeriesKind(Enum):
 
 
 class Classification(NamedTuple):
+    """The kind of a series, with a phrase that describes it to the user."""
+
     kind: SeriesKind
     reason: str
 
 
 def classify_series(series: Series) -> Classification:
+    """Return the kind of a series, judged by its own headers."""
     return (
         _not_acquired(series)
         or _echo_planar(series)
@@ -84,7 +89,7 @@ def classify_series(series: Series) -> Classification:
 
 
 def is_marked_derived(series: Series) -> bool:
-    """Lossy compression alone makes an image DERIVED."""
+    """Return whether Image Type says DERIVED, unless lossy compression alone could be the cause."""
     return series.protocol.image_type[:1] == ("DERIVED",) and not series.lossy
 
 
@@ -97,7 +102,7 @@ def _not_acquired(series: Series) -> Classification | None:
     if first.ours:
         return Classification(SeriesKind.OURS, "a result of this product, coming back")
     if first.segment_labels:
-        return Classification(SeriesKind.SEGMENTATION, "a segmentation, whose labels may name regions")
+        return Classification(SeriesKind.SEGMENTATION, "a segmentation, whose labels may name ROIs")
     if first.sop_class_uid not in MR_CLASSES:
         name = uid.UID_dictionary.get(first.sop_class_uid, ("an unknown class",))[0]
         return Classification(SeriesKind.OTHER, f"not an MR image: {name}")
@@ -128,7 +133,7 @@ def _is_named_diffusion_map(series: Series) -> bool:
 
 
 def _is_more_than_its_name(series: Series) -> bool:
-    """Sites also call their scans for navigation a localiser."""
+    """Return whether a series that is named as a localiser holds usable data. Sites call navigation scans so too."""
     if not series.slices:
         return False
     is_full_t1 = len(series.slices) >= _FULL_T1_SLICES and _is_prepared_t1(series)
@@ -149,7 +154,7 @@ def is_first_inversion_of(series: Series, other: Series) -> bool:
 
 
 def looks_like_diffusion(series: Series) -> bool:
-    """By what an anonymiser leaves."""
+    """Return whether the names or Image Type suggest diffusion. These usually survive an anonymiser."""
     is_named = _DIFFUSION.search(_names(series)) or "ep_b" in series.protocol.sequence_name
     return bool(is_named) or "DIFFUSION" in series.protocol.image_type
 
@@ -165,13 +170,13 @@ def _echo_planar(series: Series) -> Classification | None:
     if "sbref" in series.first.series_description.lower():
         return Classification(SeriesKind.OTHER, "a single-band reference")
     if any(weighting.bvalue is None for weighting in weightings):
-        named_unweighted = _UNWEIGHTED.search(series.first.series_description)
+        named_b0 = _B0_NAME.search(series.first.series_description)
         many_spin_echoes = "SE" in technique and len(weightings) == 1 and series.volumes_seen > MIN_DIRECTIONS
         many_spin_echoes &= series.protocol.vendor != "Siemens"  # its diffusion always says so in its name or type
-        if (looks_like_diffusion(series) or many_spin_echoes) and not named_unweighted:
+        if (looks_like_diffusion(series) or many_spin_echoes) and not named_b0:
             return Classification(SeriesKind.STRIPPED_DIFFUSION, "diffusion without b-values or gradient directions")
     if _is_spin_echo_epi(series) or _SPIN_ECHO_EPI.search(_names(series)) or looks_like_diffusion(series):
-        return Classification(SeriesKind.UNWEIGHTED, "spin-echo EPI without diffusion weighting")
+        return Classification(SeriesKind.B0, "spin-echo EPI without diffusion weighting")
     return None
 
 
@@ -185,7 +190,7 @@ def _is_spin_echo_epi(series: Series) -> bool:
 
 def _weighted(series: Series) -> Classification:
     weighted = list(filter(is_weighted, series.weightings))
-    # Some vendors leave the b-value out of unweighted images, but then the gradient too.
+    # Some vendors leave the b-value out of b0 images, but then the gradient too.
     lost_bvalues = any(weighting.bvalue is None and any(weighting.gradient or ()) for weighting in series.weightings)
     if lost_bvalues or any(weighting.gradient is None for weighting in weighted):
         return Classification(SeriesKind.STRIPPED_DIFFUSION, "diffusion without its gradient directions")

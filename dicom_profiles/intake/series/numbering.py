@@ -11,12 +11,14 @@ from pipeline.core.scans import B0_THRESHOLD
 
 
 class Numbering(NamedTuple):
+    """What the gaps in a series' instance numbers show."""
+
     loss: str = ""  # the evidence that files are missing
     has_unexplained_gaps: bool = False  # they may be a habit, or a loss
 
 
 def check_numbering(stack: Stack, stray_images: Sequence[Header]) -> Numbering:
-    """Judge the gaps of a stack that is whole as far as its geometry tells."""
+    """Return whether the instance numbers show lost files, in a stack whose geometry is complete."""
     table = np.array([[part.header.instance_number or 0 for part in volume] for volume in stack.volumes])
     numbers = np.unique(table)
     if len(numbers) < 2:

@@ -77,12 +77,18 @@ def _same_settings(one: Series, other: Series) -> bool:
 
 
 def _same_weightings(one: Series, other: Series) -> bool:
-    """The parts of a scan that is split by slice look whole where no count is declared."""
+    """Return whether both have the same weightings, as the parts of a scan that is split by slice do.
+
+    Where no count is declared, each such part looks complete.
+    """
     return one.weightings == other.weightings
 
 
 def _same_acquisition(one: Series, other: Series) -> bool:
-    """Where no polarity is recorded, this is all that tells a scan's own b0 from a reversed one."""
+    """Return whether the times and instance numbers show two series to be one acquisition.
+
+    Where no polarity is recorded, this is all that tells a scan's own b0 from a reversed one.
+    """
     pause_s = one.seconds_from(other)
     if pause_s is not None and pause_s > _MAX_PAUSE_REPETITIONS * (one.protocol.repetition_ms or 0) / 1000:
         return False

@@ -22,11 +22,14 @@ _SAME_GRADIENT_DISTANCE = 0.035
 
 
 class Slice(NamedTuple):
+    """A reference to one frame of an instance."""
+
     header: Header
     tile: int  # its place among the header's frames
 
     @property
     def frame(self) -> Frame:
+        """Return the frame that is referred to."""
         return self.header.frames[self.tile]
 
 
@@ -34,7 +37,7 @@ Volume = tuple[Slice, ...]  # in rising order along the slice normal
 
 
 class Flaw(Exception):
-    """Why frames do not form whole, regular volumes: a refusal's code, and a clause that gives the evidence."""
+    """Raised when frames do not form complete, regular volumes. It holds a refusal's code and the evidence."""
 
     def __init__(self, code: str, evidence: str) -> None:
         super().__init__(code, evidence)
@@ -43,20 +46,27 @@ class Flaw(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Stack:
+    """The slices of a series, sorted into volumes on one grid."""
+
     grid: Grid  # voxel axes along a row, down a column and through the slices
     volumes: tuple[Volume, ...]  # in order of acquisition
 
     @property
     def weightings(self) -> list[Weighting]:
+        """Return the weighting of each volume."""
         return [volume[0].frame.weighting for volume in self.volumes]
 
     def shares_grid_with(self, other: "Stack") -> bool:
+        """Return whether both stacks have the same voxels, within the tolerance for positions."""
         same_place = np.allclose(self.grid.affine, other.grid.affine, atol=POSITION_TOLERANCE_MM)
         return self.grid.shape == other.grid.shape and same_place
 
 
 def stack_of(slices: Sequence[Slice]) -> Stack:
-    """Raises `Flaw` unless every slice position is in every volume, evenly spaced and square to the slices."""
+    """Sort slices into volumes.
+
+    Raises `Flaw` unless every volume has every slice position, and the slices are evenly spaced and not sheared.
+    """
     plane = _common_plane({part.frame.plane for part in slices})
     axes = axes_of(plane)
     positions = np.array([part.frame.position for part in slices])
@@ -90,7 +100,7 @@ def _common_plane(planes: set[Plane]) -> Plane:
 
 
 def _places_along(heights_mm: np.ndarray) -> list[np.ndarray]:
-    """The indices of the frames at each slice position, lowest first."""
+    """Return the indices of the frames at each slice position, lowest first."""
     order = np.argsort(heights_mm, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(heights_mm[order]) > POSITION_TOLERANCE_MM) + 1)
 
@@ -117,7 +127,7 @@ def _volumes(places: list[list[Slice]]) -> tuple[Volume, ...]:
     if min(counts) < max(counts):
         whole = max(counts) * len(places)
         raise Flaw(INCOMPLETE, f"{whole - sum(counts)} of {whole} images are missing")
-    # By the recorded order where that is sound, since weightings may differ a little within a volume.
+    # Try the recorded order first, since weightings may differ a little within a volume.
     for key in (_recorded_order, _weighting_order):
         volumes = list(zip(*(sorted(place, key=key) for place in places), strict=True))
         if all(map(_has_one_weighting, volumes)):
@@ -126,7 +136,10 @@ def _volumes(places: list[list[Slice]]) -> tuple[Volume, ...]:
 
 
 def _in_order_of_acquisition(volumes: list[Volume]) -> tuple[Volume, ...]:
-    """Where only places in the gradient table are recorded, instance numbers tell, if all slices agree on them."""
+    """Sort volumes by acquisition.
+
+    Where only rows of the gradient table are recorded, instance numbers give the order, if all slices agree on it.
+    """
     volumes = sorted(volumes, key=lambda volume: min(map(_recorded_order, volume)))
     if not volumes[0][0].header.protocol.order_is_recorded:
         numbers = np.array([[part.header.instance_number or 0 for part in volume] for volume in volumes])

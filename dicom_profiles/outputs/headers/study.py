@@ -42,12 +42,14 @@ SPELLED_SIGNS = {"×": "x", "µ": "u", "°": " deg", "±": "+/-", "≥": ">=", "
 
 
 def new_uid() -> UID:
-    """A UID made from a UUID, which needs no registered root."""
+    """Return a UID made from a UUID, which needs no registered root."""
     return generate_uid(prefix=None)
 
 
 @dataclass(frozen=True)
 class OutputSeries:
+    """The identity of a series that is written."""
+
     number: int
     description: str
     modality: str
@@ -76,6 +78,7 @@ class OutputStudy:
 
     @staticmethod
     def of(path: Path, review: bool = False, edition: Edition = FIRST_EDITION) -> "OutputStudy":
+        """Return the study of the DICOM file at `path`."""
         wanted = [*ALWAYS_COPIED, *COPIED_IF_PRESENT, "FrameOfReferenceUID"]
         return OutputStudy(dcmread(path, stop_before_pixels=True, specific_tags=wanted, force=True), review, edition)
 
@@ -84,7 +87,7 @@ class OutputStudy:
         return datetime.fromtimestamp(moment).astimezone(self._zone)
 
     def instance(self, sop_class: UID, series: OutputSeries, number: int = 1) -> Dataset:
-        """A new object in `series`, which lacks only what its class adds."""
+        """Return a new object in `series`, which lacks only what its SOP class adds."""
         dataset = Dataset()
         dataset.SOPClassUID = sop_class
         dataset.SOPInstanceUID = new_uid()
@@ -114,13 +117,13 @@ class OutputStudy:
         return dataset
 
     def text(self, text: str) -> str:
-        """Our own words, as far as the study's character set can hold them."""
+        """Return `text` with substitutes for the characters that the study's character set lacks."""
         # pydicom reads the default repertoire as Latin-1, but it is ASCII.
         encodings = [encoding for encoding in convert_encodings(self.character_set) if encoding != default_encoding]
         return "".join(_held_by(encodings, character) for character in text.translate(PLAIN_SIGNS))
 
     def label(self, text: str) -> str:
-        """`text` as one value of a Long String."""
+        """Return `text` as one value of a Long String (LO), cut to its maximum length."""
         return self.text(" ".join(text.replace("\\", "/").split()))[:LONG_STRING_LENGTH]
 
 
@@ -149,12 +152,15 @@ def _encodes(character: str, encoding: str) -> bool:
 
 
 def decimals(values: Iterable[float]) -> list[str]:
-    """Decimal Strings within their 16 characters."""
+    """Return the values as Decimal Strings (DS) of at most 16 characters."""
     return [format_number_as_ds(float(value)) for value in values]
 
 
 def blank_header(study: OutputStudy, source: Dataset) -> Dataset:
-    """The UIDs of `source` with no patient, for libraries that refuse or garble real headers. `Study.adopt` follows."""
+    """Return the UIDs of `source` with an empty patient, for libraries that refuse or garble real headers.
+
+    Pass the object that the library builds to `OutputStudy.adopt`.
+    """
     header = Dataset()
     for keyword in ALWAYS_COPIED:
         setattr(header, keyword, None)
@@ -165,6 +171,7 @@ def blank_header(study: OutputStudy, source: Dataset) -> Dataset:
 
 
 def reference_to(sop_class: str, sop_instance: str) -> Dataset:
+    """Return a sequence item that refers to a SOP instance."""
     item = Dataset()
     item.ReferencedSOPClassUID = sop_class
     item.ReferencedSOPInstanceUID = sop_instance
@@ -172,6 +179,7 @@ def reference_to(sop_class: str, sop_instance: str) -> Dataset:
 
 
 def save(dataset: Dataset, path: Path) -> Path:
+    """Write a data set as a DICOM file, creating its folder, and return the path."""
     path.parent.mkdir(parents=True, exist_ok=True)
     dataset.save_as(path, enforce_file_format=True)
     return path

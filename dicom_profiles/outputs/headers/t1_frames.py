@@ -17,16 +17,18 @@ LAST_IMAGE_GROUP = 0x0028
 
 
 class GridMismatch(Exception):
-    """The result does not lie on the source's voxels, so nothing made from it may claim to."""
+    """Raised when a result does not lie on the voxels of the source T1."""
 
 
 @dataclass(frozen=True, eq=False)
 class T1Frame:
+    """One frame of the source T1, in a classic or an Enhanced instance."""
+
     header: Dataset
     number: int | None  # within a multi-frame instance
 
     def value(self, group: str, keyword: str) -> Any:
-        """An attribute, from the functional `group` of an enhanced image or from the top of a classic one."""
+        """Return an attribute from the functional `group` of an Enhanced image, or else from the top level."""
         if self.number is not None:
             shared = self.header.get("SharedFunctionalGroupsSequence") or []
             for groups in [self.header.PerFrameFunctionalGroupsSequence[self.number - 1], *shared]:
@@ -36,22 +38,26 @@ class T1Frame:
 
     @property
     def position(self) -> Sequence[float]:
+        """Return Image Position (Patient)."""
         return self.value("PlanePositionSequence", "ImagePositionPatient")
 
     @property
     def orientation(self) -> Sequence[float]:
+        """Return Image Orientation (Patient)."""
         return self.value("PlaneOrientationSequence", "ImageOrientationPatient")
 
     @property
     def pixel_spacing(self) -> Sequence[float]:
+        """Return Pixel Spacing."""
         return self.value("PixelMeasuresSequence", "PixelSpacing")
 
     @property
     def is_magnitude(self) -> bool:
+        """Return whether the frame is a magnitude image, or does not say."""
         return self.value("MRImageFrameTypeSequence", "ComplexImageComponent") in (None, "MAGNITUDE")
 
     def corners(self) -> np.ndarray:
-        """In RAS: the first pixel, the last of the first column, and the last of the first row."""
+        """Return the RAS positions of the first pixel, the last of the first column and the last of the first row."""
         along_row, along_column = np.array(self.orientation, float).reshape(2, 3)
         down = along_column * float(self.pixel_spacing[0]) * (self.header.Rows - 1)
         across = along_row * float(self.pixel_spacing[1]) * (self.header.Columns - 1)
@@ -59,7 +65,7 @@ class T1Frame:
 
 
 class T1Frames:
-    """One frame for each slice of `grid`, matched by position alone."""
+    """The source frame for each slice of `grid`, matched by position. Raises `GridMismatch` if they do not fit."""
 
     def __init__(self, files: Sequence[Path], grid: Grid) -> None:
         frames = [frame for path in files for frame in frames_of(_header(path)) if frame.is_magnitude]
@@ -84,15 +90,16 @@ class T1Frames:
 
     @property
     def headers(self) -> list[Dataset]:
-        """Each source instance once."""
+        """Return the header of each source instance, once."""
         return list({frame.header.SOPInstanceUID: frame.header for frame in self.frames}.values())
 
     def pixels(self, image: Image) -> np.ndarray:
-        """An image on the T1's grid as (frame, row, column)."""
+        """Return an image on the T1's grid as (frame, row, column). Raises `GridMismatch` for another grid."""
         self.check(image)
         return image.data.transpose(self._axes)[:, :: self._steps[1], :: self._steps[2]]
 
     def check(self, image: Image) -> None:
+        """Raise `GridMismatch` unless the image is on the T1's grid."""
         if image.data.shape != tuple(self._grid.shape) or not np.allclose(image.affine, self._grid.affine, atol=1e-3):
             raise GridMismatch("A mask of the result is not on the T1's grid.")
 
@@ -107,13 +114,14 @@ class T1Frames:
 
 
 def _header(path: Path) -> Dataset:
-    """As far as the geometry. What follows it in a classic image is private, and can take most of the time."""
+    """Read a header as far as its geometry. The rest of a classic image's is private, and slow to read."""
     with path.open("rb") as file:
         header = read_partial(file, stop_when=lambda tag, *_: tag.group > LAST_IMAGE_GROUP, force=True)
     return dcmread(path, stop_before_pixels=True, force=True) if "NumberOfFrames" in header else header
 
 
 def frames_of(header: Dataset) -> Iterator[T1Frame]:
+    """Yield each frame of a classic or Enhanced instance."""
     if "PerFrameFunctionalGroupsSequence" in header:
         yield from (T1Frame(header, index + 1) for index in range(len(header.PerFrameFunctionalGroupsSequence)))
     else:
@@ -121,6 +129,7 @@ def frames_of(header: Dataset) -> Iterator[T1Frame]:
 
 
 def voxels_at(points: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return the voxel indices of RAS points. Raises `GridMismatch` if any is not at a voxel's centre."""
     indices = grid.to_voxel(points)
     error = np.abs(indices - np.rint(indices)).max()
     if not error <= TOLERANCE_VOXELS:

@@ -25,11 +25,14 @@ MATRIX_MULTIPLE = 16
 
 
 class AxialT1:
+    """The T1, resliced axially along the scanner's axes and scaled to twelve bits."""
+
     def __init__(self, t1: Image) -> None:
         self.grid = _axial_grid(t1)
-        self.plain = np.rint(_resampled(_scaled(t1), self.grid)).astype(np.uint16)
+        self.plain = np.rint(_resample(_scale(t1), self.grid)).astype(np.uint16)
 
     def burned_in(self, segments: Sequence[Segment]) -> np.ndarray:
+        """Return a copy of the volume with the tracts and the margins' outlines burned in."""
         volume = self.plain.copy()
         # Tracts go in last, so that no outline hides one.
         for segment in sorted(segments, key=lambda segment: not segment.is_margin):
@@ -43,6 +46,7 @@ class AxialT1:
     def images(
         self, study: OutputStudy, series: OutputSeries, source: T1Frame, volume: np.ndarray, remark: str
     ) -> Iterator[Dataset]:
+        """Yield an MR image for each slice of `volume`, with `remark` as its Derivation Description."""
         shared = mr_header(study, series, source)
         shared.DerivationDescription = study.text(remark)
         shared.ImageOrientationPatient = ["1", "0", "0", "0", "1", "0"]
@@ -64,7 +68,7 @@ class AxialT1:
             yield image
 
     def _mask(self, mask: Image) -> tuple[tuple[slice, ...], np.ndarray]:
-        """The box of the volume that holds `mask`, and the nearest of its voxels there."""
+        """Return the box of the volume that holds `mask`, and the mask resampled into it by nearest neighbour."""
         small = cropped(mask)
         corners = self.grid.to_voxel(small.grid.to_world(box_corners(small, beyond=0.5)))
         low = np.maximum(np.floor(corners.min(axis=0)), 0).astype(int)
@@ -74,7 +78,10 @@ class AxialT1:
 
 
 def _axial_grid(t1: Image) -> Grid:
-    """(slice, row, column) along the scanner's axes, around the whole T1: skin registration needs nose and ears."""
+    """Return a (slice, row, column) grid along the scanner's axes.
+
+    It holds the whole T1, because skin registration needs the nose and ears.
+    """
     corners = transform(RAS_LPS, t1.grid.to_world(box_corners(t1, beyond=0.5)))
     low, extent = corners.min(axis=0), np.ptp(corners, axis=0).round(3)
     spacing = t1.grid.spacing_mm.round(4)
@@ -91,8 +98,8 @@ def _axial_grid(t1: Image) -> Grid:
     return Grid((int(counts[2]), matrix, matrix), RAS_LPS @ to_lps)
 
 
-def _scaled(t1: Image) -> Image:
-    """One rising scale for the whole series."""
+def _scale(t1: Image) -> Image:
+    """Return the T1 on one monotonic scale from 0 to `BRIGHTEST_TISSUE`."""
     brightest = float(t1.data.max())
     sample = t1.data[::2, ::2, ::2]
     knee = float(np.percentile(sample[sample >= sample.mean()], KNEE_PERCENTILE))
@@ -101,8 +108,8 @@ def _scaled(t1: Image) -> Image:
     return t1.with_data(levels.astype(np.float32))
 
 
-def _resampled(image: Image, grid: Grid) -> np.ndarray:
-    """Linear interpolation. SimpleITK is given voxel indices only, and is several times faster here than scipy."""
+def _resample(image: Image, grid: Grid) -> np.ndarray:
+    """Resample linearly. SimpleITK is given voxel indices only, and is several times faster here than scipy."""
     import SimpleITK as sitk
 
     matrix = np.linalg.inv(image.affine) @ grid.affine

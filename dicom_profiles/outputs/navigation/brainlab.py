@@ -1,4 +1,4 @@
-"""The T1, label objects and fibres for Brainlab, through karawun, whose input is guarded and output read back."""
+"""Writes the T1, label objects and fibres for Brainlab with karawun, and checks its input and output."""
 
 import json
 import subprocess
@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import SimpleITK as sitk
-from nibabel.streamlines import TckFile, Tractogram
 from pydicom import Dataset, dcmread
 
 from dicom_profiles.outputs.headers.study import OutputSeries, OutputStudy, blank_header, decimals, save
@@ -21,10 +20,11 @@ from dicom_profiles.outputs.profiles import CannotWrite
 from dicom_profiles.outputs.segments import Segment
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import RAS_LPS, Image
+from pipeline.result_folder.writer import write_tck
 
 # karawun declares a newer Python than it needs, so it cannot be an ordinary dependency.
 INSTALL = "pip install --no-deps --ignore-requires-python karawun==0.2.6.0"
-PATIENCE_S = 180  # a real study takes seconds
+TIMEOUT_S = 180  # a real study takes seconds
 LABEL_SERIES, FIBRE_SERIES = 9100, 9200  # plus the segment's number
 # karawun stretches its input over 0 to this, and corrupts one that does not start at 0 or that exceeds it.
 FULL_SCALE = 65535
@@ -37,11 +37,14 @@ SAME_SPACING_MM = 1e-4
 def brainlab_objects(
     study: OutputStudy, series: OutputSeries, source: T1Frame, t1: Image, segments: Sequence[Segment]
 ) -> list[Dataset]:
-    """`series` is for the T1. Each label object and each bundle of fibres is a series of its own."""
+    """Return the T1's images in `series`, then a series for each label object and each bundle of fibres.
+
+    Raises `CannotWrite` if karawun is absent, fails or changes the data, or if the T1 has no square pixels.
+    """
     values = np.maximum(t1.data, 0).astype(np.float64)
     intercept, slope = values.min(), np.ptp(values) / FULL_SCALE
     fibres = {
-        segment: _readable(segment.tract.streamlines)
+        segment: _pad_for_karawun(segment.tract.streamlines)
         for segment in segments
         if not segment.is_margin and len(segment.tract.streamlines)
     }
@@ -73,33 +76,35 @@ def _convert(
 ) -> None:
     arguments = {
         "origdcm": str(save(template, work / "template.dcm")),
-        "niftifiles": [_nifti(t1, work / "t1.nii")],
-        "tckfiles": [_tck(lines, work / f"fibres{index}.tck") for index, lines in enumerate(fibres.values())],
-        "labelfiles": [_nifti(segment.mask, work / f"label{index}.nii") for index, segment in enumerate(segments)],
+        "niftifiles": [_write_nifti(t1, work / "t1.nii")],
+        "tckfiles": [_write_fibres(lines, work / f"fibres{index}.tck") for index, lines in enumerate(fibres.values())],
+        "labelfiles": [
+            _write_nifti(segment.mask, work / f"label{index}.nii") for index, segment in enumerate(segments)
+        ],
         "destdir": str(work),
         "StudyUID": template.StudyInstanceUID,
         "FrameUID": template.FrameOfReferenceUID,
     }
     command = [sys.executable, "-P", karawun_child.__file__]
     try:
-        child = subprocess.run(command, input=json.dumps(arguments), capture_output=True, text=True, timeout=PATIENCE_S)
+        child = subprocess.run(command, input=json.dumps(arguments), capture_output=True, text=True, timeout=TIMEOUT_S)
     except subprocess.TimeoutExpired as error:
-        raise CannotWrite(f"karawun did not finish in {PATIENCE_S} seconds") from error
+        raise CannotWrite(f"karawun did not finish in {TIMEOUT_S} seconds") from error
     if child.returncode == karawun_child.NOT_INSTALLED:
         raise CannotWrite(f"karawun is not installed. Install it with `{INSTALL}` and run the study again")
     if child.returncode:
-        last_words = child.stderr.strip().rpartition("\n")[2][:200]
-        raise CannotWrite(f"karawun failed ({last_words or f'exit status {child.returncode}'})")
+        last_line = child.stderr.strip().rpartition("\n")[2][:200]
+        raise CannotWrite(f"karawun failed ({last_line or f'exit status {child.returncode}'})")
 
 
 def _template(study: OutputStudy, series: OutputSeries, source: T1Frame) -> Dataset:
-    """Single-frame and unsigned. It names no patient, because karawun would garble the name."""
+    """Return a single-frame, unsigned header for karawun. It names no patient, because karawun garbles names."""
     nobody = OutputStudy(blank_header(study, source.header))
     nobody.frame_of_reference = study.frame_of_reference
     return mr_header(nobody, series, source)
 
 
-def _nifti(image: Image, path: Path) -> str:
+def _write_nifti(image: Image, path: Path) -> str:
     # In this order of axes, slices in any plane come out the way up that readers expect.
     image = image.ordered_like(np.diag([-1.0, -1.0, -1.0, 1.0]))
     spacing = image.grid.spacing_mm
@@ -115,8 +120,8 @@ def _nifti(image: Image, path: Path) -> str:
     return str(path)
 
 
-def _readable(lines: Streamlines) -> Streamlines:
-    """The same curves, with the very last point repeated if their number would crash karawun."""
+def _pad_for_karawun(lines: Streamlines) -> Streamlines:
+    """Return the same streamlines, with the last point repeated if their number of points would crash karawun."""
     if (len(lines.points) + len(lines)) % TCK_BLOCK_POINTS:
         return lines
     counts = lines.counts
@@ -124,8 +129,8 @@ def _readable(lines: Streamlines) -> Streamlines:
     return Streamlines.packed(np.concatenate([lines.points, lines.points[-1:]]), counts)
 
 
-def _tck(lines: Streamlines, path: Path) -> str:
-    TckFile(Tractogram(list(lines), affine_to_rasmm=np.eye(4))).save(str(path))
+def _write_fibres(lines: Streamlines, path: Path) -> str:
+    write_tck(lines, path)
     return str(path)
 
 

@@ -1,4 +1,4 @@
-"""Reads karawun's objects back in patient coordinates, because it can corrupt them without a word."""
+"""Reads karawun's objects back in patient coordinates, because it can corrupt them silently."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ FIBRE_TOLERANCE_MM = 1e-3
 
 
 def check_t1(images: Sequence[Dataset], t1: Image, step: float) -> None:
-    """`step` is the value of one stored unit."""
+    """Raise `CannotWrite` unless the images match the T1 to within `step`, the value of one stored unit."""
     found = np.full(t1.data.shape, np.nan, np.float32)
     for image in images:
         values = np.frombuffer(image.PixelData, "<i2" if image.PixelRepresentation else "<u2")
@@ -26,6 +26,7 @@ def check_t1(images: Sequence[Dataset], t1: Image, step: float) -> None:
 
 
 def check_label(label: Dataset, mask: Image) -> None:
+    """Raise `CannotWrite` unless the label object has exactly the mask's voxels."""
     found = np.zeros(mask.data.shape, bool)
     planes = label.pixel_array.reshape(-1, label.Rows, label.Columns)
     for frame, plane in zip(frames_of(label), planes, strict=True):
@@ -35,6 +36,7 @@ def check_label(label: Dataset, mask: Image) -> None:
 
 
 def check_fibres(bundle: Dataset, lines: Streamlines) -> None:
+    """Raise `CannotWrite` unless the fibre object has the coordinates of the streamlines."""
     found = []
     for surface in bundle.SurfaceSequence:
         points = np.frombuffer(surface.SurfacePointsSequence[0].PointCoordinatesData, "<f4").reshape(-1, 3)

@@ -29,6 +29,7 @@ class _Entry:
     offset: int = 0
 
     def flattened(self) -> list["_Entry"]:
+        """Return this entry and all below it, depth first."""
         return [self, *(entry for child in self.children for entry in child.flattened())]
 
 

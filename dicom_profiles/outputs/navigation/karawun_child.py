@@ -10,6 +10,7 @@ NOT_INSTALLED = 3
 
 
 def main() -> int:
+    """Run karawun, and return the exit status: 0, or `NOT_INSTALLED`."""
     try:
         from karawun import import_tractography_study
     except ImportError:

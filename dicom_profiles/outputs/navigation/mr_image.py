@@ -10,7 +10,7 @@ TIMING = "MRTimingAndRelatedParametersSequence"
 
 
 def mr_header(study: OutputStudy, series: OutputSeries, source: T1Frame) -> Dataset:
-    """All but geometry and pixels. Stations tell a T1 by its timing, so that is kept."""
+    """Return an MR header without geometry and pixels. It keeps the timing, by which stations recognise a T1."""
     image = study.instance(MRImageStorage, series)
     image.ImageType = ["DERIVED", "SECONDARY", "MPR"]
     image.BodyPartExamined = "HEAD"

@@ -12,6 +12,7 @@ from dicom_profiles.outputs.headers.study import OutputSeries, OutputStudy
 def captures(
     study: OutputStudy, series: OutputSeries, bitmaps: Iterable[Bitmap], names_patient: bool = False
 ) -> Iterator[Dataset]:
+    """Yield a Secondary Capture for each bitmap. `names_patient` sets Burned In Annotation."""
     for number, bitmap in enumerate(bitmaps, 1):
         dataset = study.instance(SecondaryCaptureImageStorage, series, number)
         dataset.ImageType = ["DERIVED", "SECONDARY"]

@@ -22,7 +22,10 @@ LATERALITY = {Side.LEFT: Code("7771000", "SCT", "Left"), Side.RIGHT: Code("24028
 
 
 def local_code(study: OutputStudy, key: str, meaning: str) -> Code:
-    """The value is `key`. One that does not fit ends in a checksum, because readers stumble over Long Code Value."""
+    """Return a code in the local scheme whose value is `key`.
+
+    A key that does not fit is shortened and ends in a checksum, because some readers fail on Long Code Value.
+    """
     value = re.sub(r"[^\w-]", "_", key, flags=re.ASCII)
     if value != key or len(value) > CODE_VALUE_LENGTH:
         value = f"{value[: CODE_VALUE_LENGTH - 7]}_{crc32(key.encode()) % 16**6:06x}"
@@ -30,6 +33,7 @@ def local_code(study: OutputStudy, key: str, meaning: str) -> Code:
 
 
 def anatomy_code(study: OutputStudy, tract: Tract) -> Code:
+    """Return the SNOMED CT code of a tract's structure, or a local code if it has none."""
     if tract.structure in ANATOMY:
         return Code(ANATOMY[tract.structure], "SCT", words(tract.structure))
     return local_code(study, tract.structure, words(tract.structure))

@@ -7,6 +7,7 @@ from dicom_profiles.outputs.headers.study import OutputSeries, OutputStudy
 
 
 def encapsulated_pdf(study: OutputStudy, series: OutputSeries, pdf: bytes) -> Dataset:
+    """Return the PDF as an Encapsulated PDF object in `series`."""
     dataset = study.instance(EncapsulatedPDFStorage, series)
     dataset.ConversionType = "WSD"
     dataset.AcquisitionDateTime = None

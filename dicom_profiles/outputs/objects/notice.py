@@ -1,4 +1,4 @@
-"""A few sentences as a capture in a study, so that a refusal or a recall is seen where the result was expected."""
+"""Writes a notice as a Secondary Capture, so that a refusal or a recall is seen where the result was expected."""
 
 from collections.abc import Sequence
 from pathlib import Path

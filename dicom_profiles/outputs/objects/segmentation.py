@@ -26,6 +26,7 @@ TRACTOGRAPHY = Code("tractography", coding.LOCAL_SCHEME, "Diffusion tractography
 
 
 def segmentation(study: OutputStudy, series: OutputSeries, t1: T1Frames, segments: Sequence[Segment]) -> Dataset:
+    """Return a binary SEG of the segments that refers to the T1's frames."""
     stand_ins = [_stand_in(study, t1, frame) for frame in t1.frames]
     # Each segment stays contiguous in memory, which is how highdicom reads them.
     pixels = np.moveaxis(np.stack([t1.pixels(segment.mask) for segment in segments], dtype=bool), 0, -1)
@@ -52,6 +53,7 @@ def segmentation(study: OutputStudy, series: OutputSeries, t1: T1Frames, segment
 
 
 def display_colour(colour: Colour) -> hd.color.CIELabColor:
+    """Return an RGB colour as DICOM's CIELab value."""
     return hd.color.CIELabColor.from_rgb(*colour)
 
 
@@ -78,7 +80,7 @@ def _description(study: OutputStudy, number: int, segment: Segment) -> hd.seg.Se
 
 
 def _stand_in(study: OutputStudy, t1: T1Frames, frame: T1Frame) -> Dataset:
-    """A frame's geometry as a classic image, because highdicom refuses a series of several multi-frame instances."""
+    """Return a frame's geometry as a classic image. highdicom refuses a series of several multi-frame instances."""
     image = blank_header(study, frame.header)
     image.SOPClassUID, image.SOPInstanceUID, image.Modality = MRImageStorage, new_uid(), "MR"
     image.FrameOfReferenceUID = study.frame_of_reference

@@ -36,6 +36,7 @@ CONTAINS = hd.sr.RelationshipTypeValues.CONTAINS
 def structured_report(
     study: OutputStudy, series: OutputSeries, t1: T1Frames, seg: Dataset, segments: Sequence[Segment], result: Result
 ) -> Dataset:
+    """Return a Comprehensive SR with the measures of each segment in `seg`, and the result's findings."""
     observer = hd.sr.ObserverContext(DEVICE, hd.sr.DeviceObserverIdentifyingAttributes(OBSERVER_UID, name=PRODUCT))
     content = hd.sr.MeasurementReport(
         observation_context=hd.sr.ObservationContext(observer_device_context=observer),
@@ -61,7 +62,7 @@ def structured_report(
 
 
 def _figures(segment: Segment, result: Result) -> list[Measure]:
-    """The asymmetries, which are left minus right, stand with the left optic radiation."""
+    """Return a segment's measures. The asymmetries, which are left minus right, go with the left optic radiation."""
     figures = figures_of(segment, result.opinions)
     if segment.radiation and not segment.is_margin and segment.tract.side is Side.LEFT:
         figures += radiation_asymmetries(result).values()

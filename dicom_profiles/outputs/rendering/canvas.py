@@ -1,4 +1,4 @@
-"""Masks, marks and words on a view."""
+"""Draws masks, marks and text on a view."""
 
 from collections.abc import Sequence
 
@@ -20,6 +20,8 @@ WARNING = (255, 110, 90)
 
 
 class Canvas:
+    """A picture of one view, on which to draw in the coordinates of the aligned head."""
+
     def __init__(self, view: View, background: Bitmap) -> None:
         self.view = view
         self.bitmap = background.convert("RGB")
@@ -27,7 +29,7 @@ class Canvas:
         self.em = max(round(view.size[1] / 28), 16)  # the height of ordinary lettering, in pixels
 
     def overlay(self, image: Image, colour: Colour, fill: float = 0.0, level: float = MASK_LEVEL) -> bool:
-        """Outline where `image` exceeds `level`, tint the inside by `fill`, and say whether there was any."""
+        """Outline where `image` exceeds `level`, tint the inside by `fill`, and return whether anything was drawn."""
         if not self.view.meets(image):
             return False
         inside = self.view.grey(image, 1.0, Resampling.BILINEAR).point([255 * (v > 255 * level) for v in range(256)])
@@ -42,24 +44,28 @@ class Canvas:
         return True
 
     def at(self, head_point: np.ndarray) -> tuple[float, float]:
+        """Return the pixel at which a point of the aligned head appears."""
         x, y, _ = self.view.project(head_point)
         return float(x), float(y)
 
     def line(self, start: np.ndarray, end: np.ndarray, colour: Colour = WHITE, width: int = 2) -> None:
+        """Draw a line between two points of the aligned head."""
         self.draw.line((self.at(start), self.at(end)), colour, width)
 
     def dashed(self, start: np.ndarray, end: np.ndarray, colour: Colour = WHITE) -> None:
+        """Draw a dashed line between two points of the aligned head."""
         stops = np.linspace(start, end, 2 * round(float(np.linalg.norm(end - start)) / 2) + 2)
         for dash_start, dash_end in zip(stops[::2], stops[1::2], strict=True):
             self.line(dash_start, dash_end, colour)
 
     def mark(self, head_point: np.ndarray, colour: Colour, corners: int) -> None:
+        """Mark a point with a regular polygon."""
         self.draw.regular_polygon((self.at(head_point), self.em / 3), corners, 45, colour, BLACK, 2)
 
     def write(
         self, at: tuple[float, float], text: str, anchor: str, colour: Colour = WHITE, scale: float = 1.0
     ) -> None:
-        """Lettering larger than ordinary is bold."""
+        """Write text on a dark plate at a pixel position. A `scale` above 1 makes it bold."""
         typeface = font(round(self.em * scale), bold=scale > 1)
         if text := drawable(text):
             left, top, right, bottom = self.draw.textbbox(at, text, typeface, anchor)
@@ -67,24 +73,26 @@ class Canvas:
             self.draw.text(at, text, colour, typeface, anchor)
 
     def mark_edges(self) -> None:
+        """Write the orientation letter at each edge."""
         (width, height), gap = self.view.size, self.em / 3
         places = ((gap, height / 2), (width - gap, height / 2), (width / 2, gap), (width / 2, height - gap))
         for letter, at, anchor in zip(self.view.plane.edge_letters, places, ("lm", "rm", "mt", "mb"), strict=True):
             self.write(at, letter, anchor, scale=1.4 if letter in "LR" else 1.05)
 
     def title(self, *lines: str, colour: Colour = WHITE) -> None:
-        """Short lines, to stay clear of the letter in the middle of the edge. The first is bold and coloured."""
+        """Write lines at the top left, the first bold and coloured. Keep them short, to clear the edge's letter."""
         self.write((self.em / 2, self.em / 3), lines[0], "la", colour, 1.15)
         for row, line in enumerate(lines[1:]):
             self.write((self.em / 2, self.em * (1.75 + 1.25 * row)), line, "la")
 
     def warn(self, warnings: Sequence[str]) -> None:
+        """Write warnings at the top right."""
         for row, warning in enumerate(warnings):
             at = (self.view.size[0] - self.em / 2, self.em * (0.4 + 1.3 * row))
             self.write(at, warning, "ra", WARNING)
 
     def legend(self, entries: Sequence[tuple[str, Colour]], on_right: bool = False) -> None:
-        """In a bottom corner."""
+        """Write coloured labels in a bottom corner."""
         width, height = self.view.size
         x, anchor = (width - self.em / 2, "rd") if on_right else (self.em / 2, "ld")
         for row, (label, colour) in enumerate(reversed(entries)):

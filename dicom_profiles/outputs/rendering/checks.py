@@ -1,4 +1,4 @@
-"""Pictures that let a reader judge the registrations, the distortion correction and the regions."""
+"""Pictures that let a reader judge the registrations, the distortion correction and the ROIs."""
 
 import numpy as np
 from PIL.Image import Image as Bitmap
@@ -12,8 +12,8 @@ from pipeline.side import Side
 TILE = (400, 400)
 OUTLINE = (255, 200, 0)
 TEMPLATE_OUTLINE = (0, 200, 255)
-SUPPLIED = (255, 130, 220)
-# Fluid is some three times as bright as white matter without diffusion weighting.
+USER_ROI_OUTLINE = (255, 130, 220)
+# In a b0, CSF is about three times as bright as white matter.
 B0_WHITE = 3.2
 FA_WHITE = 0.8
 # From the middle of the brain to the temporal stem, for a side without a tip.
@@ -21,7 +21,7 @@ TEMPORAL_STEM_MM = np.array([33.0, 12.0, -24.0])
 
 
 def alignment_rows(scene: Scene) -> dict[str, list[Bitmap]]:
-    """By caption, four slices through the temporal lobes."""
+    """Return the rows of registration pictures by caption, each with four slices through the temporal lobes."""
     evidence = scene.result.evidence
     views = _views(scene)
     b0_white = B0_WHITE * scene.level_in_white_matter(evidence.b0_corrected)
@@ -48,15 +48,15 @@ def alignment_rows(scene: Scene) -> dict[str, list[Bitmap]]:
     return tiles
 
 
-def roi_tile(scene: Scene, region: RoiUse) -> Bitmap:
-    """In the plane across which the region is thinnest, so that a gate shows its face."""
-    points = scene.points_of(region.mask)
+def roi_tile(scene: Scene, roi: RoiUse) -> Bitmap:
+    """Return a picture of an ROI in the plane across which it is thinnest, so that a flat ROI is seen face on."""
+    points = scene.points_of(roi.mask)
     plane = (SAGITTAL, CORONAL, AXIAL)[2 - int(np.argmin(np.ptp(points, axis=0)[::-1]))]
     canvas = scene.t1_canvas(scene.whole_brain(plane, middle_of(points), (300, 300)))
-    canvas.overlay(cropped(region.mask), SUPPLIED if region.supplied else OUTLINE, TRACT_TINT)
+    canvas.overlay(cropped(roi.mask), USER_ROI_OUTLINE if roi.supplied else OUTLINE, TRACT_TINT)
     canvas.mark_edges()
-    if region.supplied:
-        canvas.title("Supplied", colour=SUPPLIED)
+    if roi.supplied:
+        canvas.title("Supplied", colour=USER_ROI_OUTLINE)
     return canvas.bitmap
 
 

@@ -23,6 +23,7 @@ SHADOW_BRIGHTNESS = 85
 
 
 def fibre_picture(scene: Scene, plane: ViewPlane, size: Size) -> Canvas:
+    """Return a shaded 3D picture of a sample of each tract's streamlines, seen along the plane's normal."""
     view = scene.whole_brain(plane, scene.centre, size, surround_mm=6 if plane is FROM_BELOW else -10)
     tracts = [segment for segment in scene.segments if not segment.is_margin and len(segment.tract.streamlines)]
     bitmap = _shadow(scene, view).resize((size[0] * SUPERSAMPLING, size[1] * SUPERSAMPLING)).convert("RGB")
@@ -48,7 +49,7 @@ def _shadow(scene: Scene, view: View) -> Bitmap:
 
 
 def _pieces(scene: Scene, view: View, segment: Segment) -> list[tuple[float, list[float], tuple[int, ...]]]:
-    """Short runs of streamline, each with its depth, its pixels and its colour."""
+    """Return short runs of streamline, each with its depth, its pixels and its colour."""
     streamlines = segment.tract.streamlines
     chosen = np.unique(np.linspace(0, len(streamlines) - 1, STREAMLINES_DRAWN).astype(int))
     runs = [_runs(streamlines[index]) for index in chosen]

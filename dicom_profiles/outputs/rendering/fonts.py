@@ -15,24 +15,25 @@ RIGHT_TO_LEFT = ("R", "AL", "AN")
 
 
 def font_file(bold: bool = False) -> Path:
-    """DejaVu Sans as matplotlib ships it, so that a report looks the same on every machine."""
+    """Return the path of matplotlib's DejaVu Sans, so that a report looks the same on every machine."""
     return Path(get_data_path()) / "fonts" / "ttf" / ("DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf")
 
 
 @cache
 def font(size: int, bold: bool = False) -> ImageFont.FreeTypeFont:
+    """Return the typeface at a size in pixels."""
     return ImageFont.truetype(font_file(bold), size, layout_engine=ImageFont.Layout.BASIC)
 
 
 def drawable(text: str) -> str:
-    """`text` on one line, with each run of words that would be drawn wrongly replaced by a remark that says so."""
+    """Return `text` on one line, with a remark in place of each run of words that would be drawn wrongly."""
     printable = "".join(" " if unicodedata.category(c) == "Cc" else c for c in unicodedata.normalize("NFC", text))
     runs = groupby(printable.split(), key=lambda word: all(map(_can_draw, word)))
     return " ".join(" ".join(words) if can else CANNOT_DRAW for can, words in runs)
 
 
 def wrapped(text: str, typeface: ImageFont.FreeTypeFont, width: float) -> list[str]:
-    """Lines no wider than `width` pixels. A word that is wider still is broken."""
+    """Return `text` as lines no wider than `width` pixels. A word that is wider than that is broken."""
     lines = [""]
     for word in drawable(text).split():
         if lines[-1] and typeface.getlength(lines[-1] + word) > width:

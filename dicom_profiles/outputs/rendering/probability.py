@@ -17,7 +17,7 @@ SIZE: Size = (520, 440)
 HEIGHT_MM = 56.0
 # Each slice passes this far posterior to the tip, and is centred there.
 BEHIND_THE_TIP_MM = {SAGITTAL: 8.0, AXIAL: 8.0, CORONAL: 4.0}
-LEAST_SHOWN = 0.05
+MIN_SHOWN = 0.05
 OPACITY = 0.75
 _PALETTE = (255 * colormaps["plasma"](np.arange(256))[:, :3]).astype(np.uint8)
 
@@ -29,7 +29,7 @@ def probability_pictures(scene: Scene, side: Side, radiation: Radiation, probabi
         view = View(scene.result.to_head, plane, tip - np.array([0, behind_mm, 0]), SIZE, HEIGHT_MM)
         canvas = scene.t1_canvas(view)
         levels = np.asarray(view.grey(probability, 1.0, Pillow.Resampling.BILINEAR))
-        opacity = (255 * OPACITY * (levels >= 255 * LEAST_SHOWN)).astype(np.uint8)
+        opacity = (255 * OPACITY * (levels >= 255 * MIN_SHOWN)).astype(np.uint8)
         canvas.bitmap.paste(Pillow.fromarray(_PALETTE[levels]), mask=Pillow.fromarray(opacity))
         canvas.overlay(margin, MARGIN_COLOURS[side])
         if plane is not CORONAL:

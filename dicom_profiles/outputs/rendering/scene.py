@@ -15,7 +15,7 @@ from pipeline.result import Result
 Size = tuple[int, int]
 
 TRACT_TINT = 0.45
-# White matter is shown at this share of full brightness, which leaves room for the colours.
+# White matter is shown at this fraction of full brightness, which leaves room for the colours.
 WHITE_MATTER_BRIGHTNESS = 0.56
 # Beyond the white matter: cortex, and enough skull to find one's way.
 SURROUND_MM = 18.0
@@ -26,6 +26,8 @@ POINTS_FOR_A_WINDOW = 20_000
 
 
 class Scene:
+    """A result with the display window, segments and brain extent that its pictures share."""
+
     def __init__(self, result: Result) -> None:
         self.result = result
         self.segments = segments_of(result)
@@ -38,36 +40,44 @@ class Scene:
         self.centre = (self._low + self._high) / 2
 
     def in_head(self, points: np.ndarray) -> np.ndarray:
+        """Return points of the T1's space in the aligned head."""
         return transform(self.result.to_head, points)
 
     def points_of(self, mask: Image) -> np.ndarray:
-        """A mask's voxels in the aligned head."""
+        """Return the positions of a mask's voxels in the aligned head."""
         return self.in_head(cropped(mask).occupied_points())
 
     def level_in_white_matter(self, image: Image) -> float:
+        """Return the median of an image in the white matter, kept above zero."""
         return max(float(np.median(image.sample(self._white_matter))), 1e-6)
 
     @cached_property
     def t1_white(self) -> float:
+        """Return the T1 value that is shown as white."""
         return self.level_in_white_matter(self.result.t1) / WHITE_MATTER_BRIGHTNESS
 
     @property
     def warnings(self) -> list[str]:
-        """For every picture, since each may be seen alone, and an absent tract must not pass for safe tissue."""
+        """Return the warnings that go on every picture.
+
+        Each picture may be seen alone, and an absent tract must not pass for safe tissue.
+        """
         review = ["REVIEW"] if self.result.status is Status.REVIEW else []
         return review + [f"No {side} radiation" for side in missing_sides(self.result)]
 
     def whole_brain(self, plane: ViewPlane, through: np.ndarray, size: Size, surround_mm: float = SURROUND_MM) -> View:
+        """Return a view that holds the whole brain, in the plane through the point `through`."""
         across_mm, down_mm, _ = abs(plane.axes) @ (self._high - self._low) + 2 * surround_mm
         normal = plane.axes[2]
         centre = self.centre + normal * ((through - self.centre) @ normal)
         return View(self.result.to_head, plane, centre, size, max(down_mm, across_mm * size[1] / size[0]))
 
     def t1_canvas(self, view: View) -> Canvas:
+        """Return a canvas that shows the T1."""
         return Canvas(view, view.grey(self.result.t1, self.t1_white))
 
     def overlaid(self, view: View) -> tuple[Canvas, list[tuple[str, Colour]]]:
-        """The T1 with the segments on it, and the legend for those that the slice meets."""
+        """Return the T1 with the segments drawn on it, and the legend for those that the slice meets."""
         canvas = self.t1_canvas(view)
         legend = [
             (segment.label, segment.colour)
@@ -81,7 +91,7 @@ class Scene:
     def slice(
         self, plane: ViewPlane, through: np.ndarray, size: Size, remark: str = "", height_mm: float = 0
     ) -> Canvas:
-        """Of the whole brain, or with `height_mm` a close-up."""
+        """Return a titled slice with its segments: of the whole brain, or a close-up if `height_mm` is given."""
         close_up = View(self.result.to_head, plane, through, size, height_mm)
         canvas, legend = self.overlaid(close_up if height_mm else self.whole_brain(plane, through, size))
         canvas.title(plane.name, remark)
@@ -89,7 +99,7 @@ class Scene:
         return canvas
 
     def axial_series(self) -> Iterator[Canvas]:
-        """From below the lowest segment to above the highest."""
+        """Yield axial slices from below the lowest segment to above the highest."""
         heights = np.concatenate([self.points_of(mask)[:, 2] for mask in self._masks.values()])
         levels = np.arange(heights.min() - AXIAL_BEYOND_MM, heights.max() + AXIAL_BEYOND_MM, AXIAL_STEP_MM)
         for number, level in enumerate(levels, 1):
@@ -97,5 +107,5 @@ class Scene:
 
 
 def middle_of(points: np.ndarray) -> np.ndarray:
-    """The point nearest to their centre, which for a curved tract lies outside it."""
+    """Return the point nearest to the centroid. The centroid itself may lie outside a curved tract."""
     return points[np.argmin(np.linalg.norm(points - points.mean(axis=0), axis=1))]

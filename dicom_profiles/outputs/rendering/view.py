@@ -24,12 +24,12 @@ class ViewPlane:
 
     @property
     def axes(self) -> np.ndarray:
-        """Rows: rightward, downward, and away from the reader."""
+        """Return the rightward, downward and into-the-page directions, as the rows of a matrix."""
         return np.array([self.right, self.down, np.cross(self.right, self.down)])
 
     @property
     def edge_letters(self) -> str:
-        """For the left, right, top and bottom edges. They come from the axes, so they cannot disagree with them."""
+        """Return the orientation letters of the left, right, top and bottom edges, computed from the axes."""
         right, down, _ = self.axes
         return "".join(_letter(direction) for direction in (-right, right, -down, down))
 
@@ -42,6 +42,8 @@ SAGITTAL = ViewPlane("Sagittal", (0, -1, 0), (0, 0, -1))
 
 @dataclass(frozen=True, eq=False)
 class View:
+    """A rectangle in the aligned head, with its size in pixels."""
+
     to_head: np.ndarray  # from T1 coordinates
     plane: ViewPlane
     centre: np.ndarray  # in the aligned head
@@ -50,19 +52,20 @@ class View:
 
     @property
     def pixels_per_mm(self) -> float:
+        """Return the picture's scale."""
         return self.size[1] / self.height_mm
 
     def project(self, head_points: np.ndarray) -> np.ndarray:
-        """Pixels across, down and into the picture."""
+        """Return the points in pixels across, down and into the picture."""
         return (head_points - self.centre) @ self.plane.axes.T * self.pixels_per_mm + (*np.divide(self.size, 2), 0)
 
     def grey(self, image: Image, white: float, smooth: Pillow.Resampling = Pillow.Resampling.BICUBIC) -> Bitmap:
-        """The slice of `image`, from black at zero to white at `white`."""
+        """Return the slice of `image`, from black at zero to white at `white`."""
         levels = np.clip(image.sample(self._sample_points) * (255 / white), 0, 255)
         return Pillow.fromarray(levels.astype(np.uint8)).resize(self.size, smooth)
 
     def meets(self, image: Image) -> bool:
-        """Whether the plane passes through the box of `image`."""
+        """Return whether the plane passes through the bounding box of `image`."""
         depths = self.project(transform(self.to_head, image.grid.to_world(box_corners(image, beyond=1))))[:, 2]
         return bool(depths.min() < 0 < depths.max())
 
@@ -75,12 +78,12 @@ class View:
 
 
 def box_corners(image: Image, beyond: float) -> np.ndarray:
-    """The voxel indices of the eight corners, moved outward by `beyond` voxels."""
+    """Return the voxel indices of an image's eight corners, moved outward by `beyond` voxels."""
     return np.array(list(np.ndindex(2, 2, 2))) * (np.array(image.grid.shape) - 1 + 2 * beyond) - beyond
 
 
 def cropped(mask: Image) -> Image:
-    """The smallest box that holds a mask which is not empty."""
+    """Return a mask cropped to its bounding box, as uint8. The mask must not be empty."""
     box = mask.cropped(bounding_box(mask.data))
     return box.with_data(box.data.astype(np.uint8))
 

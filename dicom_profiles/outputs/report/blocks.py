@@ -46,21 +46,24 @@ Cell: TypeAlias = str | Flowable
 
 
 def text(words: str, style: ParagraphStyle = BODY) -> Paragraph:
+    """Return a paragraph of plain text."""
     return Paragraph(escape(drawable(words)), style)
 
 
 def heading(words: str) -> Paragraph:
+    """Return a section heading."""
     return text(words, HEADING)
 
 
 def ink(colour: Colour) -> Color:
+    """Return an RGB colour as reportlab's."""
     return Color(*(channel / 255 for channel in colour))
 
 
 def table(
-    header: Sequence[str], rows: Sequence[Sequence[Cell]], shares: Sequence[float], extra: Sequence[tuple] = ()
+    header: Sequence[str], rows: Sequence[Sequence[Cell]], weights: Sequence[float], extra: Sequence[tuple] = ()
 ) -> Table:
-    """A ruled table across the page. `shares` are the columns' relative widths; `header` may be empty."""
+    """Return a ruled table across the page. `weights` are the columns' relative widths; `header` may be empty."""
     top = [[text(name, STRONG) for name in header]] if header else []
     cells = top + [[text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
     style = [
@@ -72,11 +75,12 @@ def table(
         *([("BACKGROUND", (0, 0), (-1, 0), PALE)] if header else []),
         *extra,
     ]
-    widths = [WIDTH * share / sum(shares) for share in shares]
+    widths = [WIDTH * weight / sum(weights) for weight in weights]
     return Table(cells, widths, style=style, repeatRows=len(top), spaceAfter=2)
 
 
 def banner(word: str, sentence: str, colour: Color) -> Table:
+    """Return a coloured band with a large word and a sentence."""
     cells = [
         text(word, ParagraphStyle("word", LARGE, textColor=white)),
         text(sentence, ParagraphStyle("sentence", BODY, textColor=white)),
@@ -90,7 +94,7 @@ def banner(word: str, sentence: str, colour: Color) -> Table:
 
 
 def picture(bitmap: Bitmap, columns: int) -> Image:
-    """Sized for one cell of a `grid` with that many columns."""
+    """Return a picture that fits one cell of a `grid` with that many columns."""
     file = BytesIO()
     bitmap.save(file, "JPEG", quality=90, subsampling=0)
     file.seek(0)
@@ -99,6 +103,7 @@ def picture(bitmap: Bitmap, columns: int) -> Image:
 
 
 def grid(cells: Sequence[Flowable | list[Flowable]], columns: int) -> Table:
+    """Return the cells laid out in equal columns across the page."""
     padded = [*cells, *[[]] * (-len(cells) % columns)]
     rows = [padded[start : start + columns] for start in range(0, len(padded), columns)]
     sides = ("LEFTPADDING", "RIGHTPADDING", "TOPPADDING", "BOTTOMPADDING")
@@ -107,11 +112,12 @@ def grid(cells: Sequence[Flowable | list[Flowable]], columns: int) -> Table:
 
 
 def pictures(bitmaps: Sequence[Bitmap], columns: int) -> Table:
+    """Return the bitmaps laid out in equal columns across the page."""
     return grid([picture(bitmap, columns) for bitmap in bitmaps], columns)
 
 
 def document(title: str, story: Sequence[Flowable], patient: str, warning: str = "") -> bytes:
-    """A4 pages, each with the patient and any `warning` at its head, since pages get separated."""
+    """Return an A4 PDF. Each page is headed by the patient and any `warning`, since pages get separated."""
 
     def decorate(canvas: Canvas, _: BaseDocTemplate) -> None:
         top, bottom, right = A4[1] - 10 * mm, 9 * mm, A4[0] - BORDER
@@ -135,7 +141,7 @@ def document(title: str, story: Sequence[Flowable], patient: str, warning: str =
 
 
 def page_bitmaps(pdf: bytes) -> Iterator[Bitmap]:
-    """The pages as a reader shows them, so that the captures cannot differ from the PDF."""
+    """Yield the PDF's pages as bitmaps, so that the captures cannot differ from the PDF."""
     from pypdfium2 import PdfDocument
 
     pages = PdfDocument(pdf)

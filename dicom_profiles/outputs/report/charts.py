@@ -20,6 +20,8 @@ PLOT_COLUMNS = 3
 
 @dataclass(frozen=True)
 class Curve:
+    """One line of a profile plot. A value of None leaves a gap."""
+
     label: str
     values: Sequence[float | None]
     colour: Color
@@ -29,7 +31,7 @@ class Curve:
 def tip_scale(
     tip_mm: float, range_mm: tuple[float, float], others_mm: Sequence[float], shown: Sequence[float], colour: Color
 ) -> Drawing:
-    """A tip and its range against the range in dissections. The axis holds every value in `shown`."""
+    """Return a chart of a tip and its range against the range in dissections. The axis holds all of `shown`."""
     drawing = Drawing(WIDTH / 2 - 12, 42)
     low = min(SCALE_MM[0], 5 * math.floor(min(shown) / 5))
     high = max(SCALE_MM[1], 5 * math.ceil(max(shown) / 5))
@@ -52,7 +54,7 @@ def tip_scale(
 
 
 def profile_plot(title: str, curves: Sequence[Curve]) -> Drawing:
-    """Values at numbered points along a tract, with gaps where there are none. Fits a grid of PLOT_COLUMNS."""
+    """Return a plot of along-tract samples, with gaps for missing values, that fits a grid of `PLOT_COLUMNS`."""
     drawing = Drawing(WIDTH / PLOT_COLUMNS - GAP, 112)
     left, right, bottom, top = 26, drawing.width - 6, 26, 96
     known = [value for curve in curves for value in curve.values if value is not None]

@@ -20,6 +20,7 @@ from pipeline.result import Result
 
 
 def title_of(result: Result) -> str:
+    """Return the report's title, which names the optic radiation if that was asked for."""
     return "Optic radiation report" if result.radiations else "Tractography report"
 
 
@@ -30,12 +31,13 @@ def report_pdf(
     series: Sequence[SeriesUse],
     edition: Edition = FIRST_EDITION,
 ) -> bytes:
+    """Return the whole report as a PDF."""
     title = title_of(result) + (f" #{edition.number}" if edition.number > 1 else "")
     story = [
         *first_page(title, result, patient, gallery, edition.replaces),
         CondPageBreak(180 * mm),  # a new page, unless the findings have only just begun one
         *resection_section(result),
-        *_course(gallery),
+        *_tract_pictures(gallery),
         *probability_section(gallery.scene),
         *methods.alignment_section(gallery.scene),
         *measures_sections(result, gallery),
@@ -46,12 +48,12 @@ def report_pdf(
     return blocks.document(title, story, patient.line, "REVIEW" if result.status is Status.REVIEW else "")
 
 
-def _course(gallery: Gallery) -> list[Flowable]:
+def _tract_pictures(gallery: Gallery) -> list[Flowable]:
     if not gallery.tips:
         return []
     return [
         blocks.heading("Axial slices through each tip"),
         *tip_row(gallery, AXIAL),
-        blocks.heading("Course in three dimensions"),
+        blocks.heading("Streamlines in three dimensions"),
         blocks.pictures(gallery.fibres[:2], 2),
     ]

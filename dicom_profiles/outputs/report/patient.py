@@ -1,4 +1,4 @@
-"""Whom a report is about, as a reader expects to see it."""
+"""Formats the patient's details for the report."""
 
 import re
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ ABSENT = "not recorded"
 
 @dataclass(frozen=True)
 class ReportPatient:
+    """The patient and study details as the report prints them."""
+
     name: str = "No patient identity: the input was not DICOM"
     id: str = ABSENT
     born: str = ABSENT
@@ -21,6 +23,8 @@ class ReportPatient:
 
     @staticmethod
     def of(header: Dataset) -> "ReportPatient":
+        """Return the details in a DICOM header."""
+
         def value(keyword: str) -> str:
             content = header.get(keyword) or ""
             return "\\".join(map(str, content)) if isinstance(content, MultiValue) else str(content)
@@ -36,11 +40,12 @@ class ReportPatient:
 
     @property
     def line(self) -> str:
+        """Return the line that heads every page."""
         return f"ID {self.id} · {self.name} · Study date {self.study_date}"
 
 
 def person_name(name: str) -> str:
-    """Family name first, for each of the scripts that it is recorded in."""
+    """Return a DICOM person name with the family name first, in each of the scripts that it is recorded in."""
     forms = []
     for form in name.split("="):
         family, *others = form.split("^")
@@ -49,7 +54,7 @@ def person_name(name: str) -> str:
 
 
 def written_date(date: str) -> str:
-    """The month in letters, since 01/02 is read both ways."""
+    """Return a DICOM date with the month in letters, since 01/02 is read both ways."""
     if match := re.fullmatch(r"(\d{4})(0[1-9]|1[0-2])(\d\d)", date):
         return f"{int(match[3])} {MONTHS[int(match[2]) - 1]} {match[1]}"
     return date or ABSENT

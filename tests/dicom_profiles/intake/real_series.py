@@ -183,7 +183,7 @@ def contents(*folders):
     found = {}
     if assignment.t1 and not assignment.t1.flaw:
         found["t1"] = conversion.t1_image(assignment.t1, paths)
-    for series in assignment.of_kind(SeriesKind.DIFFUSION, SeriesKind.UNWEIGHTED):
+    for series in assignment.of_kind(SeriesKind.DIFFUSION, SeriesKind.B0):
         if not series.flaw:
             found["diffusion"] = conversion.diffusion_scans(series, paths)[0]
     if assignment.field_map:

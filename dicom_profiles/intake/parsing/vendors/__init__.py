@@ -1,4 +1,4 @@
-"""Each vendor's way of recording gradients, phase encoding and counts, behind one interface."""
+"""Readers of each vendor's gradients, phase encoding and counts, behind one interface."""
 
 import re
 
@@ -20,7 +20,7 @@ _READERS: dict[str, type[Standard]] = {
 
 
 def frame_readers(file: Attributes) -> list[Standard]:
-    """One reader for each stored frame."""
+    """Return a reader for each stored frame, chosen by the file's manufacturer."""
     manufacturer = file.text("Manufacturer").upper()
     reader = next((reader for pattern, reader in _READERS.items() if re.search(pattern, manufacturer)), Standard)
     return [reader(frame) for frame in file.frames()]

@@ -10,9 +10,12 @@ _COMMENT = re.compile(r"b=(\d{1,6})(?:\(([^)]*)\))?")  # b=1500(0.445,0.000,0.89
 
 
 class Canon(LogicalGradients):
+    """Reads a frame from a Canon or Toshiba scanner."""
+
     vendor = "Canon"
 
     def logical_gradient(self) -> Vector:
+        """Return the gradient from Image Comments, or an empty tuple if it has none or the standard attribute does."""
         comment = _COMMENT.search(self.frame.text("ImageComments"))
         if not comment or not comment[2] or self.frame.numbers("DiffusionGradientOrientation"):
             return ()
@@ -20,9 +23,11 @@ class Canon(LogicalGradients):
         return (values[1], values[0], values[2]) if len(values) == 3 else ()
 
     def protocol(self, plane: Plane) -> MrProtocol:
+        """Return the protocol, marked if its gradients depend on the unrecorded polarity."""
         return super().protocol(plane)._replace(gradients_await_polarity=bool(self.logical_gradient()))
 
     def bvalue(self) -> float | None:
+        """Return the standard b-value, or else the one in Image Comments."""
         recorded = super().bvalue()
         if recorded is None and (comment := _COMMENT.search(self.frame.text("ImageComments"))):
             return float(comment[1])

@@ -20,6 +20,7 @@ _SETTING = re.compile(
 
 
 def csa_numbers(header: bytes, name: str) -> Vector:
+    """Return the numbers of a named CSA element, or an empty tuple if it is absent."""
     key = name.encode() + b"\0"
     at = header.find(key)
     try:
@@ -46,5 +47,5 @@ def _texts(header: bytes, at: int, items: int) -> list[bytes]:
 
 @lru_cache(maxsize=4)
 def protocol_numbers(series_header: bytes) -> dict[str, float]:
-    """The counts and echo times in the protocol's text, which every file of a series repeats."""
+    """Return the counts and echo times in the protocol's text, which every file of a series repeats."""
     return {name.decode(): float(value) for name, value in _SETTING.findall(series_header)}

@@ -29,7 +29,8 @@ _PEPOLAR_REVERSED = {1: (True, True), 2: (True, False), 3: (False, True)}
 _FIELD_MAP_NAME = re.compile(r"b0.?map|b0rf", re.I)
 # Some releases add a multiple of this to the b-value.
 _BVALUE_OFFSET = 10**9
-# Lower shells are recorded as shorter gradients under the greatest b-value. Above this, the length is rounding.
+# Lower shells are recorded as shorter gradients under the maximum b-value. A gradient longer than this differs from
+# unit length only by rounding.
 _FULL_LENGTH = 0.97
 # The signs along a row, down a column and through the slice: for phase encoding along the rows and down the columns,
 # each for sagittal, coronal and axial slices. They are those of dicm2nii (Li et al. 2016) and dcm2niix.
@@ -37,39 +38,45 @@ _SIGNS = (((-1, 1, 1), (1, 1, 1), (1, -1, -1)), ((-1, -1, 1), (1, -1, -1), (1, 1
 
 
 def logical_axes(plane: Plane, phase_axis: int) -> np.ndarray:
-    """The patient directions of the recorded frequency, phase and slice components, one a row."""
+    """Return the LPS directions of the recorded frequency, phase and slice components, as the rows of a matrix."""
     axes = axes_of(plane)
     signed = axes * np.array(_SIGNS[phase_axis][int(np.abs(axes[2]).argmax())])[:, None]
     return signed[[1 - phase_axis, phase_axis, 2]]
 
 
 class LogicalGradients(Standard):
-    """For vendors whose classic images record gradients in the sequence's axes."""
+    """The base for vendors whose classic images record gradients in the sequence's axes."""
 
     def logical_gradient(self) -> Vector:
+        """Return the gradient in frequency, phase and slice axes, or an empty tuple if none is recorded so."""
         raise NotImplementedError
 
     def gradient(self, plane: Plane) -> Vector:
+        """Return the gradient in LPS, converted from the sequence's axes where it is recorded in them."""
         logical, phase_axis = self.logical_gradient(), self.phase_axis()
         if len(logical) != 3 or phase_axis is None or self.frame.has("PerFrameFunctionalGroupsSequence"):
             return super().gradient(plane)
         return tuple((logical @ logical_axes(plane, phase_axis)).tolist())
 
     def protocol(self, plane: Plane) -> MrProtocol:
+        """Return the protocol, with a warning if the gradient convention is unproven for this geometry."""
         unproven = {
             "slices that are not axial": np.abs(axes_of(plane)[2]).argmax() != 2,
             "phase encoding along the rows": self.phase_axis() == 0,
             "a patient who is not head first and supine": self.frame.text("PatientPosition") not in ("HFS", ""),
         }
-        doubt = " and ".join(what for what, applies in unproven.items() if applies and self.logical_gradient())
-        return super().protocol(plane)._replace(gradient_warning=doubt)
+        warning = " and ".join(what for what, applies in unproven.items() if applies and self.logical_gradient())
+        return super().protocol(plane)._replace(gradient_warning=warning)
 
 
 class GE(LogicalGradients):
+    """Reads a frame from a GE scanner."""
+
     vendor = "GE"
     records = (Missing.POLARITY, Missing.READOUT)
 
     def logical_gradient(self) -> Vector:
+        """Return the gradient from GE's private attributes, or an empty tuple for an image without one."""
         # Other sequences keep their own settings in these attributes. A component of zero may be left out.
         components = [self.frame.number(axis) for axis in GRADIENT]
         if not self._nominal_bvalue() or components == [None] * 3:
@@ -77,6 +84,7 @@ class GE(LogicalGradients):
         return tuple(component or 0.0 for component in components)
 
     def bvalue(self) -> float | None:
+        """Return the b-value, scaled by the squared length of a shortened gradient."""
         nominal, length = self._nominal_bvalue(), math.hypot(*self.logical_gradient())
         return round(nominal * length**2) if nominal and 0 < length < _FULL_LENGTH else nominal
 
@@ -87,15 +95,18 @@ class GE(LogicalGradients):
         return private % _BVALUE_OFFSET
 
     def component(self) -> str:
+        """Return the image's component, from its place in a field map or from GE's private code."""
         if self._is_field_map():
             return HZ if self._is_in_first_volume() else MAGNITUDE
         code = self.frame.count(COMPONENT)
         return {0: MAGNITUDE, 1: PHASE}.get(code, OTHER) if code else super().component()
 
     def sequence_name(self) -> str:
+        """Return the sequence's name, preferring GE's private attribute."""
         return self.frame.text(SEQUENCE_NAME) or super().sequence_name() or self.frame.text(INTERNAL_SEQUENCE_NAME)
 
     def protocol(self, plane: Plane) -> MrProtocol:
+        """Return the protocol, with the polarity and readout time of EPI or the echo gap of a field map."""
         standard = super().protocol(plane)
         if self._is_field_map():
             return standard._replace(echo_gap_ms=self._echo_gap_ms())

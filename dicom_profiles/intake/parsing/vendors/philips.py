@@ -25,27 +25,34 @@ _MIN_EPI_ECHOES, _MIN_EPI_BANDWIDTH = 15, 900
 
 
 class Philips(Standard):
+    """Reads a frame from a Philips scanner."""
+
     vendor = "Philips"
     records = (Missing.READOUT,)
 
     def bvalue(self) -> float | None:
+        """Return the standard b-value, or else the private one."""
         standard = super().bvalue()
         return self.frame.number(BVALUE) if standard is None else standard
 
     def gradient(self, plane: Plane) -> Vector:
+        """Return the standard gradient, or else the private one. An isotropic image has a zero gradient."""
         if self.frame.text(DIRECTION_KIND) == "I":
             return NO_DIRECTION
         return super().gradient(plane) or tuple(value for axis in GRADIENT for value in self.frame.numbers(axis))
 
     def gradient_number(self) -> int:
+        """Return the frame's row in the scanner's gradient table, or 0."""
         return self.frame.count(GRADIENT_NUMBER)
 
     def order(self) -> tuple[float, ...]:
+        """Return a key that sorts the frames at one position, by acquisition or else by the gradient table."""
         names: tuple[Name, ...] = ("TemporalPositionIdentifier", ACQUISITION_ORDER, BVALUE_NUMBER, GRADIENT_NUMBER)
         # Acquisition Number is left out: it can differ between the slices of one volume.
         return tuple(map(self.frame.count, (*names, "TemporalPositionIndex", "InstanceNumber")))
 
     def recorded_rescale(self) -> tuple[float | None, float | None]:
+        """Return the recorded slope and intercept, with Philips' private copies in place of absent ones."""
         slope, intercept = super().recorded_rescale()
         if slope and intercept is not None:
             return slope, intercept
@@ -53,17 +60,21 @@ class Philips(Standard):
         return slope or original_slope, original_intercept if intercept is None else intercept
 
     def comparable_rescale(self) -> tuple[float, float]:
+        """Return the slope and intercept that give Philips' floating-point values, if the scale slope is recorded."""
         # Displayed values are scaled series by series. The scale slope undoes that (Chenevert et al. 2014).
         (slope, intercept), scale = self.rescale(), self.frame.number(SCALE_SLOPE)
         return (1 / scale, intercept / (slope * scale)) if scale else (slope, intercept)
 
     def missing(self, protocol: MrProtocol) -> list[Missing]:
+        """Return the attributes that the frame lacks, including the scale slope."""
         return super().missing(protocol) + [Missing.SCALE_SLOPE] * (not self.frame.number(SCALE_SLOPE))
 
     def sequence_name(self) -> str:
+        """Return the private scanning technique, or else the standard sequence name."""
         return self.frame.text(TECHNIQUE) or super().sequence_name()
 
     def protocol(self, plane: Plane) -> MrProtocol:
+        """Return the protocol, with an estimated readout time for EPI or the echo gap of a field map."""
         standard = super().protocol(plane)._replace(order_is_recorded=bool(self.frame.count(ACQUISITION_ORDER)))
         if not self._is_echo_planar():
             return standard._replace(echo_gap_ms=self._echo_gap_ms())
@@ -74,6 +85,7 @@ class Philips(Standard):
         return standard._replace(technique=(*standard.technique, "EP"), readout_s=readout_s)
 
     def declared(self) -> Declared:
+        """Return the declared number of slices and, for diffusion, of gradients and b-values."""
         slices = self.frame.count(SLICES)
         if not self._is_diffusion():
             return Declared(slices)

@@ -30,14 +30,18 @@ _SPIN_ECHO_NAME = re.compile(r"epse|ep_b\d")
 
 
 class Siemens(Standard):
+    """Reads a frame from a Siemens scanner."""
+
     vendor = "Siemens"
     records = (Missing.POLARITY, Missing.READOUT)
 
     def tiling(self) -> tuple[int, int]:
+        """Return how many slices lie across and down the frame. A mosaic is square."""
         side = math.ceil(math.sqrt(self._mosaic_slices or 1))
         return side, side
 
     def positions(self, plane: Plane) -> list[Vector]:
+        """Return the position of each slice, or an empty list if a mosaic's geometry is not recorded."""
         if not self._is_mosaic():
             return super().positions(plane)
         corner, step_mm = self.frame.numbers("ImagePositionPatient"), self.frame.number("SpacingBetweenSlices")
@@ -56,11 +60,13 @@ class Siemens(Standard):
         return [tuple(row) for row in np.round(first + np.outer(range(self._mosaic_slices), step), 5).tolist()]
 
     def bvalue(self) -> float | None:
+        """Return the b-value from the standard, private or CSA attribute, or else from the sequence's name."""
         named = _DIFFUSION_NAME.search(self.sequence_name())
         recorded = self.frame.numbers("DiffusionBValue") or self.frame.numbers(BVALUE) or self._csa("B_value")
         return recorded[0] if recorded else float(named[1]) if named else None
 
     def gradient(self, plane: Plane) -> Vector:
+        """Return the gradient from the standard, private or CSA attribute, or else from the b-matrix."""
         named = _DIFFUSION_NAME.search(self.sequence_name())
         if self.frame.text(DIRECTIONALITY) == "ISOTROPIC" or (named and named[2]):
             return NO_DIRECTION
@@ -72,18 +78,22 @@ class Siemens(Standard):
         )
 
     def frame_type(self) -> tuple[str, ...]:
+        """Return the terms of the frame's type, with those that XA keeps in a private attribute."""
         return (*super().frame_type(), *self.frame.words(XA_IMAGE_TYPE)[2:])
 
     def radians_per_unit(self) -> float:
+        """Return the radians in one unit of a rescaled phase image."""
         return math.pi / PHASE_UNITS_PER_PI
 
     def recorded_rescale(self) -> tuple[float | None, float | None]:
+        """Return the recorded slope and intercept, or Siemens' fixed ones for a phase image that lacks them."""
         recorded = super().recorded_rescale()
         if None in recorded and self.component() == PHASE:
             return 2, -PHASE_UNITS_PER_PI  # the stored 0…4095 span the whole turn
         return recorded
 
     def protocol(self, plane: Plane) -> MrProtocol:
+        """Return the protocol, with the polarity, readout time and echo gap from Siemens' private attributes."""
         positive = self.frame.numbers(XA_PHASE_POSITIVE) or self._csa("PhaseEncodingDirectionPositive")
         bandwidth_hz = (
             self.frame.number(XA_PHASE_BANDWIDTH)
@@ -103,13 +113,14 @@ class Siemens(Standard):
         )
 
     def declared(self) -> Declared:
+        """Return the numbers of slices and volumes that the scanner's protocol planned."""
         is_3d = self.frame.text("MRAcquisitionType") == "3D"
         slices = int(self._settings.get("sKSpace.lImagesPerSlab" if is_3d else "sSliceArray.lSize", 0))
         standard = super().declared()
         return standard._replace(slices=slices, volumes=standard.volumes or self._planned_diffusion_volumes())
 
     def _planned_diffusion_volumes(self) -> int:
-        """Every direction at every b-value above zero, and one volume for b = 0."""
+        """Return the planned number of volumes: every direction at every b-value above zero, and one b0."""
         settings = self._settings
         weightings = int(settings.get("sDiffusion.lDiffWeightings", 0))
         if not self.bvalue() or not 0 < weightings <= len(settings):

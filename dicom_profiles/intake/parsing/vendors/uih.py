@@ -16,29 +16,36 @@ PHASE_REVERSED = Private(b"Image Private Header", 0x00651058, b"IS")
 
 
 class UIH(Standard):
+    """Reads a frame from a United Imaging scanner."""
+
     vendor = "UIH"
     records = (Missing.POLARITY, Missing.READOUT)
 
     def tiling(self) -> tuple[int, int]:
+        """Return how many slices lie across and down the frame."""
         slices = self._grid_slices() or 1
         across = math.ceil(math.sqrt(slices))
         return across, math.ceil(slices / across)
 
     def positions(self, plane: Plane) -> list[Vector]:
+        """Return the position of each slice, or an empty list if a grid does not record them all."""
         if not self._grid_slices() and "VFRAME" not in self.frame.words("ImageType"):
             return super().positions(plane)
         positions = [item.numbers("ImagePositionPatient") for item in self.frame.items(GRID_FRAMES)]
         return positions if len(positions) == self._grid_slices() else []
 
     def bvalue(self) -> float | None:
+        """Return the private b-value, or else the standard one."""
         private = self.frame.number(BVALUE)
         return super().bvalue() if private is None else private
 
     def gradient(self, plane: Plane) -> Vector:
+        """Return the gradient in LPS, converted from the image axes of the private attribute if that is present."""
         in_image_axes = self.frame.numbers(GRADIENT)
         return tuple((in_image_axes @ axes_of(plane)).tolist()) if len(in_image_axes) == 3 else super().gradient(plane)
 
     def protocol(self, plane: Plane) -> MrProtocol:
+        """Return the protocol, with the polarity and readout time where they are recorded."""
         sign = {0.0: 1, 1.0: -1, None: None}.get(self.frame.number(PHASE_REVERSED))
         acquired_s = self._acquired_readout_s()
         readout_s = self.for_stored_matrix(acquired_s, plane) if acquired_s else None

@@ -10,13 +10,15 @@ from dicom_profiles.outputs.report import blocks
 from dicom_profiles.outputs.report.charts import PLOT_COLUMNS, Curve, profile_plot
 from dicom_profiles.outputs.segments import SIDE_COLOURS, Segment
 from dicom_profiles.outputs.wording import quantity, unit_sign, words
+from pipeline.measures.asymmetry import asymmetry
 from pipeline.result import Measure, Result, Tract
 from pipeline.side import Side
 
-ASYMMETRY = "Asymmetry is left minus right: in millimetres for a distance, otherwise as a share of their mean."
+ASYMMETRY = "Asymmetry is left minus right: in millimetres for a distance, otherwise as a percentage of their mean."
 
 
 def measures_sections(result: Result, gallery: Gallery) -> list[Flowable]:
+    """Return a section for each structure, with its table of measures, its profiles and any slices."""
     structures: dict[str, list[Segment]] = {}
     for segment in gallery.scene.segments:
         if not segment.is_margin:
@@ -25,7 +27,7 @@ def measures_sections(result: Result, gallery: Gallery) -> list[Flowable]:
     for structure, segments in structures.items():
         story += [blocks.heading(f"{words(structure)}: measures"), *_figures(result, segments)]
         story += _profiles([segment.tract for segment in segments])
-        if slices := [bitmap for segment in segments for bitmap in gallery.further.get(segment.label, ())]:
+        if slices := [bitmap for segment in segments for bitmap in gallery.other_tracts.get(segment.label, ())]:
             story.append(blocks.pictures(slices, 3))
     return story
 
@@ -55,10 +57,10 @@ def _asymmetry(left: Measure | None, right: Measure | None) -> str:
     # The number of streamlines is the tracker's choice, and says nothing about the patient.
     if not left or not right or left.key == "streamlines":
         return ""
-    difference, mean = left.value - right.value, (left.value + right.value) / 2
-    if left.unit == "mm":
-        return f"{difference:+.1f} mm"
-    return f"{difference / mean:+.0%}" if mean > 0 else ""
+    measure = asymmetry(left, right)
+    if measure is None:
+        return ""
+    return f"{measure.value:+.1f} mm" if measure.unit == "mm" else f"{measure.value:+.0%}"
 
 
 def _profiles(tracts: Sequence[Tract]) -> list[Flowable]:

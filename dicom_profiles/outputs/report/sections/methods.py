@@ -15,11 +15,11 @@ from dicom_profiles.outputs.wording import words
 from dicom_profiles.source import PRODUCT, SeriesUse
 from pipeline.result import Result
 
-REGION_COLUMNS = 6
+ROI_COLUMNS = 6
 HOW_TO_JUDGE = (
     "In the second and third rows the outline should follow the white matter, above all in the temporal lobes. Where "
-    "it misses, the tract is displaced by as much. The first row shows how far it missed before correction. In the "
-    "last row the template should fit the deep white matter; it will not follow each gyrus."
+    "it does not, the tract is displaced by the same distance. The first row shows the mismatch before correction. "
+    "In the last row the template should fit the deep white matter; it will not follow each gyrus."
 )
 LIMITS = (
     f"{DISCLAIMER} Tractography estimates a pathway from the diffusion of water. It can miss fibres, and it tends to "
@@ -29,6 +29,7 @@ LIMITS = (
 
 
 def alignment_section(scene: Scene) -> list[Flowable]:
+    """Return the section with pictures of the registrations and the distortion correction."""
     section = [heading("Registration and distortion correction"), text(HOW_TO_JUDGE)]
     for caption, tiles in alignment_rows(scene).items():
         section += [text(caption, SMALL), blocks.pictures(tiles, len(tiles))]
@@ -36,20 +37,24 @@ def alignment_section(scene: Scene) -> list[Flowable]:
 
 
 def rois_section(scene: Scene) -> list[Flowable]:
+    """Return the section with a picture of each ROI, user ROIs first, or nothing if there are none."""
     cells = []
-    for region in sorted(scene.result.regions, key=lambda region: not region.supplied):
-        caption = f"{region.name} (supplied)" if region.supplied else region.name
+    for roi in sorted(scene.result.regions, key=lambda roi: not roi.supplied):
+        caption = f"{roi.name} (supplied)" if roi.supplied else roi.name
         if scene.result.pathways:
-            caption = f"{region.pathway}: {caption}".replace("_", " ")
-        if region.mask.data.any():
-            cells.append([blocks.picture(roi_tile(scene, region), REGION_COLUMNS), text(caption, SMALL)])
+            caption = f"{roi.pathway}: {caption}".replace("_", " ")
+        if roi.mask.data.any():
+            cells.append([blocks.picture(roi_tile(scene, roi), ROI_COLUMNS), text(caption, SMALL)])
         else:
             cells.append([text(f"{caption}: empty", SMALL)])
-    lead_in = "The regions that guided tracking. Those not marked as supplied were placed automatically."
-    return [heading("Regions"), text(lead_in, LEAD_IN), blocks.grid(cells, REGION_COLUMNS)] if cells else []
+    lead_in = (
+        "The regions of interest (ROIs) that guided tracking. Those not marked as supplied were placed automatically."
+    )
+    return [heading("Regions of interest"), text(lead_in, LEAD_IN), blocks.grid(cells, ROI_COLUMNS)] if cells else []
 
 
 def series_section(series: Sequence[SeriesUse]) -> list[Flowable]:
+    """Return the table of the study's series and their roles, or nothing if there are none."""
     rows = [
         ["" if use.number is None else str(use.number), use.description, words(use.role), use.reason] for use in series
     ]
@@ -58,6 +63,7 @@ def series_section(series: Sequence[SeriesUse]) -> list[Flowable]:
 
 
 def processing_section(result: Result) -> list[Flowable]:
+    """Return the sections on the method, preprocessing, timings and versions, and on the limits of the result."""
     provenance = result.provenance
     versions = {PRODUCT: VERSION, **provenance.get("versions", {})}
     rows = [
@@ -71,7 +77,7 @@ def processing_section(result: Result) -> list[Flowable]:
 
 
 def _plain(value: Any, nested: bool = False) -> str:
-    """Any JSON value as readable text."""
+    """Return any JSON value as readable text."""
     if isinstance(value, Mapping):
         parts = "; ".join(f"{name.replace('_', ' ')}: {_plain(item, nested=True)}" for name, item in value.items())
         return f"({parts})" if nested else parts

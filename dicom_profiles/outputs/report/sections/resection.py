@@ -9,12 +9,13 @@ from pipeline.result import ResectionEffect, Result
 from pipeline.side import Side
 
 EXPLANATION = (
-    "For a resection of everything in front of a plane that far behind the temporal pole. The share counts computed "
-    "streamlines, which are not nerve fibres: it does not predict the visual field."
+    "Each row is a resection of everything anterior to a plane that far behind the temporal pole. The percentage "
+    "counts computed streamlines, which are not nerve fibres: it does not predict the visual field."
 )
 
 
 def resection_section(result: Result) -> list[Flowable]:
+    """Return the table of what each length of resection would reach, or nothing if no radiation was found."""
     cuts = {(side, cut.length_mm): cut for side, r in result.radiations.items() if r for cut in r.resections}
     lengths = sorted({length for _, length in cuts})
     if not lengths:
@@ -36,7 +37,7 @@ def resection_section(result: Result) -> list[Flowable]:
 
 
 def margin_in_words(resections: Sequence[ResectionEffect]) -> str:
-    """The two rows of the table that matter most."""
+    """Return a sentence on the shortest resection that enters the margin and the longest that does not."""
     entered = min((cut.length_mm for cut in resections if cut.enters_margin), default=None)
     clear = [cut.length_mm for cut in resections if entered is None or cut.length_mm < entered]
     if entered is None:
@@ -49,9 +50,12 @@ def margin_in_words(resections: Sequence[ResectionEffect]) -> str:
 def _cells(cut: ResectionEffect | None) -> list[blocks.Cell]:
     if cut is None:
         return ["unknown", "unknown"]
-    return [blocks.text("entered", blocks.ALERT) if cut.enters_margin else "not entered", _share(cut.loop_share_cut)]
+    return [
+        blocks.text("entered", blocks.ALERT) if cut.enters_margin else "not entered",
+        _percentage(cut.loop_share_cut),
+    ]
 
 
-def _share(share: float) -> str:
-    """Rounding must not turn a few cut streamlines into none."""
-    return "under 1%" if 0 < share < 0.01 else f"{share:.0%}"
+def _percentage(fraction: float) -> str:
+    """Return a fraction as a percentage, without rounding a few cut streamlines down to none."""
+    return "under 1%" if 0 < fraction < 0.01 else f"{fraction:.0%}"

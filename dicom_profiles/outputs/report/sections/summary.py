@@ -25,6 +25,7 @@ NOT_FOUND = "The tract was not found in these images. That does not mean that it
 def first_page(
     title: str, result: Result, patient: ReportPatient, gallery: Gallery, replaces: str = ""
 ) -> list[Flowable]:
+    """Return the first page: the patient, the status, each side's ML-TP and the findings."""
     page = [text(title, blocks.TITLE), _patient(patient), Spacer(0, 4), _status(result)]
     if replaces:
         page += [Spacer(0, 4), text(replaces, ALERT)]
@@ -39,11 +40,11 @@ def first_page(
                 SMALL,
             ),
         ]
-    return page + _further(result, gallery) + findings_section(result.findings)
+    return page + _other_pathways(result, gallery) + findings_section(result.findings)
 
 
 def tip_row(gallery: Gallery, plane: ViewPlane) -> list[Flowable]:
-    """Left beside right. A side without a tip keeps its place."""
+    """Return the pictures of the tips, left beside right. A side without a tip leaves its place empty."""
     tips = [gallery.tips.get((side, plane)) for side in Side]
     return [blocks.grid([blocks.picture(tip, 2) if tip else [] for tip in tips], 2)] if any(tips) else []
 
@@ -73,7 +74,9 @@ def _status(result: Result) -> Flowable:
         return blocks.banner(
             "REVIEW", f"Do not plan on this result before reading {which} marked Review.", blocks.ALARM
         )
-    return blocks.banner("OK", "The automatic checks raised no doubt. Look at the pictures all the same.", blocks.NAVY)
+    return blocks.banner(
+        "OK", "The automatic checks found no problem. Check the pictures before planning.", blocks.NAVY
+    )
 
 
 def _distance(result: Result, side: Side) -> list[Flowable]:
@@ -96,12 +99,12 @@ def _distance(result: Result, side: Side) -> list[Flowable]:
     ]
 
 
-def _further(result: Result, gallery: Gallery) -> list[Flowable]:
+def _other_pathways(result: Result, gallery: Gallery) -> list[Flowable]:
     if not result.pathways:
         return []
-    section = [heading("Further pathways")]
-    if gallery.further:
-        section.append(text(f"Found: {', '.join(gallery.further)}."))
+    section = [heading("Cranial nerves and other pathways")]
+    if gallery.other_tracts:
+        section.append(text(f"Found: {', '.join(gallery.other_tracts)}."))
     if missing := missing_tracts(result):
         section.append(text(f"Not found: {', '.join(missing)}.", ALERT))
     if gallery.fibres and not result.radiations:
@@ -110,6 +113,7 @@ def _further(result: Result, gallery: Gallery) -> list[Flowable]:
 
 
 def findings_section(findings: Sequence[Finding]) -> list[Flowable]:
+    """Return the table of findings, with those that need review first."""
     ordered = sorted(findings, key=lambda finding: finding.severity is Severity.NOTE)
     rows = [[text("Note") if f.severity is Severity.NOTE else text("Review", ALERT), f.message] for f in ordered]
     # A heading that kept with its table would take a long one off the first page altogether.

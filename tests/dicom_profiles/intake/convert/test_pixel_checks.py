@@ -89,7 +89,7 @@ def test_ge_b0_rows_that_carry_the_full_b_value_are_b0(real, tmp_path):
     assert "undirected_volumes" in [check["code"] for check in study["left_to_run"]]
 
 
-def test_a_ge_trace_beside_such_a_b0_is_left_out_aloud(real, tmp_path):
+def test_a_ge_trace_beside_such_a_b0_is_left_out_with_a_finding(real, tmp_path):
     scans = study_of(ge_with_custom_table(real, (0, 3)), tmp_path)
     assert scans.diffusion.bvals.tolist() == [0, *[1000] * 6, 0]
     assert severities(scans) == {"b0_relabelled": "note", "trace_volumes": "note"}

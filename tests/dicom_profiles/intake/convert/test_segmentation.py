@@ -37,7 +37,7 @@ def draw(study, kind="BINARY"):
 
 
 @pytest.mark.parametrize("kind", ["BINARY", "FRACTIONAL", "LABELMAP"])
-def test_a_drawn_region_lies_where_it_was_drawn(study, kind):
+def test_a_user_roi_lies_where_it_was_drawn(study, kind):
     drawn = draw(study, kind)
     loaded = load_study([study], study)
     assert loaded.roi_files == (study / "drawn",)
@@ -64,7 +64,7 @@ def test_another_patients_segmentation(study):
 def test_files_that_cannot_be_placed(study):
     source = load_study([study], study).source
     draw(study)
-    with pytest.raises(UsageError, match="not a whole DICOM segmentation"):
+    with pytest.raises(UsageError, match="not a complete DICOM segmentation"):
         read_rois(source.t1_files[0], source)
     edit([study / "drawn"], PerFrameFunctionalGroupsSequence=None)
     with pytest.raises(UsageError, match="cannot be read"):

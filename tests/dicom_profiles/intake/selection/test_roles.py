@@ -78,7 +78,7 @@ def test_the_rule_among_t1s(study, first, second, lack):
         ({"StudyInstanceUID": "1.2.3", "StudyDate": "20240101", "PatientBirthDate": ""}, "separate_sittings", "note"),
     ],
 )
-def test_a_doubtful_t1_alone_is_used_with_a_finding(study, attributes, code, severity):
+def test_an_imperfect_t1_alone_is_used_with_a_finding(study, attributes, code, severity):
     edit((study / "t1").iterdir(), **attributes)
     assert [(finding.code, finding.severity) for finding in loaded(study)[0].findings] == [(code, severity)]
 

@@ -150,7 +150,7 @@ def test_the_phase_of_one_echo_is_not_taken_for_a_difference(real, without, tmp_
     assert (scans.field_map, severities(scans)) == (None, {"series_unused": "note"})
 
 
-def test_a_phase_in_another_unit_is_left_out_aloud(tmp_path):
+def test_a_phase_in_another_unit_is_left_out_with_a_finding(tmp_path):
     write_study(tiny_scans(field_map=tiny_field_map()), tmp_path, form="ge")
     edit(
         (path for path in (tmp_path / "field-map").iterdir() if "P" in pydicom.dcmread(path).ImageType),

@@ -53,7 +53,7 @@ def assemble(instances: int) -> tuple[float, float, float]:
             for header in headers(Path(folder), instances):
                 enter(db, header, header.instance_uid, Caller("MR", "benchmark"), limits)
         recorded = time.process_time()
-        Assembler(ledger, ListenerSettings(quiet_seconds=0)).sweep()
+        Assembler(ledger, ListenerSettings(quiet_seconds=0)).poll()
         assembled = time.process_time()
         with ledger.read() as db:
             assert len(jobs.in_state(db, jobs.State.QUEUED)) == 1, "the study was not found complete"

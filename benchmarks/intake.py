@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.real import real_study
-from benchmarks.targets import Targets
+from benchmarks.support.real import real_study
+from benchmarks.support.targets import Targets
 from dicom_profiles.intake import Header, load_study, summarise_headers
 from dicom_profiles.intake.parsing.header import Frame, Plane, Weighting
 

@@ -8,8 +8,8 @@ The time includes the fibre orientations, masks and measures of both sides, and 
 import sys
 import time
 
-from benchmarks.real import philips_preparation
-from benchmarks.targets import Targets
+from benchmarks.support.real import philips_preparation
+from benchmarks.support.targets import Targets
 from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
 from pipeline.optic_radiation.measurements import USUAL
 from pipeline.options import METHODS, Options
@@ -45,8 +45,8 @@ def main() -> None:
         )
         for key, usual in USUAL.items() if method == "consult" else ():
             values = [figures[key] for figures in sides.values() if key in figures]
-            usual_on_both = len(values) == 2 and all(usual.least <= value <= usual.most for value in values)
-            targets.check(f"{key} is {usual.least:g} to {usual.most:g}", str(values), usual_on_both)
+            usual_on_both = len(values) == 2 and all(usual.minimum <= value <= usual.maximum for value in values)
+            targets.check(f"{key} is {usual.minimum:g} to {usual.maximum:g}", str(values), usual_on_both)
     targets.exit()
 
 

@@ -4,8 +4,8 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.real import WORK, real_study
-from benchmarks.targets import Targets
+from benchmarks.support.real import WORK, real_study
+from benchmarks.support.targets import Targets
 from consult_node.job import run_job
 from consult_node.request import JobRequest
 from pipeline.findings import Status

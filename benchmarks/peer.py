@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.real import philips_preparation, real_study
 from benchmarks.run import whole_run
-from benchmarks.targets import Targets
+from benchmarks.support.real import philips_preparation, real_study
+from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import STUDIES
 from dicom_profiles.intake import load_study
 from pipeline.anatomy.template import template
@@ -99,7 +99,7 @@ def time_peer_preprocessing(preparation: Preparation, folder: Path) -> dict[str,
 
 def tckgen_rate(tracker: Tracker, folder: Path) -> float:
     """Return how many streamlines of the loop tckgen accepts each second, with our ROIs."""
-    regions = tracker.regions
+    regions = tracker.rois
     for name in ("lgn", *INCLUSION_ROIS):
         regions.image(name).save(folder / f"{name}.nii")
     Image(~regions.open | regions.masks["grey_core"], regions.grid.affine).save(folder / "excluded.nii")

@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 import psutil
 from pydicom import dcmread
 
-from benchmarks.real import WORK, real_study
+from benchmarks.support.real import WORK, real_study
 from tests.consult_node.rig.nodes import Site
 from tests.consult_node.rig.peers import HOST, dcmtk, orthanc, until
 from tests.consult_node.rig.studies import TinyStudy

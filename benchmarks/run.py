@@ -13,8 +13,8 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.real import WORK, real_study
-from benchmarks.targets import Targets
+from benchmarks.support.real import WORK, real_study
+from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import STUDIES, SimulatedStudy
 
 COMMAND = [sys.executable, "-m", "consult_node"]

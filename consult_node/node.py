@@ -57,7 +57,7 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
             part.start()
             stack.callback(part.stop)
         where = config.listener
-        logs.info("listening", ae_title=where.ae_title, host=where.host, port=where.port, jobs=worker.shares.jobs)
+        logs.info("listening", ae_title=where.ae_title, host=where.host, port=where.port, jobs=worker.allocation.jobs)
         probes: dict[str, Callable[[], bool]] = {
             "listener": listener.is_alive,
             "assembly": partial(tasks.is_working, "assembly"),
@@ -81,8 +81,8 @@ def write_due_documents(config: Config, ledger: Ledger, storage: Storage) -> Non
 
 def _periodic_tasks(config: Config, ledger: Ledger, storage: Storage, worker: Worker) -> PeriodicTasks:
     tasks = PeriodicTasks()
-    tasks.add("assembly", assembler_for(config, ledger).sweep)
-    tasks.add("worker", worker.sweep)
+    tasks.add("assembly", assembler_for(config, ledger).poll)
+    tasks.add("worker", worker.poll)
     tasks.add("notices", partial(write_due_documents, config, ledger, storage))
     tasks.add("retention", partial(remove_old_studies, ledger, storage, config.storage.keep_days), RETENTION_SECONDS)
     tasks.add("room", partial(free_disk_space, ledger, storage, config), DISK_CHECK_SECONDS)

@@ -171,7 +171,7 @@ def _build_result(
         evidence=_evidence(preparation),
         pathways={key: found.tracts for key, found in nerves.pathways.items()},
         opinions=radiations.opinions,
-        regions=(*radiations.rois, *nerves.rois),
+        rois=(*radiations.rois, *nerves.rois),
         provenance=provenance,
     )
     in_mni = {tract.name: mask_in_mni(tract.mask, preparation.anatomy.mni) for tract in result.tracts}

@@ -146,7 +146,7 @@ class Result:
     # The cranial nerves and a site's own pathways, by key in result.json. A tract that the data do not support is None.
     pathways: Mapping[str, Mapping[str, Tract | None]] = field(default_factory=dict)
     opinions: tuple[Opinion, ...] = ()
-    regions: tuple[RoiUse, ...] = ()
+    rois: tuple[RoiUse, ...] = ()
     in_mni: Mapping[str, Image] = field(default_factory=dict)  # each tract's mask in MNI space, by its name
     # Plain JSON values: "method", "corrections" (name to what was done), "versions" (name to version), and more.
     provenance: Mapping[str, Any] = field(default_factory=dict)

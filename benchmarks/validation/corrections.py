@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.real import philips_preparation, real_study
-from benchmarks.targets import Targets
+from benchmarks.support.real import philips_preparation, real_study
+from benchmarks.support.targets import Targets
 from dicom_profiles.intake import load_study
 from pipeline.anatomy.t1_processing import Anatomy
 from pipeline.core.scans import Scans

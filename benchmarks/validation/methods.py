@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.targets import Targets
+from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import DEVELOPMENT, STUDIES, SimulatedStudy
 from pipeline.image import Image
 from pipeline.masks.threshold import dice

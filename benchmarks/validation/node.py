@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.targets import Targets
+from benchmarks.support.targets import Targets
 from tests.consult_node.rig.kills import PHASES, Kills
 from tests.consult_node.rig.old_rules import OLD_RULES
 from tests.consult_node.rig.orders import Hospital, try_orders

@@ -13,15 +13,15 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.real import philips_preparation
-from benchmarks.stored import store_result
-from benchmarks.targets import Targets
+from benchmarks.support.real import philips_preparation
+from benchmarks.support.stored import store_result
+from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import ONE_SHELL, STUDIES, SimulatedStudy
 from consult_node.job import run_job
 from consult_node.request import JobRequest
 from pipeline.comparison.alignment import align_t1s
-from pipeline.comparison.changes import judged_sizes
-from pipeline.comparison.compare import ONE_BRAIN, Comparison, compare
+from pipeline.comparison.changes import inner_change_sizes
+from pipeline.comparison.compare import MIN_SIMILARITY, Comparison, compare
 from pipeline.cranial_nerves.find import FoundPathway, find_pathway
 from pipeline.cranial_nerves.track import sample_centre_line
 from pipeline.findings import Severity
@@ -180,8 +180,8 @@ def resection(targets: Targets) -> None:
 def similarity(targets: Targets) -> None:
     """Check that the T1s of two simulated heads are not taken for one brain."""
     first, second = ((study.t1(), study.summary()["provenance"]["t1_to_head"]) for study in map(STUDIES.get, TWO_HEADS))
-    found = align_t1s(first[0], np.array(first[1]), second[0], np.array(second[1])).likeness
-    targets.check("two simulated heads are messages apart", f"similarity {found:.2f}", found < ONE_BRAIN)
+    found = align_t1s(first[0], np.array(first[1]), second[0], np.array(second[1])).similarity
+    targets.check("two simulated heads are messages apart", f"similarity {found:.2f}", found < MIN_SIMILARITY)
 
 
 def _describe_changes(comparison: Comparison) -> str:
@@ -194,9 +194,9 @@ def _describe_changes(comparison: Comparison) -> str:
             seen[f"{kind} volume"].append(tract.volume_ml.change / tract.volume_ml.before)
             seen[f"{kind} 1-Dice"].append(1 - tract.overlap.dice)
             for key, profile in tract.profiles.items():
-                seen[f"{kind} {key}"] += judged_sizes(profile.change).values()
+                seen[f"{kind} {key}"] += inner_change_sizes(profile.change).values()
     figures = [f"{key} {np.abs(values).max():.2f}" for key, values in seen.items() if values]
-    return ", ".join([f"similarity {comparison.alignment.likeness:.2f}", *figures, f"changed: {comparison.changed}"])
+    return ", ".join([f"similarity {comparison.alignment.similarity:.2f}", *figures, f"changed: {comparison.changed}"])
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from benchmarks.targets import Targets
+from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import DEVELOPMENT, STUDIES, UNSEEN, SimulatedStudy
 from pipeline.optic_radiation.find import RECIPE, measure
 from pipeline.optic_radiation.hemisphere import Hemisphere

@@ -7,12 +7,12 @@ import sys
 
 import numpy as np
 
-from benchmarks.targets import Targets
+from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import DEVELOPMENT, STUDIES, UNSEEN, SimulatedStudy
 from pipeline.masks.threshold import dice
 from pipeline.optic_radiation.find import RECIPE
 from pipeline.optic_radiation.seed_network.plausibility import Implausible
-from pipeline.optic_radiation.seed_network.seed import REGION, segment_optic_tract
+from pipeline.optic_radiation.seed_network.seed import SEED_ROI, segment_optic_tract
 from pipeline.optic_radiation.seed_network.slab import Slab, seed_window
 from pipeline.preparation import Preparation
 from pipeline.side import Side
@@ -29,7 +29,7 @@ def overlaps(study: SimulatedStudy, preparation: Preparation, side: Side) -> tup
     """
     grid = Slab.of(preparation, side).grid
     true = study.truth.mask(f"optic_tract_{side}").on(grid, order=0).data & seed_window()
-    template = place_rois(Recipe.load(RECIPE), side, preparation.anatomy).image(REGION).on(grid, order=0).data
+    template = place_rois(Recipe.load(RECIPE), side, preparation.anatomy).image(SEED_ROI).on(grid, order=0).data
     try:
         predicted = segment_optic_tract(preparation, side).data
     except Implausible:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from benchmarks.real import WORK, cached_preparation
+from benchmarks.support.real import WORK, cached_preparation
 from consult_node.job import run_job
 from consult_node.request import JobRequest
 from dicom_profiles.synthetic import write_study

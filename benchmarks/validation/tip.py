@@ -10,8 +10,8 @@ from pathlib import Path
 import matplotlib.figure
 import numpy as np
 
-from benchmarks.real import WORK
-from benchmarks.targets import Targets
+from benchmarks.support.real import WORK
+from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import DEVELOPMENT, UNSEEN, SimulatedStudy
 from pipeline.masks.threshold import dice
 from pipeline.side import Side

@@ -17,7 +17,7 @@ import numpy as np
 from dicom_profiles.outputs.rendering.canvas import Canvas
 from dicom_profiles.outputs.rendering.scene import TRACT_TINT
 from dicom_profiles.outputs.rendering.view import AXIAL, CORONAL, SAGITTAL, View, cropped
-from dicom_profiles.outputs.segments import FURTHER_COLOURS, MARGIN_COLOURS, SIDE_COLOURS, Colour
+from dicom_profiles.outputs.segments import MARGIN_COLOURS, OTHER_TRACT_COLOURS, SIDE_COLOURS, Colour
 from pipeline.findings import Status
 from pipeline.image import Image, transform
 from pipeline.result_folder.document import RESULT_FILE, RadiationEntry, UnreadableResult, read_document
@@ -118,7 +118,7 @@ def _overlays(folder: Path, radiations: Mapping[Side, RadiationEntry]) -> Iterat
     for name in sorted(path.stem for path in (folder / "tracts").glob("*.tck")):
         if name not in drawn:
             its_side = next((side for side in Side if name.endswith(f"_{side}")), None)
-            yield Overlay("further", mask(name), FURTHER_COLOURS[its_side])
+            yield Overlay("further", mask(name), OTHER_TRACT_COLOURS[its_side])
     for side in found:
         yield Overlay("margin", mask(f"safety_margin_{side}"), MARGIN_COLOURS[side])
         yield Overlay("tract", mask(f"optic_radiation_{side}"), SIDE_COLOURS[side])

@@ -37,17 +37,17 @@ class Worker:
 
     def __init__(self, config: Config, ledger: Ledger, storage: Storage, job_function: str) -> None:
         self._config, self._ledger, self._storage, self._function = config, ledger, storage, job_function
-        self.shares = allocate(config.worker.cores, config.worker.memory_gib)
+        self.allocation = allocate(config.worker.cores, config.worker.memory_gib)
         self._threads: dict[int, threading.Thread] = {}  # by study, whose jobs share the cached preparation
         self._stopping = threading.Event()
 
-    def sweep(self) -> None:
+    def poll(self) -> None:
         """Requeue interrupted jobs, and start as many queued jobs as fit. The node calls this as a periodic task."""
         self._threads = {study_id: thread for study_id, thread in self._threads.items() if thread.is_alive()}
         self._requeue_interrupted()
         with self._ledger.read() as db:
             queued = [job for job in jobs.in_state(db, State.QUEUED) if job.study_id not in self._threads]
-        for job in queued[: self.shares.jobs - len(self._threads)]:
+        for job in queued[: self.allocation.jobs - len(self._threads)]:
             if not (self._stopping.is_set() or self._disk_is_full()):
                 self._threads[job.study_id] = threading.Thread(target=self._run, args=(job,), daemon=True)
                 self._threads[job.study_id].start()
@@ -95,7 +95,7 @@ class Worker:
             out=self._storage.result(study.folder, job.id),
             inputs=tuple(self._storage.instance(study.folder, key) for key in studies.instance_keys(db, study.id)),
             profiles=tuple(profiles) or DEFAULT_PROFILES,
-            options=replace(options, threads=self.shares.threads, cache=self._storage.preparation(study.folder)),
+            options=replace(options, threads=self.allocation.threads, cache=self._storage.preparation(study.folder)),
             edition=_next_edition(db, job),
         )
 
@@ -106,7 +106,7 @@ class Worker:
         return run_in_child(
             self._function,
             request,
-            Bounds(limits.job_seconds, limits.job_memory_gib, self.shares.threads),
+            Bounds(limits.job_seconds, limits.job_memory_gib, self.allocation.threads),
             log=folder / "job.log",
             compiled=self._storage.compiled,
             progress=lambda step: self._record_step(job_id, step),

@@ -40,7 +40,7 @@ class Assembler:
         # nor a change of the wall clock counts towards the quiet period.
         self._heard: dict[int, tuple[int, float]] = {}
 
-    def sweep(self) -> None:
+    def poll(self) -> None:
         """Check each study that has new instances or is still receiving. A fault with one does not stop the others."""
         with self._ledger.read() as db:
             unsettled = studies.unsettled(db)

@@ -73,7 +73,7 @@ def load_study(inputs: Sequence[Path], workdir: Path) -> Study:
     return Study(
         Scans(t1, diffusion, tuple(companions), field_map, tuple(findings)),
         Source(tuple(t1_files), tuple(uses)),
-        tuple(paths[header] for series in assignment.regions for header in series.headers),
+        tuple(paths[header] for series in assignment.segmentations for header in series.headers),
     )
 
 

@@ -12,7 +12,7 @@ Colour = tuple[int, int, int]
 # After Okabe and Ito's palette for colour-blind readers: warm on the left and cool on the right, for every structure.
 SIDE_COLOURS: dict[Side, Colour] = {Side.LEFT: (230, 159, 0), Side.RIGHT: (86, 180, 233)}
 MARGIN_COLOURS: dict[Side, Colour] = {Side.LEFT: (250, 240, 130), Side.RIGHT: (205, 235, 255)}
-FURTHER_COLOURS: dict[Side | None, Colour] = {
+OTHER_TRACT_COLOURS: dict[Side | None, Colour] = {
     Side.LEFT: (213, 80, 0),
     Side.RIGHT: (40, 110, 230),
     None: (204, 121, 167),
@@ -46,7 +46,7 @@ def segments_of(result: Result) -> list[Segment]:
     radiations = [Segment(r.tract.label, r.tract.mask, SIDE_COLOURS[side], r.tract, r) for side, r in found]
     margins = [Segment(f"Safety margin {side}", r.margin, MARGIN_COLOURS[side], r.tract, r, True) for side, r in found]
     others = [tract for tract in result.tracts if all(tract is not r.tract for _, r in found)]
-    return radiations + margins + [Segment(t.label, t.mask, FURTHER_COLOURS[t.side], t) for t in others]
+    return radiations + margins + [Segment(t.label, t.mask, OTHER_TRACT_COLOURS[t.side], t) for t in others]
 
 
 def missing_sides(result: Result) -> list[Side]:

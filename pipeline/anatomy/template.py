@@ -1,11 +1,12 @@
 """The symmetric ICBM 2009a template (Fonov et al. 2011, McConnell Brain Imaging Centre), which nilearn ships."""
 
+from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
-from pipeline.image import Image
+from pipeline.image import Image, Space
 
 # The most anterior y of the template's temporal lobe, from which nML-TP is measured (Reid et al. 2020).
 TEMPORAL_POLE_Y = 25.0
@@ -16,7 +17,7 @@ TemplateKind = Literal["t1", "gm", "wm"]
 @cache
 def template(kind: TemplateKind) -> Image:
     """Return the image that `read_template` reads, cached. Callers share it, and must not change it."""
-    return read_template(kind)
+    return replace(read_template(kind), space=Space.MNI)
 
 
 def read_template(kind: TemplateKind) -> Image:

@@ -24,7 +24,7 @@ class Alignment:
     """The rigid registration of two T1s, and their similarity after it."""
 
     matrix: np.ndarray  # from the first T1's millimetres to the second's
-    likeness: (
+    similarity: (
         float  # the folds' correlation, as the median over blocks of the brain so that a resection cannot lower it
     )
 

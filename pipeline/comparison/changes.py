@@ -80,7 +80,7 @@ def tract_change(before: StoredTract | None, after: StoredTract | None, to_head:
     return TractChange(True, True, changed, tip, volume, overlap, profiles)
 
 
-def judged_sizes(changes: list[float | None]) -> dict[int, float]:
+def inner_change_sizes(changes: list[float | None]) -> dict[int, float]:
     """Return the absolute change at each inner sample of a profile, by its number counted from 1.
 
     The two ends are left out, because they lie in cortex, nucleus or eye, and vary up to five times as much.
@@ -112,7 +112,7 @@ def _profile_change(
     before: list[float | None], after: list[float | None], errors: Sequence[float | None]
 ) -> ProfileChange:
     changes = [None if a is None or b is None else round(b - a, 3) for a, b in zip(before, after, strict=True)]
-    sizes = judged_sizes(changes)
+    sizes = inner_change_sizes(changes)
     ratios = {point: sizes[point] / error for point, error in enumerate(errors, 1) if error and point in sizes}
     ranking = ratios or sizes
     deciding = max(ranking, key=ranking.__getitem__, default=None)

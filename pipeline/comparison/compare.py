@@ -17,7 +17,7 @@ from pipeline.result_folder.reader import StoredResult, StoredTract, read_result
 FORMAT = 1
 # The minimum similarity of two T1s for a comparison, and for one without a warning. docs/compare.md gives the values
 # measured for the same brain and for different brains.
-ONE_BRAIN, SURELY_ONE_BRAIN = 0.6, 0.75
+MIN_SIMILARITY, MIN_SIMILARITY_WITHOUT_WARNING = 0.6, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Comparison:
             "changed": self.changed,
             "tracts": {name: asdict(change) for name, change in self.tracts.items()},
             "registration": {
-                "likeness": round(self.alignment.likeness, 2),
+                "likeness": round(self.alignment.similarity, 2),
                 "before_to_after": self.alignment.matrix.round(6).tolist(),
             },
         }
@@ -59,8 +59,10 @@ def compare(before_folder: Path, after_folder: Path) -> Comparison:
     if before.patient and after.patient and before.patient != after.patient:
         raise _patient_mismatch("their patient IDs differ")
     alignment = align_t1s(before.t1, before.to_head, after.t1, after.to_head)
-    if alignment.likeness < ONE_BRAIN:
-        raise _patient_mismatch(f"their T1s do not match (similarity {alignment.likeness:.2f}, under {ONE_BRAIN})")
+    if alignment.similarity < MIN_SIMILARITY:
+        raise _patient_mismatch(
+            f"their T1s do not match (similarity {alignment.similarity:.2f}, under {MIN_SIMILARITY})"
+        )
     after = _transform_result(after, np.linalg.inv(alignment.matrix))
     tracts = {
         name: tract_change(tract, after.tracts[name], before.to_head)
@@ -89,9 +91,9 @@ def _transform_result(result: StoredResult, matrix: np.ndarray) -> StoredResult:
 
 def _findings(before: StoredResult, after: StoredResult, alignment: Alignment) -> list[Finding]:
     findings = []
-    if alignment.likeness < SURELY_ONE_BRAIN:
+    if alignment.similarity < MIN_SIMILARITY_WITHOUT_WARNING:
         message = (
-            f"The two T1s match poorly (similarity {alignment.likeness:.2f}). "
+            f"The two T1s match poorly (similarity {alignment.similarity:.2f}). "
             "Check the pictures, and whose scans these are."
         )
         findings.append(review("doubtful_registration", message))

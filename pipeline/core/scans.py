@@ -9,6 +9,8 @@ from pipeline.image import Image
 
 # Some scanners label a b0 as b = 5 or b = 10.
 B0_THRESHOLD = 50.0
+# Above this the signal is far from Gaussian, so a tensor is fitted to such a shell only if there is no lower one.
+MAX_TENSOR_B_VALUE = 1500.0
 # The b-values of one shell scatter by up to this much between neighbours.
 SHELL_TOLERANCE = 100.0
 

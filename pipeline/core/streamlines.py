@@ -32,7 +32,7 @@ class Streamlines:
         """The number of points in each streamline."""
         return np.diff(self.offsets)
 
-    def greatest(self, values: np.ndarray) -> np.ndarray:
+    def max_along(self, values: np.ndarray) -> np.ndarray:
         """Return each streamline's maximum of `values`, which has one value for each point."""
         return np.maximum.reduceat(values, self.offsets[:-1]) if len(self) else values[:0]
 

@@ -68,7 +68,7 @@ def _placement(mni: MniMap, pathway: Pathway, user_rois: UserRois) -> MniMap:
 
 
 def _track(pathway: Pathway, route: str, tracker: Tracker, mni: MniMap) -> Track:
-    centre_line = sample_centre_line(pathway, route, tracker.regions.side, mni)
+    centre_line = sample_centre_line(pathway, route, tracker.rois.side, mni)
     return project_on_centre_line(
         furthest(tracker.track(route).streamlines, centre_line, pathway.routes[route].furthest), centre_line
     )

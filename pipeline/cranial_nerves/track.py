@@ -84,7 +84,7 @@ def project_on_centre_line(streamlines: Streamlines, centre_line: CentreLine) ->
     numbers = np.arange(len(centre_line.points))
     if len(streamlines) < MIN_STREAMLINES:
         return Track(centre_line, streamlines, sample_of, numbers < 0, centre_line.points)
-    first, last = -np.median(streamlines.greatest(-sample_of)), np.median(streamlines.greatest(sample_of))
+    first, last = -np.median(streamlines.max_along(-sample_of)), np.median(streamlines.max_along(sample_of))
     reached = (numbers >= first) & (numbers <= last)
     # Offsets from the centre line are smoothed in place of positions, which would shrink the line at its ends.
     offsets = np.column_stack([streamlines.points - centre_line.points[sample_of], np.ones(len(sample_of))])

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.core.scans import shells_of
+from pipeline.core.scans import MAX_TENSOR_B_VALUE, shells_of
 
-# Above this the signal is far from Gaussian, so such shells serve only where there is no other.
-GAUSSIAN_LIMIT_B = 1500.0
 _LOWER = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])
 
 
@@ -36,12 +34,12 @@ class Tensors:
 
 
 def tensor_volumes(bvals: np.ndarray) -> np.ndarray:
-    """Return a mask of the volumes that a tensor is fitted to: the b0s and the shells up to `GAUSSIAN_LIMIT_B`.
+    """Return a mask of the volumes that a tensor is fitted to: the b0s and the shells up to `MAX_TENSOR_B_VALUE`.
 
     If every shell is higher, the lowest is used. Preprocessing reports that with the finding `high_b_value`.
     """
     shell_b, shell = shells_of(bvals)
-    return shell_b[shell] <= max(GAUSSIAN_LIMIT_B, shell_b[1])
+    return shell_b[shell] <= max(MAX_TENSOR_B_VALUE, shell_b[1])
 
 
 def tensor_design(bvals: np.ndarray, bvecs: np.ndarray) -> np.ndarray:

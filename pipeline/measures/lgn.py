@@ -49,7 +49,7 @@ class Lgn:
 
 def find_lgn(tracker: Tracker, anatomy: Anatomy) -> Lgn | None:
     """Return the LGN, or None if no nucleus stands out. `tracker` must have the optic radiation's recipe."""
-    rois = tracker.regions
+    rois = tracker.rois
     if not rois.masks["lgn"].any():
         return None
     box = bounding_box(rois.masks["lgn"], pad=8)
@@ -82,7 +82,7 @@ def nucleus_in(darkness: Image, passing: np.ndarray) -> Lgn | None:
 
 def seeds_in_nucleus(tracker: Tracker, anatomy: Anatomy, roi: np.ndarray) -> np.ndarray:
     """Return the voxels of `roi` that are neither CSF nor, by their FA, a tract that passes by."""
-    points = tracker.regions.grid.to_world(np.argwhere(roi))
+    points = tracker.rois.grid.to_world(np.argwhere(roi))
     fa = tracker.field.image(tracker.field.tensors.fa).sample(points)
     seeds = roi.copy()
     csf = anatomy.tissues.sample(points)[:, Tissue.CSF]

@@ -97,7 +97,7 @@ def _radiation(hemisphere: Hemisphere, t1_grid: Grid) -> tuple[Radiation | None,
         *_tip_findings(radiation, hemisphere),
         *measure_findings(radiation),
         *area_findings(radiation.tract, hemisphere.lgn),
-        *resection_findings(radiation.tract.streamlines, hemisphere.tracker.regions),
+        *resection_findings(radiation.tract.streamlines, hemisphere.tracker.rois),
     ]
 
 
@@ -129,8 +129,8 @@ def measure(tracing: Tracing, hemisphere: Hemisphere, t1_grid: Grid) -> Radiatio
     probability, min_mm = probability_on(mask, tracing.support), hemisphere.options.least_margin_mm
     margin, margin_mm = safety_margin(mask, probability, anatomy, side, pole_mm - range_mm[0], min_mm)
 
-    depths_mm = pole_mm - streamlines.greatest(anatomy.anterior_mm(streamlines.points))
-    in_loop = _in_loop(streamlines, hemisphere.tracker.regions)
+    depths_mm = pole_mm - streamlines.max_along(anatomy.anterior_mm(streamlines.points))
+    in_loop = _in_loop(streamlines, hemisphere.tracker.rois)
     margin_depth_mm = pole_mm - anatomy.anterior_mm(margin.occupied_points()).max()
     return Radiation(
         tract=Tract("optic_radiation", side, mask, streamlines),
@@ -158,13 +158,13 @@ def resection_findings(streamlines: Streamlines, rois: Rois) -> list[Finding]:
 
 
 def _in_loop(streamlines: Streamlines, rois: Rois) -> np.ndarray:
-    return streamlines.greatest(rois.holds("temporal_stem", streamlines.points))
+    return streamlines.max_along(rois.holds("temporal_stem", streamlines.points))
 
 
 def _require_coverage(hemispheres: list[Hemisphere]) -> None:
     missed = []
     for hemisphere in hemispheres:
-        rois = hemisphere.tracker.regions
+        rois = hemisphere.tracker.rois
         for name, (label, fraction) in MUST_BE_IMAGED.items():
             points = rois.grid.to_world(np.argwhere(rois.masks[name] & rois.masks[TRACKING_MASK]))
             if not len(points) or hemisphere.preparation.diffusion.covers(points).mean() < fraction:
@@ -184,7 +184,7 @@ def _tip_findings(radiation: Radiation, hemisphere: Hemisphere) -> list[Finding]
         )
         findings.append(review("tip_out_of_range", message))
     ahead = radiation.tip + BOUNDARY_CLEARANCE_MM * hemisphere.preparation.anatomy.to_head[1, :3]
-    rois = hemisphere.tracker.regions
+    rois = hemisphere.tracker.rois
     imaged = hemisphere.preparation.diffusion.covers(np.array([ahead, ahead - [0, 0, BOUNDARY_CLEARANCE_MM]])).all()
     if rois.holds(EXCLUSION, ahead) or not rois.holds(TRACKING_MASK, ahead) or not imaged:
         message = (

@@ -28,19 +28,19 @@ class Hemisphere:
     @property
     def side(self) -> Side:
         """The side of the patient."""
-        return self.tracker.regions.side
+        return self.tracker.rois.side
 
     @property
     def density_grid(self) -> Grid:
         """The grid for streamline density: half the diffusion voxel, as published, but at most 1 mm for a sharp tip."""
         spacing_mm = float(np.clip(self.preparation.diffusion.voxel_mm / 2, 0.75, 1.0))
-        points = self.tracker.regions.image(TRACKING_MASK).occupied_points()
+        points = self.tracker.rois.image(TRACKING_MASK).occupied_points()
         return grid_around(points, spacing_mm, 2.0, self.preparation.anatomy.to_head)
 
     @property
     def lgn(self) -> np.ndarray:
         """The centre of the LGN's ROI, which exists even if no nucleus is found in it."""
-        return self.tracker.regions.image("lgn").occupied_points().mean(axis=0)
+        return self.tracker.rois.image("lgn").occupied_points().mean(axis=0)
 
     def bundles_of(self, streamlines: Streamlines) -> dict[str, np.ndarray]:
         """Return, for each of the three bundles, which of the streamlines belong to it."""

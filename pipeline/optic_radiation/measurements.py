@@ -23,8 +23,8 @@ SAMPLED_STREAMLINES = 2000
 class NormalRange(NamedTuple):
     """A generous range of the values in healthy adults, and what to report for a value outside it."""
 
-    least: float
-    most: float
+    minimum: float
+    maximum: float
     severity: Severity
     advice: str
 
@@ -71,11 +71,11 @@ def measure_findings(radiation: Radiation) -> list[Finding]:
     side, findings = radiation.tract.side, []
     measures = {measure.key: measure for measure in radiation.tract.measures}
     for key, usual in USUAL.items():
-        if key in measures and not usual.least <= measures[key].value <= usual.most:
+        if key in measures and not usual.minimum <= measures[key].value <= usual.maximum:
             unit = {"mm": " mm", "mm3": " mm³", "1": ""}[measures[key].unit]
             message = (
                 f"On the {side} side, {measures[key].label} is {measures[key].value:g}{unit}, outside the usual "
-                f"{usual.least:g} to {usual.most:g}{unit}. {usual.advice}"
+                f"{usual.minimum:g} to {usual.maximum:g}{unit}. {usual.advice}"
             )
             findings.append(Finding("measure_out_of_range", usual.severity, message))
     causes = {

@@ -18,7 +18,7 @@ MIN_TEMPLATE_WHITE = 0.2
 
 def stem_lesion_findings(tracker: Tracker) -> list[Finding]:
     """Return a warning if the temporal stem contains a body of high diffusivity, such as a cyst or oedema."""
-    rois, field = tracker.regions, tracker.field
+    rois, field = tracker.rois, tracker.field
     high_md = field.image(field.tensors.md).on(rois.grid).data > MIN_LESION_DIFFUSIVITY
     depth_mm = ndimage.distance_transform_edt(high_md, sampling=ROI_VOXEL_MM)
     stem = rois.masks["temporal_stem"]

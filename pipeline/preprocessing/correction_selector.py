@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.core.tissue import Tissue
-from pipeline.findings import Finding, note, review
+from pipeline.findings import NO_MEASURED_DISTORTION, Finding, note, review
 from pipeline.image import Image, transform
 from pipeline.preprocessing.before_t1 import MotionCorrected
 from pipeline.preprocessing.registration.bias_field import smooth_terms
@@ -190,4 +190,4 @@ def choose_correction(selector: CorrectionSelector) -> tuple[Candidate, list[Fin
         f"No usable reverse phase-encoding series or field map measured the distortion. {done}. The temporal lobes may "
         "be off by some millimetres: check the b0 under the T1's outline, and add a reversed b0 to the protocol."
     )
-    return candidate, [*findings, review("no_measured_distortion", message)]
+    return candidate, [*findings, review(NO_MEASURED_DISTORTION, message)]

@@ -83,15 +83,10 @@ def build_document(result: Result, origin: StudyOrigin | None = None) -> ResultD
     )
 
 
-def summary(result: Result) -> dict[str, Any]:
-    """Return the result document of an analysis as plain values."""
-    return build_document(result).as_json()
-
-
 def _provenance(result: Result, origin: StudyOrigin | None) -> Provenance:
     keys = {
         **result.provenance,
-        "regions": [RoiEntry(pathway=roi.pathway, name=roi.name, supplied=roi.supplied) for roi in result.regions],
+        "regions": [RoiEntry(pathway=roi.pathway, name=roi.name, supplied=roi.supplied) for roi in result.rois],
         "t1_to_head": result.to_head.round(6).tolist(),
     }
     if origin:

@@ -59,7 +59,7 @@ class Tracker:
     """Tracks the routes of one recipe through the ROIs and fibres of one side."""
 
     recipe: Recipe
-    regions: Rois
+    rois: Rois
     field: FibreField
 
     def track(
@@ -76,7 +76,7 @@ class Tracker:
         """
         route = self.recipe.routes[name]
         stepping = route.stepping or self.recipe.stepping
-        starts = (starts or Starts.within(self.regions.masks[route.seed])).inside(self.regions.open)
+        starts = (starts or Starts.within(self.rois.masks[route.seed])).inside(self.rois.open)
         wanted = streamlines or route.streamlines
         limit = (attempts or route.attempts) if len(starts.voxels) else 0
         grid = self._tracking_grid(stepping)
@@ -98,7 +98,7 @@ class Tracker:
         points, accepted = (np.concatenate(parts) for parts in zip(*outcomes, strict=True))
         numbers, directions, counts = np.ascontiguousarray(accepted[:wanted].T)
         return Tracks(
-            Streamlines.packed(self.regions.grid.to_world(points[: counts.sum()]), counts),
+            Streamlines.packed(self.rois.grid.to_world(points[: counts.sum()]), counts),
             Starts(starts.voxels[numbers % max(len(seeds), 1)], directions),
             int(numbers[-1]) + 1 if len(numbers) == wanted else limit,
             numbers,
@@ -109,9 +109,9 @@ class Tracker:
 
         Paths that leave the tracking mask are dropped.
         """
-        grid = self.regions.grid
-        closed = ~Image(self.regions.open, grid.affine).sample(paths.points, order=0)
-        paths = paths.select(~paths.greatest(closed) & (paths.counts > 2)).resampled(POINT_SPACING_MM)
+        grid = self.rois.grid
+        closed = ~Image(self.rois.open, grid.affine).sample(paths.points, order=0)
+        paths = paths.select(~paths.max_along(closed) & (paths.counts > 2)).resampled(POINT_SPACING_MM)
         ends, before = (grid.to_voxel(paths.points[paths.offsets[1:] - back]) for back in (1, 3))
         starts = Starts(np.rint(ends).astype(int), ((ends - before) @ DIRECTIONS.T).argmax(axis=1))
         lines, waiting = [], np.arange(len(paths))
@@ -125,13 +125,13 @@ class Tracker:
 
     @cached_property
     def _flags(self) -> np.ndarray:
-        flags = np.where(self.regions.open, 0, _CLOSED).astype(np.uint32)
-        for name, mask in self.regions.masks.items():
+        flags = np.where(self.rois.open, 0, _CLOSED).astype(np.uint32)
+        for name, mask in self.rois.masks.items():
             flags[mask] |= np.uint32(self._bits([name]))
         return flags
 
     def _bits(self, names: Iterable[str]) -> int:
-        return sum(1 << list(self.regions.masks).index(name) for name in set(names))
+        return sum(1 << list(self.rois.masks).index(name) for name in set(names))
 
     def _legs(self, inclusions: Sequence[InclusionRoi], route: Route, stepping: Stepping) -> kernel.Legs:
         columns = (
@@ -148,7 +148,7 @@ class Tracker:
         return kernel.TrackingGrid(
             flags=self._flags,
             rows=self.field.rows,
-            to_rows=self.field.to_rows(self.regions.grid),
+            to_rows=self.field.to_rows(self.rois.grid),
             amplitudes=self.field.amplitudes,
             weights=(np.ceil(odds * 2**22) * (stepping.cutoff <= AMPLITUDE_OF_BYTE)).astype(np.int32),
             moves=(DIRECTIONS * stepping.step_mm / ROI_VOXEL_MM).astype(np.float32),

@@ -75,7 +75,7 @@ def rois_used(trackers: Iterable[Tracker], user_rois: SideMasks) -> tuple[RoiUse
     """
     uses: dict[str, RoiUse] = {}
     for tracker in trackers:
-        rois, given = tracker.regions, user_rois[tracker.regions.side]
+        rois, given = tracker.rois, user_rois[tracker.rois.side]
         for roi, placed in rois.masks.items():
             mask = given.get(roi) or Image(placed & rois.masks[TRACKING_MASK], rois.grid.affine)
             if mask.data.any() and not roi.startswith(OPPOSITE):

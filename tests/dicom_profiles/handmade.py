@@ -96,5 +96,5 @@ def with_everything(result):
             "own": {"right": further("frontal_aslant_bundle", Side.RIGHT, (25, 25, 5), (10, 20, 25))},
         },
         opinions=(Opinion("contrack", Side.LEFT, 29.7, np.array([-31.0, POLE_Y - 29.7, -10.0])),),
-        regions=(RoiUse("chiasm", True, chiasm.mask), RoiUse("brain", False, t1.with_data(t1.data > 450))),
+        rois=(RoiUse("chiasm", True, chiasm.mask), RoiUse("brain", False, t1.with_data(t1.data > 450))),
     )

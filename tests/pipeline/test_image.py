@@ -54,7 +54,7 @@ def test_packed_streamlines_behave_as_a_list_would(seed):
     random = np.random.default_rng(seed)
     lines = [random.normal(size=(count, 3)).astype("f4") for count in random.integers(2, 9, 6)]
     packed = Streamlines.of(lines)
-    assert packed.greatest(packed.points[:, 1]).tolist() == [line[:, 1].max() for line in lines]
+    assert packed.max_along(packed.points[:, 1]).tolist() == [line[:, 1].max() for line in lines]
     trimmed = [line[np.argmax(line[:, 0] > 1) :].tolist() for line in lines if (line[:, 0] > 1).any()]
     assert [line.tolist() for line in packed.from_first(packed.points[:, 0] > 1)] == trimmed
     keep = random.random(6) < 0.5

@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.real import WORK, real_study
-from benchmarks.stored import store_result
-from benchmarks.targets import Targets
+from benchmarks.support.real import WORK, real_study
+from benchmarks.support.stored import store_result
+from benchmarks.support.targets import Targets
 from benchmarks.validation.real.variants import NAMES, Brain, Variant, expected_shift_mm
 from consult_node.job import run_job
 from consult_node.request import JobRequest

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from benchmarks.real import SHARED, WORK, real_study
+from benchmarks.support.real import SHARED, WORK, real_study
 from dicom_profiles.intake import load_study
 from dicom_profiles.intake.convert import conversion
 from dicom_profiles.intake.selection.roles import SeriesAssignment

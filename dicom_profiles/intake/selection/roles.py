@@ -54,8 +54,8 @@ class SeriesAssignment:
         self.t1 = self._assign_t1()
         self.companions = self._assign_extra_series()
         self.field_map = self._assign_field_map()
-        self.regions = self.of_kind(SeriesKind.SEGMENTATION)
-        for series in self.regions:
+        self.segmentations = self.of_kind(SeriesKind.SEGMENTATION)
+        for series in self.segmentations:
             self._assign(series, Role.REGION)
 
     def of_kind(self, *kinds: SeriesKind) -> list[Series]:

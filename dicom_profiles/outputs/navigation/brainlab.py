@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,6 +20,7 @@ from dicom_profiles.outputs.segments import Segment
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import RAS_LPS, Image
 from pipeline.result_folder.writer import write_tck
+from pipeline.runtime.subprocesses import python_command
 
 # karawun declares a newer Python than it needs, so it cannot be an ordinary dependency.
 INSTALL = "pip install --no-deps --ignore-requires-python karawun==0.2.6.0"
@@ -85,7 +85,7 @@ def _convert(
         "StudyUID": template.StudyInstanceUID,
         "FrameUID": template.FrameOfReferenceUID,
     }
-    command = [sys.executable, "-P", karawun_child.__file__]
+    command = python_command(karawun_child.__file__)
     try:
         child = subprocess.run(command, input=json.dumps(arguments), capture_output=True, text=True, timeout=TIMEOUT_S)
     except subprocess.TimeoutExpired as error:

@@ -53,7 +53,7 @@ def _posterior_bundle(hemisphere: Hemisphere) -> tuple[Streamlines, np.ndarray, 
 
     The loop's seed is the LGN, together with the bundle's section in a plane just anterior to it.
     """
-    tracker, rois = hemisphere.tracker, hemisphere.tracker.regions
+    tracker, rois = hemisphere.tracker, hemisphere.tracker.rois
     seed, findings = optic_tract_seed(hemisphere.preparation, rois, hemisphere.options.seed_weights)
     bundle = tracker.track("posterior", Starts.within(seed)).streamlines
     from_lgn = tracker.track("posterior_from_lgn").streamlines
@@ -84,7 +84,7 @@ def _sample_until_stable(hemisphere: Hemisphere, loop: MeyersLoop, posterior: St
 
 def _select_posterior_to(hemisphere: Hemisphere, streamlines: Streamlines, edge_mm: float) -> Streamlines:
     return streamlines.select(
-        streamlines.greatest(hemisphere.preparation.anatomy.anterior_mm(streamlines.points)) <= edge_mm
+        streamlines.max_along(hemisphere.preparation.anatomy.anterior_mm(streamlines.points)) <= edge_mm
     )
 
 

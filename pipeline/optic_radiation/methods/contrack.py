@@ -59,7 +59,7 @@ def best_paths(scores: np.ndarray, bundles: list[np.ndarray], count: int | None)
 
 
 def _grid_and_model(hemisphere: Hemisphere) -> tuple[SamplingGrid, Binghams]:
-    rois, field, diffusion = hemisphere.tracker.regions, hemisphere.tracker.field, hemisphere.preparation.diffusion
+    rois, field, diffusion = hemisphere.tracker.rois, hemisphere.tracker.field, hemisphere.preparation.diffusion
     tissues = tissues_on_roi_grid(hemisphere)
     min_white = np.where(rois.masks["behind_lgn"], MIN_WHITE, MIN_WHITE_IN_LOOP)
     labels = np.where(tissues[..., Tissue.WHITE] < min_white, sampling.LIMITED_VOXEL, sampling.OPEN_VOXEL).astype(
@@ -89,11 +89,11 @@ def _from_both_ends(grid: SamplingGrid, model: Binghams) -> Streamlines:
 
 
 def _through_loop(hemisphere: Hemisphere, grid: SamplingGrid, model: Binghams, found: Streamlines) -> Streamlines:
-    apexes = found.greatest(found.points[:, 1])  # the grid's second axis runs anterior
+    apexes = found.max_along(found.points[:, 1])  # the grid's second axis runs anterior
     starts = starts_like(found.select(apexes >= np.sort(apexes)[-LEARNED_FROM_PATHS]))
     paths = sample_paths(grid, model, starts, sampling.CALCARINE_VOXEL, LOOP_PATHS, LOOP_ATTEMPTS)
     return paths.select(hemisphere.bundles_of(_in_patient(hemisphere, paths))["meyer"])
 
 
 def _in_patient(hemisphere: Hemisphere, paths: Streamlines) -> Streamlines:
-    return paths.to_patient(hemisphere.tracker.regions.grid.affine.astype(np.float32))
+    return paths.to_patient(hemisphere.tracker.rois.grid.affine.astype(np.float32))

@@ -27,7 +27,7 @@ SHORT_BY_MM = 20.0
 
 def trace(hemisphere: Hemisphere) -> Tracing:
     """Return one side's radiation by deterministic tracking. Raises `Untracked` if too few fibres pass both ROIs."""
-    rois = hemisphere.tracker.regions
+    rois = hemisphere.tracker.rois
     v1 = calcarine(hemisphere, tissues_on_roi_grid(hemisphere))
     if not v1.any() or not rois.masks["lgn"].any():
         raise Untracked("the LGN or the visual cortex lies outside the imaged grey matter")
@@ -54,12 +54,12 @@ def _fibres_between(hemisphere: Hemisphere, lgn: np.ndarray, v1: np.ndarray) -> 
     tasks = np.array_split(seeds, len(seeds) // SEEDS_PER_TASK + 1)
     found = in_threads(lambda part: connecting_fibres(field, part), tasks)
     parts = [Streamlines.packed(points, counts, Space.VOXEL) for points, counts in found]
-    return Streamlines.joined(parts).to_patient(hemisphere.tracker.regions.grid.affine)
+    return Streamlines.joined(parts).to_patient(hemisphere.tracker.rois.grid.affine)
 
 
 def _principal_directions(hemisphere: Hemisphere) -> np.ndarray:
     """Return the principal directions on the ROIs' grid, which is fine enough to need no interpolation."""
-    rois, diffusion = hemisphere.tracker.regions, hemisphere.preparation.diffusion
+    rois, diffusion = hemisphere.tracker.rois, hemisphere.preparation.diffusion
     allowed = rois.open & ~rois.masks["medial_temporal"]
     signal = diffusion.sample(rois.grid.to_world(np.argwhere(allowed)))
     tensors = fit_tensors(signal, diffusion.bvals, diffusion.bvecs @ hemisphere.preparation.anatomy.to_head[:3, :3].T)

@@ -30,7 +30,7 @@ def support_by_density(hemisphere: Hemisphere, streamlines: Streamlines) -> Imag
 
 def tissues_on_roi_grid(hemisphere: Hemisphere) -> np.ndarray:
     """Return the T1's tissue fractions on the ROIs' grid, with zeros where no streamline may go."""
-    rois = hemisphere.tracker.regions
+    rois = hemisphere.tracker.rois
     fractions = np.zeros((*rois.grid.shape, len(Tissue)), dtype=np.float32)
     fractions[rois.open] = hemisphere.preparation.anatomy.tissues.sample(rois.grid.to_world(np.argwhere(rois.open)))
     return fractions
@@ -38,7 +38,7 @@ def tissues_on_roi_grid(hemisphere: Hemisphere) -> np.ndarray:
 
 def calcarine(hemisphere: Hemisphere, tissues: np.ndarray) -> np.ndarray:
     """Return the visual cortex's ROI, without the white matter that a box or a functional MRI map also contains."""
-    rois = hemisphere.tracker.regions
+    rois = hemisphere.tracker.rois
     return rois.masks["visual_cortex"] & rois.open & (tissues[..., Tissue.WHITE] < 0.5)
 
 

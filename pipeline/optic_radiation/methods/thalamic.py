@@ -25,16 +25,16 @@ SHORT_BY_MM = 15.0
 
 def trace(hemisphere: Hemisphere) -> Tracing:
     """Return one side's radiation from thalamic seeds. Raises `Untracked` if too few streamlines reach the cortex."""
-    preparation, side, given = hemisphere.preparation, hemisphere.side, hemisphere.tracker.regions
+    preparation, side, given = hemisphere.preparation, hemisphere.side, hemisphere.tracker.rois
     shared = {name: given.image(name) for name in ("lgn", "visual_cortex", EXCLUSION)}
     tracker = preparation.tracker(Recipe.load(RECIPES / "thalamic.toml"), side, shared)
-    thalamus = tracker.regions.masks["thalamus"] | tracker.regions.masks["lgn"]
+    thalamus = tracker.rois.masks["thalamus"] | tracker.rois.masks["lgn"]
     seeds = seeds_in_nucleus(tracker, preparation.anatomy, thalamus)
     attempts = SEEDS_PER_VOXEL * int(seeds.sum())
     found = tracker.track("radiation", Starts.within(seeds), attempts, attempts).streamlines
     in_mni = preparation.anatomy.mni.to_mni(resample_streamlines(found, MDF_POINTS)) * [side.sign, 1, 1]
     radiation = found.select(nearer_radiation_than_splenium(in_mni))
-    radiation = radiation.from_first(tracker.regions.holds("outlet", radiation.points))
+    radiation = radiation.from_first(tracker.rois.holds("outlet", radiation.points))
     if len(radiation) < MIN_STREAMLINES:
         raise Untracked("almost no streamlines run from the thalamus to the visual cortex")
     return Tracing(

@@ -55,7 +55,7 @@ def find_meyers_loop(hemisphere: Hemisphere, start: np.ndarray) -> MeyersLoop:
 
     Raises `Untracked` where the ROIs leave no room for a path.
     """
-    rois, search = hemisphere.tracker.regions, hemisphere.tracker.recipe.searches["loop"]
+    rois, search = hemisphere.tracker.rois, hemisphere.tracker.recipe.searches["loop"]
     # Grown, because a step is longer than a thin exclusion ROI is thick.
     allowed = rois.masks[search.within] & rois.open & ~ndimage.binary_dilation(rois.masks[EXCLUSION])
     if not all((allowed & rois.masks[name]).any() for name in search.roi_names):

@@ -34,8 +34,8 @@ def radiation_probability(hemisphere: Hemisphere, loop: MeyersLoop, streamlines:
 
     support = smooth_support(streamlines, grid, hemisphere.tracker.recipe.threshold)
     membership = fill_gaps(support.with_data(support.data / 2), -past_edge_mm[:, 0]).data
-    if hemisphere.tracker.regions.masks[EXCLUSION].any():
-        membership *= ~hemisphere.tracker.regions.holds(EXCLUSION, grid.points())
+    if hemisphere.tracker.rois.masks[EXCLUSION].any():
+        membership *= ~hemisphere.tracker.rois.holds(EXCLUSION, grid.points())
     longer = loop.sample(loop.edge_mm, loop.edge_mm + nearer_mm, POSSIBLE_PATHS)
     possible = smooth_support(longer, grid, POSSIBLE_THRESHOLD).data / 2 if len(longer) else 0
     possible *= np.minimum(reached, MAX_POSSIBLE_PROBABILITY) * np.clip(1 + past_edge_mm / POSSIBLE_FADES_MM, 0, 1)

@@ -33,8 +33,8 @@ def example_of(preparation: Preparation, side: Side) -> Example:
     Raises `Implausible` if that label cannot be an optic tract, as happens with artefacts.
     """
     tracker = preparation.tracker(Recipe.load(RECIPE), side)
-    fa = tracker.field.image(tracker.field.tensors.fa).on(tracker.regions.grid).data
-    chiasm = tracker.regions.masks["chiasm"] & (fa > CHIASM_FA)
+    fa = tracker.field.image(tracker.field.tensors.fa).on(tracker.rois.grid).data
+    chiasm = tracker.rois.masks["chiasm"] & (fa > CHIASM_FA)
     streamlines = tracker.track("from_chiasm", Starts.within(chiasm)).streamlines
     if len(streamlines) < MIN_STREAMLINES:
         raise Implausible("almost no streamlines run from the chiasm to the LGN")

@@ -12,7 +12,7 @@ from pipeline.preparation import Preparation
 from pipeline.side import Side
 from pipeline.tracking.rois import Rois
 
-REGION = "optic_tract"
+SEED_ROI = "optic_tract"
 
 
 def optic_tract_seed(
@@ -23,8 +23,8 @@ def optic_tract_seed(
     A user ROI comes first, then the network's segmentation. If that is implausible, the template's ROI is used, with a
     note.
     """
-    if REGION in rois.user_rois:
-        return rois.masks[REGION], []
+    if SEED_ROI in rois.user_rois:
+        return rois.masks[SEED_ROI], []
     try:
         tract = segment_optic_tract(preparation, rois.side, weights)
         seed = tract.on(rois.grid, order=0).data
@@ -35,7 +35,7 @@ def optic_tract_seed(
             f"The network's seed in the {rois.side} optic tract was not used, because {cause}. The template's "
             "ROI was used instead. Check that the radiation starts at the LGN."
         )
-        return rois.masks[REGION], [note("template_seed", message)]
+        return rois.masks[SEED_ROI], [note("template_seed", message)]
     return seed, []
 
 

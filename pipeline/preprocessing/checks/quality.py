@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.core.scans import B0_THRESHOLD, shells_of
+from pipeline.core.scans import B0_THRESHOLD, MAX_TENSOR_B_VALUE, shells_of
 from pipeline.findings import Finding, Refusal, note, refused, review
 from pipeline.image import Grid
 
@@ -14,8 +14,6 @@ GOOD_DIRECTIONS = 30
 SAME_DIRECTION_COSINE = np.cos(np.radians(2))
 # Below this, the signal hardly depends on a fibre's direction.
 MIN_B_VALUE = 500.0
-# The tensor fit uses a shell above this b-value only if there is no lower one (`diffusion.tensor.tensor_volumes`).
-MAX_TENSOR_B_VALUE = 1500.0
 # How evenly the directions must span a tensor; even schemes score about 0.6.
 MIN_SPREAD = 0.1
 MIN_SLAB_MM = 20.0

@@ -49,7 +49,7 @@ def test_a_cut_loop_is_found_in_another_pose(philips_run, tmp_path):
     content = copied(philips_run, after, Pose((12, -6, 9), (10, -20, 15)).matrix)
     path, to_head = after / "tracts" / "optic_radiation_left.tck", np.array(content["provenance"]["t1_to_head"])
     lines = Streamlines.of(TckFile.load(path).streamlines)
-    anterior_mm = lines.greatest(transform(to_head, lines.points)[:, 1])
+    anterior_mm = lines.max_along(transform(to_head, lines.points)[:, 1])
     write_tck(lines.select(anterior_mm < anterior_mm.max() - 6), path)
     finished = command("compare", philips_run.out, save(content, after), "--out", tmp_path / "out")
     assert finished.returncode == 0, finished.stderr

@@ -10,7 +10,7 @@ from PIL import Image as Pillow
 from scipy.spatial.transform import Rotation
 
 from consult_node.console.slices import PLANES, SIZE, SliceViewer
-from dicom_profiles.outputs.segments import FURTHER_COLOURS, MARGIN_COLOURS, SIDE_COLOURS
+from dicom_profiles.outputs.segments import MARGIN_COLOURS, OTHER_TRACT_COLOURS, SIDE_COLOURS
 from pipeline.image import transform
 from pipeline.side import Side
 from tests.consult_node.console.pictured import write_folder
@@ -82,7 +82,7 @@ def test_slices_and_tips_follow_the_aligned_head(tmp_path):
 
 def test_each_layer_is_drawn_only_when_asked_for(tmp_path):
     shown = loaded(with_everything(small_result()), tmp_path)
-    colours = {"tract": SIDE_COLOURS, "margin": MARGIN_COLOURS, "further": FURTHER_COLOURS}
+    colours = {"tract": SIDE_COLOURS, "margin": MARGIN_COLOURS, "further": OTHER_TRACT_COLOURS}
     assert set(shown.layout()["layers"]) == set(colours)
     for layer in colours:
         picture = pixels(shown, "axial", (0, 0, -9), [layer])

@@ -39,11 +39,11 @@ class Bench:
             incoming = self.spool.begin()
             incoming.write(dataset if isinstance(dataset, bytes) else encoded(dataset))
             self.spool.accept(incoming, Caller("MR", "test"))
-        self.assembler.sweep()
+        self.assembler.poll()
 
     def after(self, seconds):
         self.now += seconds
-        self.assembler.sweep()
+        self.assembler.poll()
         return [line.job.state for line in reversed(self.actions.list_jobs(outdated=True).lines)]
 
     def compute(self, datasets):

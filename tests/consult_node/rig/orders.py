@@ -3,7 +3,6 @@
 The model knows only what was sent to the node, what people asked of it, and what each destination holds.
 """
 
-import json
 import shutil
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -33,6 +32,8 @@ from consult_node.store.ledger import copies, deliveries, studies
 from dicom_profiles.intake import Header, read_header, summarise_headers
 from dicom_profiles.source import PRODUCT
 from pipeline.findings import UsageError
+from pipeline.result_folder.document import write_document
+from tests.consult_node.rig import stand_in
 from tests.consult_node.rig.stepped import GIVE_UP, PACS, PAUSE, QUIET, STATION, SteppedNode, scratch_folder
 from tests.consult_node.rig.studies import TinyStudy, encoded, rejection_note, under
 
@@ -444,7 +445,7 @@ class Hospital(RuleBasedStateMachine):
                 (request.out / "dicom" / profile / f"{index}.dcm").write_bytes(data)
                 result.uids.add(stem + "1")
                 self.by_uid[stem + "1"] = result
-        (request.out / "result.json").write_text(json.dumps({"status": self.status, "findings": []}))
+        write_document(stand_in.document(self.status), request.out)
 
 
 def try_orders(count, seed, shrink=False, machine=Hospital):

@@ -131,9 +131,9 @@ class SteppedNode:
             self.spool.accept(incoming, Caller("MR", "test"))
 
     def assemble(self, seconds=QUIET):
-        self._assembler.sweep()
+        self._assembler.poll()
         self.now += seconds
-        self._assembler.sweep()
+        self._assembler.poll()
 
     def compute(self):
         with self.ledger.read() as db:

@@ -48,7 +48,7 @@ def test_network_tables():
         assert str(attrgetter(key)(Config())).removesuffix(".0") == default
     verdicts = (scu.StoreOutcome.STORED, scu.StoreOutcome.REFUSED, scu.StoreOutcome.TRY_AGAIN)
     for (statuses, _), verdict in zip(table("Sending"), verdicts, strict=True):
-        assert {scu._verdict(int(status, 16)) for status in statuses.split(", ")} == {verdict}
+        assert {scu._outcome_of(int(status, 16)) for status in statuses.split(", ")} == {verdict}
 
 
 def test_objects_created(written):

@@ -46,7 +46,7 @@ def test_resection_fractions_of_the_whole_tract_give_a_note():
 def test_seeding_at_the_lgn_keeps_the_findings_of_the_first_seed(monkeypatch):
     monkeypatch.setattr(consult, "optic_tract_seed", lambda *arguments: (between(0, 1), [note("template_seed", "")]))
     tracker = SimpleNamespace(
-        regions=rois_of(lgn=between(98, 100)), track=lambda *arguments: SimpleNamespace(streamlines=LINES)
+        rois=rois_of(lgn=between(98, 100)), track=lambda *arguments: SimpleNamespace(streamlines=LINES)
     )
     _, _, findings = consult._posterior_bundle(SimpleNamespace(preparation=None, tracker=tracker, options=Options()))
     assert [finding.code for finding in findings] == ["template_seed", "seeded_at_lgn"]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from pipeline.diffusion.tensor import GAUSSIAN_LIMIT_B, tensor_volumes
+from pipeline.diffusion.tensor import tensor_volumes
 from pipeline.findings import Refusal
 from pipeline.image import Grid, Image
 from pipeline.preprocessing.checks import quality
@@ -83,8 +83,7 @@ def test_a_tensor_fit_at_a_high_b_value_is_noted(shells, is_noted):
     findings = quality.protocol_findings(bvals, bvecs, SLAB)
     assert [(finding.code, finding.severity) for finding in findings] == [("high_b_value", "note")] * is_noted
     assert all(f"fitted at b = {shells[0]}," in finding.message for finding in findings)
-    assert (bvals[tensor_volumes(bvals)].max() > GAUSSIAN_LIMIT_B) == is_noted
-    assert quality.MAX_TENSOR_B_VALUE == GAUSSIAN_LIMIT_B
+    assert (bvals[tensor_volumes(bvals)].max() > quality.MAX_TENSOR_B_VALUE) == is_noted
 
 
 def test_thick_slices_low_signal_much_motion_and_a_poor_fit_are_marked():

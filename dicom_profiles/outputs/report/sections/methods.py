@@ -39,7 +39,7 @@ def alignment_section(scene: Scene) -> list[Flowable]:
 def rois_section(scene: Scene) -> list[Flowable]:
     """Return the section with a picture of each ROI, user ROIs first, or nothing if there are none."""
     cells = []
-    for roi in sorted(scene.result.regions, key=lambda roi: not roi.supplied):
+    for roi in sorted(scene.result.rois, key=lambda roi: not roi.supplied):
         caption = f"{roi.name} (supplied)" if roi.supplied else roi.name
         if scene.result.pathways:
             caption = f"{roi.pathway}: {caption}".replace("_", " ")

@@ -13,11 +13,11 @@ from dicom_profiles.outputs.rendering.tip import HEIGHT_MM
 from dicom_profiles.outputs.rendering.view import AXIAL, CORONAL, SAGITTAL
 from dicom_profiles.outputs.report.blocks import page_bitmaps
 from dicom_profiles.outputs.report.sections.resection import margin_in_words
-from dicom_profiles.outputs.segments import FURTHER_COLOURS, MARGIN_COLOURS, SIDE_COLOURS
+from dicom_profiles.outputs.segments import MARGIN_COLOURS, OTHER_TRACT_COLOURS, SIDE_COLOURS
 from pipeline.findings import review
 from pipeline.image import Image, transform
 from pipeline.result import ResectionEffect
-from pipeline.result_folder.writer import summary
+from pipeline.result_folder.writer import build_document
 from pipeline.side import Side
 from tests.dicom_profiles.handmade import small_result, with_everything
 from tests.dicom_profiles.outputs.sources import files_in, one_of_each_series, pdf_pages, scanned, write_t1
@@ -33,7 +33,7 @@ def values_of(group):
 
 
 def test_json_sr_pdf_and_captures_give_the_same_distances(written):
-    sides = summary(written.result)["optic_radiation"]
+    sides = build_document(written.result).as_json()["optic_radiation"]
     first_page = pdf_pages(written.root / "report.pdf")[0]
     ranges = []
     for side, in_json in sides.items():
@@ -207,7 +207,7 @@ COLOUR_BLINDNESS = {
 
 @pytest.mark.parametrize("kind", COLOUR_BLINDNESS)
 def test_colour_blind_readers_can_tell_the_colours_apart(kind):
-    colours = np.array([*SIDE_COLOURS.values(), *MARGIN_COLOURS.values(), *FURTHER_COLOURS.values()]) / 255
+    colours = np.array([*SIDE_COLOURS.values(), *MARGIN_COLOURS.values(), *OTHER_TRACT_COLOURS.values()]) / 255
     seen = np.clip(colours**2.2 @ np.transpose(COLOUR_BLINDNESS[kind]), 0, 1) ** (1 / 2.2)
     shades = [hd.color.CIELabColor.from_rgb(*np.rint(255 * rgb).astype(int).tolist()) for rgb in seen]
     lab = np.array([(shade.l_star, shade.a_star, shade.b_star) for shade in shades])

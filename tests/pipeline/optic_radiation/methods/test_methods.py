@@ -19,7 +19,7 @@ from pipeline.optic_radiation.measurements import add_measures, measure_findings
 from pipeline.optic_radiation.methods import contrack, thalamic, trace
 from pipeline.options import Options
 from pipeline.result import BUNDLES, Result
-from pipeline.result_folder.writer import summary
+from pipeline.result_folder.writer import build_document
 from pipeline.side import Side
 from pipeline.simulation import Head, Loop, Pose, Protocol, simulate
 from pipeline.tracking.recipe import EXCLUSION, Recipe
@@ -115,7 +115,7 @@ def test_a_fragment_without_a_loop_gives_findings(head):
 
 
 def test_the_measures_reach_the_summary(head, perfect):
-    content = summary(Result(head.anatomy.t1, head.anatomy.to_head, perfect, (), evidence=None))
+    content = build_document(Result(head.anatomy.t1, head.anatomy.to_head, perfect, (), evidence=None)).as_json()
     left = content["optic_radiation"]["left"]
     assert {"ml_th_mm", "ml_op_mm", "lgn_mm3", "fa", "thalamus_ml", "area_min_mm2"} < left.keys()
     assert tuple(left["bundles"]) == BUNDLES
@@ -158,9 +158,9 @@ def test_an_exclusion_across_the_tract_leaves_the_side_untracked(head, method, m
     monkeypatch.setattr(contrack, "ATTEMPTS", 40_000)
     monkeypatch.setattr(thalamic, "SEEDS_PER_VOXEL", 10)
     hemisphere = head.sides[Side.LEFT]
-    rois = hemisphere.tracker.regions
+    rois = hemisphere.tracker.rois
     masks = {**rois.masks, EXCLUSION: np.abs(rois.mni[..., 1] + 45) < 3}
-    cut = replace(hemisphere.tracker, regions=replace(rois, masks=masks))
+    cut = replace(hemisphere.tracker, rois=replace(rois, masks=masks))
     with pytest.raises(Untracked):
         trace(method, replace(hemisphere, tracker=cut))
 

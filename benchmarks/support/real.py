@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from pipeline.preparation import Preparation, prepare
 
-_CHECKOUT = Path(__file__).parents[1]
+_CHECKOUT = Path(__file__).parents[2]
 SHARED = Path(os.environ.get("CONSULT_SHARED", _CHECKOUT.parent / "shared"))
 WORK = Path(os.environ.get("CONSULT_WORK", _CHECKOUT / ".work"))
 

@@ -1,0 +1,1 @@
+"""What the benchmarks and validations share: real studies, targets and stored results."""

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 from consult_node.config.file import load_config
 from consult_node.config.model import Config
+from consult_node.config.secrets import check_secrets
 from consult_node.network import tls
 from consult_node.runtime.child import Bounds, End, run_in_child
 from pipeline.findings import UsageError
@@ -13,8 +14,9 @@ from pipeline.options import Options
 
 
 def load_checked_config(path: Path) -> Config:
-    """Load a configuration, and check the TLS files, recipes and weights that it names. Raises `UsageError`."""
+    """Load a configuration, and check the secrets, TLS files, recipes and weights it names. Raises `UsageError`."""
     config = load_config(path)
+    check_secrets(config)
     for identity in (config.listener.tls, config.console.tls):
         if identity:
             tls.server_context(identity)

@@ -13,18 +13,18 @@ MAX_FILE_MIB = 1
 _UNDECODED = "\ufffd"
 
 
-def read_text(path: Path, otherwise: str = "latin-1") -> str:
+def read_text(path: Path, otherwise: str = "latin-1", max_mib: int = MAX_FILE_MIB) -> str:
     """Return the file's text with Unix line endings. If it is not valid UTF-8 or UTF-16, it is decoded as `otherwise`.
 
     Raises `UsageError` if the file cannot be read, is too large, or is not text.
     """
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_MIB * 2**20 + 1)
+            data = file.read(max_mib * 2**20 + 1)
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(data) > MAX_FILE_MIB * 2**20:
-        raise UsageError(f"{path} is larger than the limit of {MAX_FILE_MIB} MiB.")
+    if len(data) > max_mib * 2**20:
+        raise UsageError(f"{path} is larger than the limit of {max_mib} MiB.")
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if is_utf16 else "utf-8-sig")

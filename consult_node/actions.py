@@ -135,6 +135,8 @@ class Actions:
             job = self._allowed(db, job_id, "resend")
             if not job.is_usable and all(target.loaded_profile.navigation for target in targets):
                 raise UsageError(f"Job {job_id} has only a notice to send, and notices go to PACS.")
+            if not job.recalled:  # a recall is hastened wherever it goes
+                plan.check_routed(db, self.config, job, targets)
             audit.record(db, "resend", f"to {destination or 'every destination'}", actor=who, job_id=job_id)
             (plan.plan_result if job.is_usable else plan.plan_notice)(
                 db, self.config, job, self._folder(db, job), targets

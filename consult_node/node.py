@@ -19,6 +19,7 @@ from consult_node.lifecycle.retention import free_disk_space, remove_old_studies
 from consult_node.receive.assembly import Assembler
 from consult_node.receive.scp.listener import Listener
 from consult_node.receive.spool import Spool
+from consult_node.routing.choice import routing_for
 from consult_node.runtime import logs
 from consult_node.runtime.child import RUN_JOB
 from consult_node.runtime.periodic import PeriodicTasks
@@ -70,7 +71,13 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
 def assembler_for(config: Config, ledger: Ledger, clock: Callable[[], float] = time.monotonic) -> Assembler:
     """Return an assembler that applies the rule for sending after each assessment of a study."""
     on_assessed = partial(apply_rule_to_study, config)
-    return Assembler(ledger, config.listener, clock, pathways=config.analysis.pathways, on_assessed=on_assessed)
+    return Assembler(
+        ledger,
+        config.listener,
+        clock,
+        pathways=lambda sender, origin: routing_for(config, sender, origin).options.pathways,
+        on_assessed=on_assessed,
+    )
 
 
 def write_due_documents(config: Config, ledger: Ledger, storage: Storage) -> None:

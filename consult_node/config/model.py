@@ -4,9 +4,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, IPvAnyNetwork, model_validator
+from pydantic import Field, IPvAnyNetwork, model_validator
 
 from consult_node.config.console import ConsoleSettings
+from consult_node.config.rules import RoutingRule, check_rules
 from consult_node.config.values import (
     AeTitle,
     Amount,
@@ -15,24 +16,16 @@ from consult_node.config.values import (
     ExistingFile,
     Host,
     Location,
+    Method,
     NameOrFile,
     Port,
     Table,
 )
 from dicom_profiles.outputs.profiles import Profile, load_profile
-from pipeline.options import METHODS, Options
+from pipeline.options import Options
 
 MIB = 2**20
 GIB = 2**30
-
-
-def _method(name: str) -> str:
-    if name not in METHODS:
-        raise ValueError(f"should be one of {', '.join(METHODS)}")
-    return name
-
-
-Method = Annotated[str, AfterValidator(_method)]
 
 
 class ListenerTls(Table):
@@ -102,9 +95,9 @@ class AnalysisSettings(Table):
     least_margin_mm: Annotated[AmountOrZero, Field(le=20)] = Options.least_margin_mm
     seed_weights: ExistingFile | None = Options.seed_weights
 
-    def options_for(self, caller: str) -> Options:
-        """Return the pipeline's options for a study from this calling AE title."""
-        method = self.method_by_caller.get(caller, self.method)
+    def options_for(self, caller: str, method: str | None = None) -> Options:
+        """Return the pipeline's options for a study from this calling AE title, or with this method."""
+        method = method or self.method_by_caller.get(caller, self.method)
         return Options(
             method=method,
             pathways=self.pathways,
@@ -181,6 +174,7 @@ class Config(Table):
     analysis: AnalysisSettings = _defaults()
     console: ConsoleSettings = _defaults()
     destinations: tuple[Destination, ...] = Field(default=(), alias="destination")
+    rules: tuple[RoutingRule, ...] = Field(default=(), alias="rule")
 
     def destination_named(self, name: str) -> Destination | None:
         """Return the destination with this name, or None."""
@@ -200,4 +194,5 @@ class Config(Table):
                 raise ValueError(
                     f"listener.allowed_callers must hold {destination.ae_title!r}, which calls back with its commitment"
                 )
+        check_rules(self.rules, names)
         return self

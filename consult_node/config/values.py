@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from pipeline.options import METHODS
+
 
 class Table(BaseModel):
     """The base of every configuration table. It is immutable, and an unknown key is an error."""
@@ -37,6 +39,12 @@ def _host(value: str) -> str:
     if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-fA-F.]*:[0-9a-fA-F.]*:[0-9a-fA-F:.]*", value, re.ASCII):
         raise ValueError("should be a host name or an IP address, without a port")
     return value
+
+
+def _method(name: str) -> str:
+    if name not in METHODS:
+        raise ValueError(f"should be one of {', '.join(METHODS)}")
+    return name
 
 
 def _plain_path(value: Any) -> Any:
@@ -70,6 +78,7 @@ Amount = Annotated[float, BeforeValidator(_not_boolean), Field(gt=0, le=1e9)]
 AmountOrZero = Annotated[float, BeforeValidator(_not_boolean), Field(ge=0, le=1e9)]
 AeTitle = Annotated[str, AfterValidator(_ae_title)]
 Host = Annotated[str, AfterValidator(_host)]
+Method = Annotated[str, AfterValidator(_method)]
 # Relative paths start at the configuration's folder, so a service and a shell find the same files.
 Location = Annotated[Path, BeforeValidator(_plain_path), AfterValidator(_resolve_from_config_folder)]
 ExistingFile = Annotated[Location, AfterValidator(_existing)]

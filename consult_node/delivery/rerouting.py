@@ -41,6 +41,8 @@ def move(db: Db, config: Config, job: Job, job_folder: Path, delivery: Delivery,
 
     Raises `UsageError` if that destination cannot take it.
     """
+    if delivery.kind is not DeliveryKind.RECALL:
+        plan.check_routed(db, config, job, [to])
     audit.record(db, "moved", f"{delivery.kind} from {delivery.destination} to {to.name}", actor=who, job_id=job.id)
     if delivery.kind is DeliveryKind.RECALL:
         _move_recall(db, delivery, to)

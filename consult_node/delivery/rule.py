@@ -10,6 +10,7 @@ from enum import Enum, auto
 
 from consult_node.config.model import Config, Destination
 from consult_node.recall.start import recall_part
+from consult_node.routing.choice import routing_of
 from consult_node.store.ledger import Db, audit, copies, deliveries, jobs, studies
 from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, DeliveryState
 from consult_node.store.ledger.jobs import Decision, Job, State
@@ -51,7 +52,9 @@ def may_send(db: Db, config: Config, delivery: Delivery) -> Ruling:
     if mismatch := _mismatch(db, delivery, destination):
         return Ruling(Permission.STRAND, mismatch)
     if delivery.kind is DeliveryKind.RECALL:
-        return Ruling(Permission.SEND)
+        return Ruling(Permission.SEND)  # wherever the result went, whatever the routing rules say now
+    if excluded := routing_of(db, config, job.study_id).why_not_to(destination.name):
+        return Ruling(Permission.STRAND, excluded)
     if delivery.kind is DeliveryKind.RESULT and (reason := _why_held(db, job, destination)):
         return Ruling(Permission.HOLD, reason)
     study = studies.get(db, job.study_id)

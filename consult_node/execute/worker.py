@@ -10,6 +10,7 @@ from consult_node.delivery.planning.plan import plan_result
 from consult_node.recall.start import recall_earlier_results, why_replaced
 from consult_node.recall.wording import replacement_text
 from consult_node.request import DEFAULT_PROFILES, JobRequest
+from consult_node.routing.choice import routing_of
 from consult_node.runtime import durable, logs
 from consult_node.runtime.child import Bounds, End, Outcome, run_in_child
 from consult_node.runtime.machine import allocate
@@ -80,7 +81,7 @@ class Worker:
                     return
                 request = self._request(db, study, job)
                 jobs.update(db, job.id, state=State.RUNNING, started=time.time(), edition=request.edition.number)
-                audit.record(db, "started", f"method {request.options.method}", job_id=job.id)
+                audit.record(db, "started", routing_of(db, self._config, study.id).summary, job_id=job.id)
             try:
                 self._record_outcome(job.id, request.out, self._compute(job.id, request))
             except Exception as error:  # otherwise a result that cannot be read would be computed for ever
@@ -89,8 +90,8 @@ class Worker:
 
     def _request(self, db: Db, study: StudyRecord, job: Job) -> JobRequest:
         """Return the job's request. It lists each file, so the job sees only what was acknowledged before it began."""
-        options = self._config.analysis.options_for(study.caller)
-        profiles = dict.fromkeys(destination.profile for destination in self._config.destinations)
+        routing = routing_of(db, self._config, study.id)
+        options, profiles = routing.options, dict.fromkeys(destination.profile for destination in routing.destinations)
         return JobRequest(
             out=self._storage.result(study.folder, job.id),
             inputs=tuple(self._storage.instance(study.folder, key) for key in studies.instance_keys(db, study.id)),

@@ -8,6 +8,7 @@ from consult_node.config.file import load_config
 from consult_node.config.model import Config
 from consult_node.config.secrets import check_secrets
 from consult_node.network import tls
+from consult_node.routing.choice import routing_by
 from consult_node.runtime.child import Bounds, End, run_in_child
 from pipeline.findings import UsageError
 from pipeline.options import Options
@@ -24,20 +25,21 @@ def load_checked_config(path: Path) -> Config:
         if destination.tls:
             tls.client_context(destination.tls)
     if config.analysis.seed_weights or config.analysis.pathways != Options.pathways:
-        _check_analysis(config, path)
+        _check_options(config, config.analysis.options_for(caller=""), f"{path}: [analysis]")
+    for rule in {rule.pathways: rule for rule in config.rules if rule.pathways}.values():
+        _check_options(config, routing_by(config, rule).options, f"{path}: the rule {rule.name!r}")
     return config
 
 
-def _check_analysis(config: Config, path: Path) -> None:
+def _check_options(config: Config, options: Options, place: str) -> None:
     """Check the options in a child process, which keeps the pipeline's libraries out of the node's memory."""
     bounds = Bounds(config.limits.job_seconds, config.limits.job_memory_gib, threads=1)
     with TemporaryDirectory() as folder:
-        options = config.analysis.options_for(caller="")
         outcome = run_in_child(
             f"{__name__}:check_in_child", options, bounds, log=Path(folder, "log"), compiled=Path(folder)
         )
     if outcome.end is not End.FINISHED:
-        raise UsageError(f"{path}: [analysis] cannot be used: {outcome.detail}")
+        raise UsageError(f"{place} cannot be used: {outcome.detail}")
 
 
 def check_in_child(options: Options, progress: Callable[[str], None]) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from consult_node.config.model import ListenerSettings
 from consult_node.lifecycle import transitions
 from consult_node.receive import corrections
-from consult_node.receive.assessment import UNREADABLE_STUDY, assess, present_labels
+from consult_node.receive.assessment import UNREADABLE_STUDY, PathwaysFor, assess, present_labels
 from consult_node.receive.corrections import Correction, StoredInstance
 from consult_node.runtime import logs
 from consult_node.store.ledger import Db, Ledger, audit, jobs, studies
@@ -30,7 +30,7 @@ class Assembler:
         settings: ListenerSettings,
         clock: Callable[[], float] = time.monotonic,
         *,
-        pathways: tuple[str, ...] = Options.pathways,
+        pathways: PathwaysFor = lambda sender, origin: Options.pathways,
         on_assessed: Callable[[Db, int], None] = lambda db, study_id: None,
     ) -> None:
         """`pathways` decide which segmentations are ROIs. `on_assessed` runs in the transaction of each assessment."""

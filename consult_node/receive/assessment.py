@@ -8,7 +8,7 @@ from functools import cache
 from consult_node.receive.corrections import StoredInstance
 from consult_node.runtime import logs
 from consult_node.store.ledger.studies import Assessment, Labels, SeriesLine, StudyRecord
-from dicom_profiles.intake import Header, HeaderSummary, Role, summarise_headers
+from dicom_profiles.intake import Header, HeaderSummary, Origin, Role, origin_of, summarise_headers
 from pipeline.findings import Severity, refused, review
 
 MAX_LABEL_LENGTH = 256  # DICOM allows 64 characters, and three times that in a name
@@ -21,16 +21,20 @@ PATIENT_RESTORED = review(
     "Make sure whose images these are.",
 )
 
+PathwaysFor = Callable[[str, Origin], tuple[str, ...]]  # a study's pathways, from its sender and its origin
+
 
 def assess(
     study: StudyRecord,
     stored: Sequence[StoredInstance],
-    pathways: tuple[str, ...],
+    pathways_for: PathwaysFor,
     summarise_headers: Callable[[list[Header]], HeaderSummary] = summarise_headers,
 ) -> Assessment:
     """Return the assessment of a study's active instances. Headers that cannot be summarised give a refusal in it."""
     only_our_own = all(one.header.ours for one in stored)
+    origin = origin_of(one.header for one in sorted(stored, key=lambda one: one.revision))
     try:
+        pathways = pathways_for(study.caller, origin)
         unused = {one.key: one.header for one in stored if _names_no_roi(one.header, pathways)}
         relevant = [one for one in stored if one.key not in unused]
         summary = summarise_headers([one.header for one in relevant])
@@ -38,7 +42,11 @@ def assess(
         logs.fault("assembly_fault", error, study=study.id)
         foreign = str(sum(not one.header.ours for one in stored))
         return Assessment(
-            refusals=(UNREADABLE_STUDY,), fingerprint=foreign, only_our_own=only_our_own, has_diffusion=True
+            refusals=(UNREADABLE_STUDY,),
+            fingerprint=foreign,
+            only_our_own=only_our_own,
+            has_diffusion=True,
+            origin=origin,
         )
     series = [SeriesLine(s.uid, s.number, s.description, s.role, s.reason, s.instances) for s in summary.series]
     warnings = [finding for finding in summary.findings if finding.severity is Severity.REVIEW]
@@ -50,6 +58,7 @@ def assess(
         only_our_own=only_our_own,
         has_diffusion=summary.has_diffusion,
         doubts=(*warnings, *[PATIENT_RESTORED] * study.patient_restored),
+        origin=origin,
     )
 
 

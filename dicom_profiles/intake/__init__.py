@@ -2,6 +2,7 @@
 
 from dicom_profiles.intake.parsing.header import Header
 from dicom_profiles.intake.parsing.reading import read_header
+from dicom_profiles.intake.selection.origin import Origin, origin_of
 from dicom_profiles.intake.selection.roles import Role
 from dicom_profiles.intake.selection.summary import HeaderSummary, SeriesSummary, summarise_headers
 from dicom_profiles.intake.study import Study, load_study
@@ -9,10 +10,12 @@ from dicom_profiles.intake.study import Study, load_study
 __all__ = [
     "Header",
     "HeaderSummary",
+    "Origin",
     "Role",
     "SeriesSummary",
     "Study",
     "load_study",
+    "origin_of",
     "read_header",
     "summarise_headers",
 ]

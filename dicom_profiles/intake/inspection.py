@@ -1,6 +1,6 @@
 """Builds the output of `inspect`: the header summary, with each series' geometry and gradient table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +11,7 @@ import numpy as np
 from dicom_profiles.intake.convert.conversion import acquired_volumes, gradient_table, volumes_by_encoding
 from dicom_profiles.intake.parsing.header import MrProtocol
 from dicom_profiles.intake.parsing.vendors.standard import TOWARDS
+from dicom_profiles.intake.selection.origin import Origin, origin_of
 from dicom_profiles.intake.selection.pixel_checks import pixel_checks
 from dicom_profiles.intake.selection.roles import SeriesAssignment
 from dicom_profiles.intake.selection.summary import summarise_assignment
@@ -24,11 +25,16 @@ from pipeline.image import RAS_LPS
 FORMAT = 1
 
 
-def inspect_study(inputs: Sequence[Path]) -> dict[str, Any]:
-    """Return what the headers say about a study, as JSON-ready data. docs/intake.md describes the keys."""
+def inspect_study(inputs: Sequence[Path], routing: Callable[[Origin], Any] | None = None) -> dict[str, Any]:
+    """Return what the headers say about a study, as JSON-ready data. docs/intake.md describes the keys.
+
+    If `routing` is given, what it returns for the study's origin is kept under the key "routing".
+    """
+    headers = {}
     try:
         with TemporaryDirectory(prefix="consult-node-") as workdir:
-            assignment = SeriesAssignment(read_headers(inputs, Path(workdir)))
+            headers = read_headers(inputs, Path(workdir))
+            assignment = SeriesAssignment(headers)
     except Refusal as refusal:
         findings, series, left_to_run = refusal.findings, [], []
     else:
@@ -47,6 +53,7 @@ def inspect_study(inputs: Sequence[Path]) -> dict[str, Any]:
         "findings": [asdict(finding) for finding in findings],
         "series": series,
         "left_to_run": [check._asdict() for check in left_to_run],
+        **({"routing": routing(origin_of(headers))} if routing else {}),
     }
 
 

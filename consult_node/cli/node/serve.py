@@ -46,6 +46,7 @@ def check(config: ConfigOption) -> None:
     """Validate the configuration, and test each destination with a C-ECHO or a trial file."""
     from consult_node.operations.echo import echo
     from consult_node.operations.preflight import load_checked_config
+    from consult_node.routing.explanation import rule_lines
     from consult_node.runtime import logs
     from consult_node.runtime.machine import allocate
     from consult_node.store.ledger.folders import peek_in_use
@@ -58,6 +59,8 @@ def check(config: ConfigOption) -> None:
     print(f"Jobs at once: {allocation.jobs}, threads for each: {allocation.threads}")
     if not settings.destinations:
         print("There is no [[destination]], so results will stay on the node.")
+    for line in rule_lines(settings):
+        print(line)
     echoes = echo(settings, settings.destinations, peek_in_use(Storage(settings.storage.path).ledger))
     for one in echoes:
         print(f"{one.destination} ({one.address}): {f'FAILED, {one.problem}' if one.problem else 'ok'}")

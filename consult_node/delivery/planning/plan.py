@@ -9,16 +9,18 @@ from pydicom.uid import MediaStorageDirectoryStorage
 
 from consult_node.config.model import Config, Destination
 from consult_node.delivery.rule import apply_rule, result_folder
+from consult_node.routing.choice import routing_of
 from consult_node.store.ledger import Db, audit, copies, deliveries
 from consult_node.store.ledger.deliveries import DeliveryKind, DeliveryState, Object
 from consult_node.store.ledger.jobs import Cause, Job
+from pipeline.findings import UsageError
 
 NOTICE_FOLDER = "notice"
 
 
 def plan_result(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
-    """Queue a job's result for each destination, or mark it missing if the job wrote nothing for that profile."""
-    for destination in destinations:
+    """Queue a job's result for each destination that the routing allows, or mark it missing if none was written."""
+    for destination in routed(db, config, job, destinations):
         folder = result_folder(destination)
         if items := list_objects(job_folder / folder):
             queue(db, config, job.id, destination.name, DeliveryKind.RESULT, folder, items)
@@ -30,14 +32,14 @@ def plan_result(db: Db, config: Config, job: Job, job_folder: Path, destinations
 
 
 def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:
-    """Queue a job's notice for each destination that is not a navigation system.
+    """Queue a job's notice for each destination that the routing allows, and that is not a navigation system.
 
     A notice is never held: it has no result in it, and is of use only while it is fresh.
     """
     items = list_objects(job_folder / NOTICE_FOLDER)
     # The recall of a rejected result carries the same capture.
     told = [copy for copy in copies.of_job(db, job.id) if copy.recalled is Cause.REJECTED and not copy.navigation]
-    for destination in destinations:
+    for destination in routed(db, config, job, destinations):
         if destination.loaded_profile.navigation or any(
             copy.destination == destination.name or copy.address == destination.address for copy in told
         ):
@@ -47,6 +49,20 @@ def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations
         else:
             problem = "no notice could be made from this study's files"
             _note_missing(db, job, destination, DeliveryKind.NOTICE, NOTICE_FOLDER, problem)
+
+
+def routed(db: Db, config: Config, job: Job, destinations: Sequence[Destination]) -> list[Destination]:
+    """Return those of the destinations that the routing rules allow for a job's study."""
+    routing = routing_of(db, config, job.study_id)
+    return [destination for destination in destinations if not routing.why_not_to(destination.name)]
+
+
+def check_routed(db: Db, config: Config, job: Job, destinations: Sequence[Destination]) -> None:
+    """Raise `UsageError` if the routing rules keep a job's study from all of these destinations."""
+    routing = routing_of(db, config, job.study_id)
+    reasons = [routing.why_not_to(destination.name) for destination in destinations]
+    if reasons and all(reasons):
+        raise UsageError(f"Job {job.id} cannot be sent: {reasons[0]}. The node's administrator can change the rule.")
 
 
 def queue(

@@ -33,8 +33,9 @@ def _issue(job: Job, config: Config, ledger: Ledger, storage: Storage) -> None:
         if not (study := studies.get(db, job.study_id)):
             return
         sources = identity_files(db, storage, study, job)
+        destinations = plan.routed(db, config, job, config.destinations)
     job_folder = storage.job(study.folder, job.id)
-    archives = [one for one in config.destinations if not one.loaded_profile.navigation]
+    archives = [one for one in destinations if not one.loaded_profile.navigation]
     released = _one_of_each_series([job_folder / result_folder(one) for one in archives])
     # A result can be released again after a new warning, and each release keeps its own record.
     folder = job_folder / RELEASE_FOLDER / f"{job.decided:.6f}"

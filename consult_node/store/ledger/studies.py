@@ -46,6 +46,7 @@ class Assessment:
     only_our_own: bool = False
     has_diffusion: bool = False
     doubts: tuple[Finding, ...] = ()  # the warnings: findings that call for a review
+    origin: tuple[str, ...] = ()  # the values of intake's `Origin`, for the routing rules
 
     @property
     def used_series(self) -> list[str]:
@@ -207,7 +208,7 @@ def assessment(db: Db, study_id: int) -> Assessment:
     kept = json.loads(row[0])
     kept["series"] = tuple(SeriesLine(**line) for line in kept["series"])
     findings = {name: findings_from(kept.get(name, [])) for name in ("refusals", "doubts")}
-    return Assessment(**kept | findings | {"awaited": tuple(kept["awaited"])})
+    return Assessment(**kept | findings | {name: tuple(kept.get(name, [])) for name in ("awaited", "origin")})
 
 
 def set_assessment(db: Db, study: StudyRecord, value: Assessment) -> None:

@@ -122,6 +122,8 @@ class Header(NamedTuple):
     segment_labels: tuple[str, ...] = ()
     protocol: MrProtocol = MrProtocol()
     frames: tuple[Frame, ...] = ()  # of an MR image, as stored
+    station_name: str = ""
+    referring_physician: str = ""
 
     def to_json(self) -> str:
         """Return the header as JSON.
@@ -149,7 +151,8 @@ class Header(NamedTuple):
     def compacted(self) -> Header:
         """Return an equal header that shares its repeated values with other headers, to save memory."""
         frames = tuple(Frame._make(map(_shared, frame)) for frame in self.frames)
-        return Header._make([self.instance_uid, *map(_shared, self[1:-1]), frames])
+        rest = self._replace(frames=())[1:]
+        return Header._make([self.instance_uid, *map(_shared, rest)])._replace(frames=frames)
 
 
 _T = TypeVar("_T")

@@ -69,6 +69,8 @@ def _identity(file: Attributes) -> Header:
         ours=file.text("ManufacturerModelName") == PRODUCT,
         lossy=is_lossy(file),
         protocol=MrProtocol(image_type=file.words("ImageType")),
+        station_name=file.text("StationName"),
+        referring_physician=file.text("ReferringPhysicianName"),
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,12 +15,21 @@ if TYPE_CHECKING:
 
 
 def write_outputs(
-    result: Result, source: Source | None, profiles: Sequence[str], folder: Path, edition: Edition = FIRST_EDITION
+    result: Result,
+    source: Source | None,
+    profiles: Sequence[str],
+    folder: Path,
+    edition: Edition = FIRST_EDITION,
+    on_first: Callable[[list[Path]], None] | None = None,
 ) -> list[Finding]:
     """Write `folder`/report.pdf and, given a DICOM source, `folder`/dicom/<profile>/ for each profile.
 
     Returns the findings of writing. One is that a profile failed: it leaves no folder, and stops no other.
+
+    `on_first` is called once, in this thread and before the rest is drawn, with the files of the SEG and of the
+    report's first page in each profile that is not for navigation. It is not called if there are none. The files are
+    whole and final, but go with their folder if that profile fails later.
     """
     from dicom_profiles.outputs.writer import write
 
-    return write(result, source, profiles, folder, edition)
+    return write(result, source, profiles, folder, edition, on_first)

@@ -33,6 +33,7 @@ class ObjectKind(StrEnum):
 
 # A DICOMDIR record for any other kind needs keys that we do not write.
 IMAGE_KINDS = frozenset(ObjectKind) - {ObjectKind.REPORT_PDF, ObjectKind.STRUCTURED_REPORT, ObjectKind.BRAINLAB}
+CAPTURE_KINDS = frozenset({ObjectKind.KEY_CAPTURES, ObjectKind.AXIAL_CAPTURES, ObjectKind.REPORT_CAPTURES})
 
 
 class CannotWrite(Exception):
@@ -47,6 +48,8 @@ class Profile:
     navigation: bool  # a result marked for review waits for a release
     objects: tuple[ObjectKind, ...]
     dicomdir: bool = False
+    all_captures: bool = False  # every key image and axial slice, and not only those that a surgeon reads
+    compress: bool = False  # the captures, without loss
 
 
 class _ProfileFile(BaseModel):
@@ -57,6 +60,8 @@ class _ProfileFile(BaseModel):
     navigation: StrictBool  # no default, because a wrong one would send an unreviewed result to theatre
     objects: list[ObjectKind] = Field(min_length=1)
     dicomdir: StrictBool = False
+    all_captures: StrictBool = False
+    compress: StrictBool = False
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -64,6 +69,8 @@ class _ProfileFile(BaseModel):
             raise ValueError("'structured-report' refers to the segments, so 'objects' must list 'segmentation' too")
         if self.dicomdir and (others := [kind for kind in self.objects if kind not in IMAGE_KINDS]):
             raise ValueError(f"a DICOMDIR lists images only, so 'dicomdir' cannot go with '{others[0]}'")
+        if self.dicomdir and self.compress:
+            raise ValueError("general-purpose media hold uncompressed images, so 'dicomdir' cannot go with 'compress'")
         return self
 
 
@@ -84,7 +91,7 @@ def load_profile(name_or_path: str | Path) -> Profile:
         file = _ProfileFile.model_validate(table)
     except ValidationError as error:
         raise UsageError(f"{cannot}: {_describe_error(error)}.") from error
-    return Profile(path.stem, file.navigation, tuple(dict.fromkeys(file.objects)), file.dicomdir)
+    return Profile(path.stem, objects=tuple(dict.fromkeys(file.objects)), **file.model_dump(exclude={"objects"}))
 
 
 def load_profiles(names_or_paths: Iterable[str]) -> list[Profile]:

@@ -22,8 +22,9 @@ WARNING = (255, 110, 90)
 class Canvas:
     """A picture of one view, on which to draw in the coordinates of the aligned head."""
 
-    def __init__(self, view: View, background: Bitmap) -> None:
+    def __init__(self, view: View, background: Bitmap, is_slice: bool = True) -> None:
         self.view = view
+        self.is_slice = is_slice  # or else a projection, on which nothing can be measured
         self.bitmap = background.convert("RGB")
         self.draw = ImageDraw.Draw(self.bitmap, "RGBA")
         self.em = max(round(view.size[1] / 28), 16)  # the height of ordinary lettering, in pixels

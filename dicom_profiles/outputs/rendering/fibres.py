@@ -31,7 +31,7 @@ def fibre_picture(scene: Scene, plane: ViewPlane, size: Size) -> Canvas:
     pieces = [piece for segment in tracts for piece in _pieces(scene, view, segment)]
     for _, path, colour in sorted(pieces, key=lambda piece: -piece[0]):
         draw.line(path, colour, width=2)
-    canvas = Canvas(view, bitmap.reduce(SUPERSAMPLING))
+    canvas = Canvas(view, bitmap.reduce(SUPERSAMPLING), is_slice=False)
     canvas.mark_edges()
     canvas.title("Streamlines", plane.name)
     canvas.warn(scene.warnings)

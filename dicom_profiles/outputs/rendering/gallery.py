@@ -1,14 +1,18 @@
 """The key pictures, each drawn once for both the captures and the report."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import partial
+from itertools import chain
 
 import numpy as np
-from PIL.Image import Image as Bitmap
 
+from dicom_profiles.outputs.once import Once
+from dicom_profiles.outputs.rendering.canvas import Canvas
 from dicom_profiles.outputs.rendering.fibres import FROM_BELOW, FROM_LEFT, FROM_RIGHT, fibre_picture
 from dicom_profiles.outputs.rendering.scene import Scene, middle_of
 from dicom_profiles.outputs.rendering.tip import tip_picture
 from dicom_profiles.outputs.rendering.view import AXIAL, CORONAL, SAGITTAL, ViewPlane
+from dicom_profiles.outputs.segments import Segment
 from pipeline.result import Result
 from pipeline.side import Side
 
@@ -20,53 +24,55 @@ CLOSE_UP_MM = 90.0  # a nerve is a few pixels wide in a picture of the whole bra
 
 
 class Gallery:
-    """Draws and caches the key pictures of one result."""
+    """Draws and caches the key pictures of one result. Several threads may ask at once."""
 
     def __init__(self, result: Result) -> None:
         self.scene = Scene(result)
         self._radiations = {side: radiation for side in Side if (radiation := result.radiations.get(side))}
+        self._others = [segment for segment in self.scene.segments if not segment.radiation]
+        self._once = Once()
 
-    @cached_property
-    def tips(self) -> dict[tuple[Side, ViewPlane], Bitmap]:
-        """Return a sagittal and an axial picture of each tip, by side and plane."""
+    def tips(self, plane: ViewPlane) -> dict[Side, Canvas]:
+        """Return a sagittal or an axial picture of each tip."""
         return {
-            (side, plane): tip_picture(self.scene, side, radiation, plane, SIZE).bitmap
+            side: self._once((side, plane), partial(tip_picture, self.scene, side, radiation, plane, SIZE))
             for side, radiation in self._radiations.items()
-            for plane in (SAGITTAL, AXIAL)
         }
 
-    @cached_property
-    def fibres(self) -> list[Bitmap]:
-        """Return 3D pictures of the streamlines from below, left and right, or none if no tract was found."""
-        planes = (FROM_BELOW, FROM_LEFT, FROM_RIGHT) if self.scene.segments else ()
-        return [fibre_picture(self.scene, plane, SIZE).bitmap for plane in planes]
+    def fibres(self, planes: Sequence[ViewPlane] = (FROM_BELOW, FROM_LEFT)) -> list[Canvas]:
+        """Return 3D pictures of the streamlines, or none if no tract was found."""
+        shown = planes if self.scene.segments else ()
+        return [self._once(plane, partial(fibre_picture, self.scene, plane, SIZE)) for plane in shown]
 
-    @cached_property
-    def other_tracts(self) -> dict[str, list[Bitmap]]:
-        """Return three planes through each tract that is not an optic radiation, by its label."""
-        segments = [segment for segment in self.scene.segments if not segment.radiation]
-        middles = {segment.label: middle_of(self.scene.points_of(segment.mask)) for segment in segments}
-        return {
-            label: [
-                self.scene.slice(plane, middle, SIZE, label, CLOSE_UP_MM).bitmap for plane in (AXIAL, CORONAL, SAGITTAL)
-            ]
-            for label, middle in middles.items()
-        }
+    def other_tracts(self) -> dict[str, list[Canvas]]:
+        """Return an axial, a coronal and a sagittal slice through each tract that is not an optic radiation."""
+        return {segment.label: self._once(segment, partial(self._close_ups, segment)) for segment in self._others}
 
-    def key_pictures(self) -> list[Bitmap]:
-        """Return all key pictures, in the order of their series."""
-        other_tracts = [bitmap for bitmaps in self.other_tracts.values() for bitmap in bitmaps]
-        return [*self.tips.values(), *self._along_the_radiations(), *other_tracts, *self.fibres]
+    def key_pictures(self, all_pictures: bool) -> list[Canvas]:
+        """Return the key pictures in the order of their series.
 
-    def _along_the_radiations(self) -> list[Bitmap]:
-        slices = []
-        for side, radiation in self._radiations.items():
-            tip = self.scene.in_head(radiation.tip)
-            for mm in BEHIND_THE_TIP_MM:
-                slices.append(self._slice(CORONAL, tip - np.array([0, mm, 0]), f"{mm} mm behind the {side} tip"))
-            middle = middle_of(self.scene.points_of(radiation.tract.mask))
-            slices += [self._slice(plane, middle, radiation.tract.label) for plane in (SAGITTAL, AXIAL)]
-        return slices
+        They are three planes through each loop and one through each other tract, unless all are asked for.
+        """
+        tips = [self.tips(plane)[side] for side in self._radiations for plane in (SAGITTAL, AXIAL)]
+        others = self.other_tracts().values()
+        if not all_pictures:
+            loops = [self._coronal(side, BEHIND_THE_TIP_MM[0]) for side in self._radiations]
+            return [*tips, *loops, *(axial for axial, *_ in others)]
+        along = [canvas for side in self._radiations for canvas in self._along(side)]
+        return [*tips, *along, *chain(*others), *self.fibres((FROM_BELOW, FROM_LEFT, FROM_RIGHT))]
 
-    def _slice(self, plane: ViewPlane, through: np.ndarray, remark: str) -> Bitmap:
-        return self.scene.slice(plane, through, SIZE, remark).bitmap
+    def _close_ups(self, segment: Segment) -> list[Canvas]:
+        middle = middle_of(self.scene.points_of(segment.mask))
+        return [
+            self.scene.slice(plane, middle, SIZE, segment.label, CLOSE_UP_MM) for plane in (AXIAL, CORONAL, SAGITTAL)
+        ]
+
+    def _coronal(self, side: Side, behind_mm: int) -> Canvas:
+        through = self.scene.in_head(self._radiations[side].tip) - np.array([0, behind_mm, 0])
+        return self.scene.slice(CORONAL, through, SIZE, f"{behind_mm} mm behind the {side} tip")
+
+    def _along(self, side: Side) -> list[Canvas]:
+        tract = self._radiations[side].tract
+        middle = middle_of(self.scene.points_of(tract.mask))
+        lengthwise = [self.scene.slice(plane, middle, SIZE, tract.label) for plane in (SAGITTAL, AXIAL)]
+        return [*(self._coronal(side, mm) for mm in BEHIND_THE_TIP_MM), *lengthwise]

@@ -1,5 +1,6 @@
 """A result made ready for drawing: the T1 with its window, the segments, and where the brain is."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -22,6 +23,7 @@ SURROUND_MM = 18.0
 AXIAL_SIZE = (512, 512)
 AXIAL_STEP_MM = 1.0
 AXIAL_BEYOND_MM = 4.0
+FEW_AXIAL_SLICES = 12  # about 5 mm apart through an optic radiation, as in a routine axial series
 POINTS_FOR_A_WINDOW = 20_000
 
 
@@ -98,10 +100,15 @@ class Scene:
         canvas.legend(legend)
         return canvas
 
-    def axial_series(self) -> Iterator[Canvas]:
-        """Yield axial slices from below the lowest segment to above the highest."""
+    def axial_series(self, all_slices: bool) -> Iterator[Canvas]:
+        """Yield evenly spaced axial slices through the segments: a few, or all from below them to above them."""
         heights = np.concatenate([self.points_of(mask)[:, 2] for mask in self._masks.values()])
-        levels = np.arange(heights.min() - AXIAL_BEYOND_MM, heights.max() + AXIAL_BEYOND_MM, AXIAL_STEP_MM)
+        if all_slices:
+            levels = np.arange(heights.min() - AXIAL_BEYOND_MM, heights.max() + AXIAL_BEYOND_MM, AXIAL_STEP_MM)
+        else:
+            step_mm = max(math.ceil(np.ptp(heights) / FEW_AXIAL_SLICES), AXIAL_STEP_MM)
+            offsets = np.arange(FEW_AXIAL_SLICES) - (FEW_AXIAL_SLICES - 1) / 2
+            levels = (heights.min() + heights.max()) / 2 + step_mm * offsets
         for number, level in enumerate(levels, 1):
             yield self.slice(AXIAL, np.array([0, 0, level]), AXIAL_SIZE, f"{number} of {len(levels)}")
 

@@ -55,6 +55,14 @@ class View:
         """Return the picture's scale."""
         return self.size[1] / self.height_mm
 
+    @property
+    def pixels_to_t1(self) -> np.ndarray:
+        """Return the matrix from a pixel's column, row and depth to its centre in the T1's RAS millimetres."""
+        matrix = np.eye(4)
+        matrix[:3, :3] = self.plane.axes.T / self.pixels_per_mm
+        matrix[:3, 3] = self.centre + matrix[:3, :2] @ (1 - np.array(self.size)) / 2
+        return np.linalg.inv(self.to_head) @ matrix
+
     def project(self, head_points: np.ndarray) -> np.ndarray:
         """Return the points in pixels across, down and into the picture."""
         return (head_points - self.centre) @ self.plane.axes.T * self.pixels_per_mm + (*np.divide(self.size, 2), 0)

@@ -1,7 +1,9 @@
 """Building blocks of a PDF. Every string that passes through them is drawn as text and never read as markup."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import closing
 from io import BytesIO
+from threading import Lock
 from typing import TypeAlias
 from xml.sax.saxutils import escape
 
@@ -14,7 +16,7 @@ from reportlab.lib.units import mm
 from reportlab.pdfbase.pdfmetrics import registerFont, stringWidth
 from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.pdfgen.canvas import Canvas
-from reportlab.platypus import BaseDocTemplate, Flowable, Frame, Image, PageTemplate, Paragraph, Table
+from reportlab.platypus import BaseDocTemplate, CondPageBreak, Flowable, Frame, Image, PageTemplate, Paragraph, Table
 
 from dicom_profiles.outputs.headers.study import DISCLAIMER, VERSION
 from dicom_profiles.outputs.rendering.fonts import drawable, font_file
@@ -43,6 +45,19 @@ TITLE = ParagraphStyle("title", STRONG, fontSize=16, leading=20, textColor=NAVY,
 HEADING = ParagraphStyle("heading", TITLE, fontSize=11, leading=14, spaceBefore=10, spaceAfter=3, keepWithNext=True)
 
 Cell: TypeAlias = str | Flowable
+# Neither reportlab's fonts nor PDFium may be used by two threads at once.
+_LIBRARY_IN_USE = Lock()
+
+
+class EndOfSummary(CondPageBreak):
+    """Starts a new page, unless the summary has overflowed and only just begun one."""
+
+    def __init__(self) -> None:
+        super().__init__(180 * mm)
+
+    def wrap(self, width: float, height: float) -> tuple[float, float]:
+        """Break the page if too little of it is left, and always on the first."""
+        return super().wrap(width, 0 if self.canv.getPageNumber() == 1 else height)
 
 
 def text(words: str, style: ParagraphStyle = BODY) -> Paragraph:
@@ -136,20 +151,18 @@ def document(title: str, story: Sequence[Flowable], patient: str, warning: str =
     template = BaseDocTemplate(
         file, pagesize=A4, pageTemplates=pages, title=title, author=PRODUCT, initialFontName=REGULAR
     )
-    template.build(list(story))
+    with _LIBRARY_IN_USE:
+        template.build(list(story))
     return file.getvalue()
 
 
-def page_bitmaps(pdf: bytes) -> Iterator[Bitmap]:
-    """Yield the PDF's pages as bitmaps, so that the captures cannot differ from the PDF."""
+def page_bitmaps(pdf: bytes, which: slice = slice(None)) -> list[Bitmap]:
+    """Return the PDF's pages as bitmaps, so that the captures cannot differ from the PDF."""
     from pypdfium2 import PdfDocument
 
-    pages = PdfDocument(pdf)
-    try:
-        for page in pages:
-            yield page.render(scale=CAPTURE_DPI / 72).to_pil().convert("RGB")
-    finally:
-        pages.close()
+    with _LIBRARY_IN_USE, closing(PdfDocument(pdf)) as pages:
+        chosen = range(len(pages))[which]
+        return [pages[index].render(scale=CAPTURE_DPI / 72).to_pil().convert("RGB") for index in chosen]
 
 
 def _shortened(line: str, size: float, width: float) -> str:

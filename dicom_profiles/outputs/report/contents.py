@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from reportlab.lib.units import mm
-from reportlab.platypus import CondPageBreak, Flowable
+from PIL.Image import Image as Bitmap
+from reportlab.platypus import Flowable
 
+from dicom_profiles.outputs.once import Once
 from dicom_profiles.outputs.rendering.gallery import Gallery
 from dicom_profiles.outputs.rendering.view import AXIAL
 from dicom_profiles.outputs.report import blocks
@@ -13,8 +14,8 @@ from dicom_profiles.outputs.report.sections import methods
 from dicom_profiles.outputs.report.sections.measures import measures_sections
 from dicom_profiles.outputs.report.sections.probability import probability_section
 from dicom_profiles.outputs.report.sections.resection import resection_section
-from dicom_profiles.outputs.report.sections.summary import first_page, tip_row
-from dicom_profiles.source import FIRST_EDITION, Edition, SeriesUse
+from dicom_profiles.outputs.report.sections.summary import fibre_row, first_page, tip_row
+from dicom_profiles.source import Edition, SeriesUse
 from pipeline.findings import Status
 from pipeline.result import Result
 
@@ -24,36 +25,56 @@ def title_of(result: Result) -> str:
     return "Optic radiation report" if result.radiations else "Tractography report"
 
 
-def report_pdf(
-    result: Result,
-    gallery: Gallery,
-    patient: ReportPatient,
-    series: Sequence[SeriesUse],
-    edition: Edition = FIRST_EDITION,
-) -> bytes:
-    """Return the whole report as a PDF."""
-    title = title_of(result) + (f" #{edition.number}" if edition.number > 1 else "")
-    story = [
-        *first_page(title, result, patient, gallery, edition.replaces),
-        CondPageBreak(180 * mm),  # a new page, unless the findings have only just begun one
-        *resection_section(result),
-        *_tract_pictures(gallery),
-        *probability_section(gallery.scene),
-        *methods.alignment_section(gallery.scene),
-        *measures_sections(result, gallery),
-        *methods.rois_section(gallery.scene),
-        *methods.series_section(series),
-        *methods.processing_section(result),
-    ]
-    return blocks.document(title, story, patient.line, "REVIEW" if result.status is Status.REVIEW else "")
+class Report:
+    """The report of one result. Its first page can be had before the rest is drawn. Several threads may ask at once."""
+
+    def __init__(
+        self, result: Result, gallery: Gallery, patient: ReportPatient, series: Sequence[SeriesUse], edition: Edition
+    ) -> None:
+        self._result, self._gallery, self._patient = result, gallery, patient
+        self._series, self._edition = series, edition
+        self._title = title_of(result) + (f" #{edition.number}" if edition.number > 1 else "")
+        self._once = Once()
+
+    def pdf(self) -> bytes:
+        """Return the whole report as a PDF."""
+        return self._once("pdf", lambda: self._document([*self._summary(), blocks.EndOfSummary(), *self._rest()]))
+
+    def first_page(self) -> Bitmap:
+        """Return the first page as it is in the PDF."""
+        return blocks.page_bitmaps(self._document(self._summary()), slice(1))[0]
+
+    def later_pages(self) -> list[Bitmap]:
+        """Return the PDF's pages from the second on."""
+        return blocks.page_bitmaps(self.pdf(), slice(1, None))
+
+    def _summary(self) -> list[Flowable]:
+        return first_page(self._title, self._result, self._patient, self._gallery, self._edition.replaces)
+
+    def _rest(self) -> list[Flowable]:
+        result, gallery = self._result, self._gallery
+        return [
+            *resection_section(result),
+            *_tract_pictures(gallery),
+            *probability_section(gallery.scene),
+            *methods.alignment_section(gallery.scene),
+            *measures_sections(result, gallery),
+            *methods.rois_section(gallery.scene),
+            *methods.series_section(self._series),
+            *methods.processing_section(result),
+        ]
+
+    def _document(self, story: Sequence[Flowable]) -> bytes:
+        warning = "REVIEW" if self._result.status is Status.REVIEW else ""
+        return blocks.document(self._title, story, self._patient.line, warning)
 
 
 def _tract_pictures(gallery: Gallery) -> list[Flowable]:
-    if not gallery.tips:
+    if not (tips := tip_row(gallery, AXIAL)):
         return []
     return [
         blocks.heading("Axial slices through each tip"),
-        *tip_row(gallery, AXIAL),
+        *tips,
         blocks.heading("Streamlines in three dimensions"),
-        blocks.pictures(gallery.fibres[:2], 2),
+        *fibre_row(gallery),
     ]

@@ -63,9 +63,9 @@ def write_t1(t1, folder, **attributes):
     return Source(tuple(sorted(folder.iterdir())), (use,))
 
 
-def own_profile(folder, *objects):
+def own_profile(folder, *objects, more=""):
     path = folder / "own.toml"
-    path.write_text(f"navigation = false\nobjects = {list(objects)}\n")
+    path.write_text(f"navigation = false\nobjects = {list(objects)}\n{more}")
     return str(path)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import highdicom as hd
 from pydicom import dcmread
 from pydicom.sr.codedict import codes as concepts
-from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
+from pydicom.uid import ExplicitVRLittleEndian, JPEGLSLossless, MRImageStorage
 
 from consult_node.config.model import Config
 from consult_node.network import codes, scu
@@ -53,7 +53,8 @@ def test_network_tables():
 
 def test_objects_created(written):
     objects = [dcmread(path) for path in one_of_each_series(written.dicom)]
-    assert {item.file_meta.TransferSyntaxUID for item in objects} == {ExplicitVRLittleEndian}
+    for item in objects:
+        assert item.file_meta.TransferSyntaxUID == (JPEGLSLossless if item.Modality == "OT" else ExplicitVRLittleEndian)
     classes = {SERIES[profiles.ObjectKind.BRAINLAB][0]: MRImageStorage} | {
         i.SeriesNumber: i.SOPClassUID for i in objects
     }

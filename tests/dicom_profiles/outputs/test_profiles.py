@@ -33,6 +33,7 @@ def test_a_sites_profile_is_read_however_it_was_saved(encoding, newline, tmp_pat
         ('navigation = "yes"\nobjects = ["plain-t1"]', "'navigation' must be given as true or false"),
         (GOOD + "dicomdir = 1", "'dicomdir' must be given as true or false"),
         ('navigation = true\nobjects = "plain-t1"', "'objects' must list"),
+        (GOOD + "dicomdir = true\ncompress = true", "cannot go with 'compress'"),
         ("navigation = yes", "line 1"),
         pytest.param("#" * (2**20 + 1), "larger than", id="large"),
     ],

@@ -27,7 +27,9 @@ def measures_sections(result: Result, gallery: Gallery) -> list[Flowable]:
     for structure, segments in structures.items():
         story += [blocks.heading(f"{words(structure)}: measures"), *_figures(result, segments)]
         story += _profiles([segment.tract for segment in segments])
-        if slices := [bitmap for segment in segments for bitmap in gallery.other_tracts.get(segment.label, ())]:
+        if slices := [
+            canvas.bitmap for segment in segments for canvas in gallery.other_tracts().get(segment.label, ())
+        ]:
             story.append(blocks.pictures(slices, 3))
     return story
 

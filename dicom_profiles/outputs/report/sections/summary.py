@@ -45,8 +45,17 @@ def first_page(
 
 def tip_row(gallery: Gallery, plane: ViewPlane) -> list[Flowable]:
     """Return the pictures of the tips, left beside right. A side without a tip leaves its place empty."""
-    tips = [gallery.tips.get((side, plane)) for side in Side]
-    return [blocks.grid([blocks.picture(tip, 2) if tip else [] for tip in tips], 2)] if any(tips) else []
+    tips = gallery.tips(plane)
+    cells: list[Flowable | list[Flowable]] = [
+        blocks.picture(tips[side].bitmap, 2) if side in tips else [] for side in Side
+    ]
+    return [blocks.grid(cells, 2)] if tips else []
+
+
+def fibre_row(gallery: Gallery) -> list[Flowable]:
+    """Return the 3D pictures of the streamlines side by side, or nothing if no tract was found."""
+    bitmaps = [canvas.bitmap for canvas in gallery.fibres()]
+    return [blocks.pictures(bitmaps, 2)] if bitmaps else []
 
 
 def _patient(patient: ReportPatient) -> Flowable:
@@ -103,13 +112,11 @@ def _other_pathways(result: Result, gallery: Gallery) -> list[Flowable]:
     if not result.pathways:
         return []
     section = [heading("Cranial nerves and other pathways")]
-    if gallery.other_tracts:
-        section.append(text(f"Found: {', '.join(gallery.other_tracts)}."))
+    if found := [segment.label for segment in gallery.scene.segments if not segment.radiation]:
+        section.append(text(f"Found: {', '.join(found)}."))
     if missing := missing_tracts(result):
         section.append(text(f"Not found: {', '.join(missing)}.", ALERT))
-    if gallery.fibres and not result.radiations:
-        section.append(blocks.pictures(gallery.fibres[:2], 2))
-    return section
+    return section if result.radiations else section + fibre_row(gallery)
 
 
 def findings_section(findings: Sequence[Finding]) -> list[Flowable]:

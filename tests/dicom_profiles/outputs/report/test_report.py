@@ -54,7 +54,7 @@ def test_the_encapsulated_pdf_and_its_captures_are_the_report(written):
     assert document.EncapsulatedDocument[: document.EncapsulatedDocumentLength] == pdf
     captures = files_in(written.pacs / "report-captures")
     assert len(captures) == len(pdf_pages(written.root / "report.pdf"))
-    assert np.array_equal(dcmread(captures[0]).pixel_array, next(page_bitmaps(pdf)))
+    assert np.array_equal(dcmread(captures[0]).pixel_array, page_bitmaps(pdf, slice(1))[0])
 
 
 def test_each_measurement_group_refers_to_its_segment(written):
@@ -187,7 +187,7 @@ def test_the_ruler_is_true_and_a_tilt_in_the_scanner_changes_no_picture():
             Side.RIGHT: None,
         },
     )
-    first, second = (np.array(Gallery(result).tips[Side.LEFT, SAGITTAL]).astype(int) for result in (upright, tilted))
+    first, second = (np.array(Gallery(one).tips(SAGITTAL)[Side.LEFT].bitmap, int) for one in (upright, tilted))
     assert np.mean(abs(first - second) > 2) < 0.005
 
     # The two dashed lines, from the pole's level and from the tip, are the only white just above the ruler.

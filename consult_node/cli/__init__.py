@@ -37,6 +37,7 @@ COMMANDS: list[str] = [
     "node.jobs:audit",
     "node.hash_password:hash_password",
     "study.compare:compare",
+    "research.eeg:eeg",
     # more commands go above this line
 ]
 

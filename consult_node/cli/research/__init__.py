@@ -1,0 +1,1 @@
+"""The commands for functional data and group statistics."""

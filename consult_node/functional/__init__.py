@@ -1,0 +1,1 @@
+"""Analyses of function that go with the tracts: fMRI and EEG."""

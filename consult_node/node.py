@@ -16,6 +16,7 @@ from consult_node.delivery.sending.sender import Sender
 from consult_node.delivery.sending.startup import adopt_configuration
 from consult_node.execute.worker import Worker
 from consult_node.lifecycle.retention import free_disk_space, remove_old_studies
+from consult_node.notify.notifier import Notifier, notifiers_for
 from consult_node.receive.assembly import Assembler
 from consult_node.receive.scp.listener import Listener
 from consult_node.receive.spool import Spool
@@ -50,10 +51,11 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
         senders = [Sender(destination, config, ledger, storage) for destination in config.destinations]
         tasks = _periodic_tasks(config, ledger, storage, worker)
         adopt_configuration(config, ledger)
+        notifiers = notifiers_for(config, ledger)
 
         stack.callback(logs.info, "stopped")
         stack.callback(worker.stop)
-        parts: list[Sender | PeriodicTasks | Listener] = [*senders, tasks, listener]
+        parts: list[Notifier | Sender | PeriodicTasks | Listener] = [*notifiers, *senders, tasks, listener]
         for part in parts:
             part.start()
             stack.callback(part.stop)

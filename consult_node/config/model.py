@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, IPvAnyNetwork, model_validator
 
 from consult_node.config.console import ConsoleSettings
+from consult_node.config.notifications import Recipient
 from consult_node.config.rules import RoutingRule, check_rules
 from consult_node.config.values import (
     AeTitle,
@@ -175,10 +176,19 @@ class Config(Table):
     console: ConsoleSettings = _defaults()
     destinations: tuple[Destination, ...] = Field(default=(), alias="destination")
     rules: tuple[RoutingRule, ...] = Field(default=(), alias="rule")
+    recipients: tuple[Recipient, ...] = Field(default=(), alias="notification")
 
     def destination_named(self, name: str) -> Destination | None:
         """Return the destination with this name, or None."""
         return next((destination for destination in self.destinations if destination.name == name), None)
+
+    @model_validator(mode="after")
+    def _can_notify(self) -> Self:
+        if len({recipient.name for recipient in self.recipients}) < len(self.recipients):
+            raise ValueError("two notifications have one name")
+        if self.recipients:
+            self.console.check_can_link("the links in notifications")
+        return self
 
     @model_validator(mode="after")
     def _destinations_agree(self) -> Self:

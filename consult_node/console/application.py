@@ -36,7 +36,11 @@ def application(actions: Actions) -> AccessGuard:
     for router in ROUTERS:
         routes.include_router(router)
     routes.mount("/static", StaticFiles(directory=STATIC))
-    if settings.accounts:
+    if settings.sso:
+        from consult_node.console.routes import sso_pages  # its libraries are slow to load
+
+        routes.include_router(sso_pages.router_for(settings.sso, settings.link(paths.SSO_RETURN)))
+    if settings.needs_sign_in:
         routes.include_router(sign_in_pages.router)
         _describe_accounts(routes.openapi())
     return AccessGuard(routes, settings, routes.state.sign_ins)

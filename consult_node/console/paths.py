@@ -9,6 +9,8 @@ UPLOADS = f"{API}/uploads"
 HEALTH = "/health"
 METRICS = "/metrics"
 SIGN_IN = "/sign-in"
+SSO_BEGIN = f"{SIGN_IN}/sso"
+SSO_RETURN = f"{SIGN_IN}/return"
 SIGN_OUT = "/sign-out"
 
 

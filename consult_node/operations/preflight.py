@@ -5,9 +5,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from consult_node.config.file import load_config
-from consult_node.config.model import Config
+from consult_node.config.model import Config, DestinationTls
 from consult_node.config.secrets import check_secrets
 from consult_node.network import tls
+from consult_node.notify.channel import open_channel
 from consult_node.routing.choice import routing_by
 from consult_node.runtime.child import Bounds, End, run_in_child
 from pipeline.findings import UsageError
@@ -24,6 +25,10 @@ def load_checked_config(path: Path) -> Config:
     for destination in config.destinations:
         if destination.tls:
             tls.client_context(destination.tls)
+    for recipient in config.recipients:
+        open_channel(recipient)
+    if config.console.sso:
+        tls.client_context(DestinationTls(authority=config.console.sso.authority))
     if config.analysis.seed_weights or config.analysis.pathways != Options.pathways:
         _check_options(config, config.analysis.options_for(caller=""), f"{path}: [analysis]")
     for rule in {rule.pathways: rule for rule in config.rules if rule.pathways}.values():

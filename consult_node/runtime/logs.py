@@ -77,8 +77,8 @@ def log_to_stderr() -> None:
 
 
 def silence_libraries() -> None:
-    """Silence the DICOM libraries, which quote header values, and the scheduler, which warns of every slow task."""
+    """Silence the libraries that quote header values or secret addresses, and the scheduler with its many warnings."""
     warnings.filterwarnings("ignore", module="pydicom|highdicom|pynetdicom")
-    for name in ("pydicom", "highdicom", "pynetdicom", "apscheduler"):
+    for name in ("pydicom", "highdicom", "pynetdicom", "apscheduler", "urllib3"):
         logging.getLogger(name).propagate = False
         logging.getLogger(name).addHandler(logging.NullHandler())

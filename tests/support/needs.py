@@ -37,6 +37,14 @@ def tool(name, package):
     missing(f"{name} is absent: install the Debian package {package}")
 
 
+def npm_package(name):
+    """Return the folder of an npm package that `.ci/run` installs. Skip the test if it is absent, or fail it in CI."""
+    folder = Path(sys.prefix, "npm", "node_modules", name)
+    if not folder.is_dir():
+        missing(f"{name} is absent: run `npm install --prefix {folder.parents[1]} {name}`")
+    return folder
+
+
 def _is_pynetdicom_script(path):
     with path.open("rb") as file:
         return b"pynetdicom" in file.read(512)

@@ -42,8 +42,12 @@ def serve_until_signalled(config_file: Path, job_function: str) -> None:
         stop.wait()
 
 
-def check(config: ConfigOption) -> None:
+def check(
+    config: ConfigOption,
+    notify: Annotated[bool, typer.Option("--notify", help="Send a trial message for each [[notification]].")] = False,
+) -> None:
     """Validate the configuration, and test each destination with a C-ECHO or a trial file."""
+    from consult_node.cli.node.trials import try_notifications, try_provider
     from consult_node.operations.echo import echo
     from consult_node.operations.preflight import load_checked_config
     from consult_node.routing.explanation import rule_lines
@@ -64,5 +68,7 @@ def check(config: ConfigOption) -> None:
     echoes = echo(settings, settings.destinations, peek_in_use(Storage(settings.storage.path).ledger))
     for one in echoes:
         print(f"{one.destination} ({one.address}): {f'FAILED, {one.problem}' if one.problem else 'ok'}")
-    if failed := [one.destination for one in echoes if one.problem]:
+    failed = [one.destination for one in echoes if one.problem]
+    failed += try_provider(settings.console) + try_notifications(settings, send=notify)
+    if failed:
         raise UsageError(f"No good answer from {', '.join(failed)}.")

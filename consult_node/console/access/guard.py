@@ -40,7 +40,7 @@ class AccessGuard:
 
     def __init__(self, routes: ASGIApp, settings: ConsoleSettings, sign_ins: SignIns) -> None:
         self._routes, self._settings, self._sign_ins = routes, settings, sign_ins
-        self._anyone = None if settings.accounts else Visitor("console", AccountRole.RELEASE)
+        self._anyone = None if settings.needs_sign_in else Visitor("console", AccountRole.RELEASE)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope)
@@ -63,7 +63,7 @@ class AccessGuard:
         request.state.address = origin.visitor_address(request, self._settings)
         if changes:
             origin.check_same_site(request)
-        if path == paths.SIGN_IN:
+        if path in (paths.SIGN_IN, paths.SSO_BEGIN, paths.SSO_RETURN):
             return
         in_browser = self._sign_ins.find(request.cookies.get(paths.cookie_name(self._settings), ""))
         visitor = request.state.visitor = self._anyone or in_browser or await self._by_password(request)

@@ -17,7 +17,12 @@ def check_host(request: Request, settings: ConsoleSettings) -> None:
     our pages.
     """
     name = _host_name(request.headers.get("host", ""))
-    ours = (settings.host, *settings.host_names, request.scope["server"][0])
+    ours = (
+        settings.host,
+        *settings.host_names,
+        urlsplit(settings.link("")).hostname or settings.host,
+        request.scope["server"][0],
+    )
     if not (is_loopback(name) or name in {known.lower().rstrip(".") for known in ours}):
         raise HTTPException(400, "The console is not known by this name. Its administrator sets console.host_names.")
 

@@ -91,7 +91,8 @@ class SignIns:
 
     def _is_right(self, account: Account | None, password: str) -> bool:
         if account is None:
-            passwords.matches(password, self._settings.accounts[0].password_hash)  # so that it takes as long
+            for other in self._settings.accounts[:1]:
+                passwords.matches(password, other.password_hash)  # so that it takes as long
             return False
         # A script sends its password with every request, and should pay for the slow hash once.
         proof = hmac.digest(self._key, ascii((account.name, password)).encode(), "sha256")

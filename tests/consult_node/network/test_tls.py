@@ -10,19 +10,14 @@ from pipeline.findings import UsageError
 from tests.consult_node.rig.nodes import write_config
 from tests.consult_node.rig.peers import HOST, call, dcmtk, server
 from tests.consult_node.rig.studies import TinyStudy, write
-from tests.support.needs import tool
+from tests.support.certificates import self_signed
 
 
 @pytest.fixture(scope="module")
 def identities(tmp_path_factory):
     """A self-signed key and certificate by name, each its own authority."""
     folder = tmp_path_factory.mktemp("tls")
-    made = {name: (folder / f"{name}.key", folder / f"{name}.pem") for name in ("node", "peer", "stranger")}
-    for name, (key, certificate) in made.items():
-        request = f"req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN={name} -addext subjectAltName=IP:{HOST}"
-        line = [tool("openssl", "openssl"), *request.split(), "-keyout", key, "-out", certificate]
-        subprocess.run(line, check=True, capture_output=True)
-    return made
+    return {name: self_signed(folder, name) for name in ("node", "peer", "stranger")}
 
 
 def own(identities):

@@ -21,7 +21,7 @@ def write_config(folder, *destinations, **tables):
         "limits": {"free_disk_gib": 0},
         "console": {"port": free_port()},
     }
-    tables = {name: defaults.get(name, {}) | tables.get(name, {}) for name in defaults | tables}
+    tables |= {name: keys | tables.get(name, {}) for name, keys in defaults.items()}
     path = folder / "node.toml"
     tables["destination"] = list(destinations)
     path.write_text("".join(f"{name} = {_toml(value)}\n" for name, value in tables.items()))

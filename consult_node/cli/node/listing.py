@@ -43,7 +43,8 @@ def _what(delivery: "Delivery", line: "JobLine") -> str:
 def audit_row(entry: "Entry") -> tuple[str, ...]:
     """Return the cells of an entry of the audit trail."""
     job = f"job {entry.job_id}" if entry.job_id else ""
-    return _clock(entry.time), f"study {entry.study_id}", job, entry.actor, entry.event, entry.detail
+    study = f"study {entry.study_id}" if entry.study_id else ""
+    return _clock(entry.time), study, job, entry.actor, entry.event, entry.detail
 
 
 def print_detail(detail: "JobDetail") -> None:

@@ -1,10 +1,11 @@
 """The job that `run`, `batch` and the node's worker all call. It turns one study into a result folder."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from consult_node.execute.out_folder import stage_folder
+from consult_node.execute.out_folder import copy_out, stage_folder
 from consult_node.execute.segmentation_rois import find_study_rois, named_rois, without_segmentations
 from consult_node.request import JobRequest
 from dicom_profiles.intake import load_study, read_header
@@ -41,7 +42,8 @@ def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
         else:
             step("report and exports")
             timed = replace(result, seconds=step.seconds())
-            failures = write_outputs(timed, source, request.profiles, folder, request.edition)
+            on_first = partial(_hand_over, folder, request.first_out, progress) if request.first_out else None
+            failures = write_outputs(timed, source, request.profiles, folder, request.edition, on_first)
             step("images and tracts")
             write_images_and_tracts(result, folder)
             origin = _study_origin(source, request.edition)
@@ -73,6 +75,12 @@ def _analyse(request: JobRequest, workdir: Path, step: Progress) -> tuple[Result
             raise
         # The call was right and the study is at fault, so its sender must get a refusal.
         raise Refusal(refused("bad_region", f"{error} Send a corrected segmentation with the same label.")) from error
+
+
+def _hand_over(folder: Path, first_out: Path, progress: Progress | None, files: list[Path]) -> None:
+    copy_out(folder, files, first_out)
+    if progress:
+        progress("remaining exports")  # the node looks for the first objects at each step
 
 
 def _study_origin(source: Source | None, edition: Edition) -> StudyOrigin:

@@ -14,8 +14,8 @@ from consult_node.delivery.rule import apply_rule_to_study
 from consult_node.delivery.sending.commitment import handle_commitment_report
 from consult_node.delivery.sending.sender import Sender
 from consult_node.delivery.sending.startup import adopt_configuration
-from consult_node.execute.worker import Worker
-from consult_node.lifecycle.retention import free_disk_space, remove_old_studies
+from consult_node.execute.worker import ChildFunctions, Worker
+from consult_node.lifecycle.retention import free_disk_space, remove_lone_t1_caches, remove_old_studies
 from consult_node.notify.notifier import Notifier, notifiers_for
 from consult_node.receive.assembly import Assembler
 from consult_node.receive.scp.listener import Listener
@@ -32,7 +32,7 @@ DISK_CHECK_SECONDS = 5
 
 
 @contextmanager
-def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Actions]:
+def running_node(config: Config, job_function: str | ChildFunctions = RUN_JOB) -> Iterator[Actions]:
     """Run the node for as long as the block lasts, and yield its actions.
 
     `job_function` names what a job's child process calls. Raises `UsageError` if the storage or the listener's port
@@ -54,8 +54,8 @@ def running_node(config: Config, job_function: str = RUN_JOB) -> Iterator[Action
         notifiers = notifiers_for(config, ledger)
 
         stack.callback(logs.info, "stopped")
-        stack.callback(worker.stop)
-        parts: list[Notifier | Sender | PeriodicTasks | Listener] = [*notifiers, *senders, tasks, listener]
+        parts: list[Worker | Notifier | Sender | PeriodicTasks | Listener]
+        parts = [worker, *notifiers, *senders, tasks, listener]
         for part in parts:
             part.start()
             stack.callback(part.stop)
@@ -94,5 +94,7 @@ def _periodic_tasks(config: Config, ledger: Ledger, storage: Storage, worker: Wo
     tasks.add("worker", worker.poll)
     tasks.add("notices", partial(write_due_documents, config, ledger, storage))
     tasks.add("retention", partial(remove_old_studies, ledger, storage, config.storage.keep_days), RETENTION_SECONDS)
+    give_up_seconds = config.listener.give_up_seconds
+    tasks.add("lone T1s", partial(remove_lone_t1_caches, ledger, storage, give_up_seconds), RETENTION_SECONDS)
     tasks.add("room", partial(free_disk_space, ledger, storage, config), DISK_CHECK_SECONDS)
     return tasks

@@ -20,3 +20,12 @@ class JobRequest:
     options: Options = field(default_factory=Options)
     bids: Path | None = None  # a BIDS session's folder, in place of `inputs`
     edition: Edition = FIRST_EDITION  # the node numbers a result that replaces an earlier one
+    first_out: Path | None = None  # a folder that gets the SEG and the summary before the rest is drawn
+
+
+@dataclass(frozen=True)
+class T1Request:
+    """Says which T1 to process ahead of its job, and where that job will look for the outcome."""
+
+    inputs: tuple[Path, ...]  # DICOM files
+    cache: Path

@@ -18,6 +18,7 @@ from pipeline.image import Grid, Image, grid_around
 from pipeline.preprocessing import Corrected, align_to_t1, preprocess_diffusion
 from pipeline.runtime.background import in_background
 from pipeline.runtime.cache import load_or_compute
+from pipeline.runtime.exclusion import one_at_a_time
 from pipeline.runtime.progress import Progress
 from pipeline.side import Side
 from pipeline.tracking.field import FibreField
@@ -84,8 +85,18 @@ def prepare(scans: Scans, step: Progress, cache: Path | None = None) -> Preparat
     return load_or_compute(cache, "preparation", PREPARATION_SOURCES, inputs, lambda: _prepare(scans, step, cache))
 
 
+def process_t1_ahead(t1: Image, cache: Path) -> None:
+    """Process a T1 into the folder `cache`, where `prepare` finds it, or waits for it if it is still under way.
+
+    Raises `Refusal` if the image is not a usable T1.
+    """
+    with in_background(_load_or_process_t1, t1, cache) as finished_anatomy:  # just as `_prepare` does
+        finished_anatomy()
+
+
 def _load_or_process_t1(t1: Image, cache: Path | None) -> Anatomy:
-    return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, lambda: process_t1(t1))
+    with one_at_a_time(cache, "anatomy"):
+        return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, lambda: process_t1(t1))
 
 
 def _prepare(scans: Scans, step: Progress, cache: Path | None) -> Preparation:

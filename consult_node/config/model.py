@@ -83,6 +83,7 @@ class WorkerSettings(Table):
 
     cores: Count | None = None
     memory_gib: Amount | None = None
+    work_early: bool = True
 
 
 class AnalysisSettings(Table):

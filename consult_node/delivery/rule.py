@@ -12,7 +12,7 @@ from consult_node.config.model import Config, Destination
 from consult_node.recall.start import recall_part
 from consult_node.routing.choice import routing_of
 from consult_node.store.ledger import Db, audit, copies, deliveries, jobs, studies
-from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, DeliveryState
+from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, DeliveryState, ObjectState
 from consult_node.store.ledger.jobs import Decision, Job, State
 from pipeline.findings import Finding
 
@@ -57,6 +57,11 @@ def may_send(db: Db, config: Config, delivery: Delivery) -> Ruling:
         return Ruling(Permission.STRAND, excluded)
     if delivery.kind is DeliveryKind.RESULT and (reason := _why_held(db, job, destination)):
         return Ruling(Permission.HOLD, reason)
+    if delivery.kind is DeliveryKind.RESULT and job.is_forthcoming:
+        if not takes_first_objects(destination):
+            return Ruling(Permission.HOLD, "the result is not whole yet")
+        if not deliveries.count_objects(db, delivery.id)[ObjectState.PENDING]:
+            return Ruling(Permission.WAIT, "the rest of the result is being drawn")
     study = studies.get(db, job.study_id)
     if study and study.has_unassessed_arrivals:
         return Ruling(Permission.WAIT, "instances have just arrived that could outdate it")
@@ -104,10 +109,18 @@ def result_folder(destination: Destination) -> str:
     return f"result/dicom/{destination.loaded_profile.name}"
 
 
+def takes_first_objects(destination: Destination) -> bool:
+    """Return whether a destination gets the SEG and the summary while the job is still drawing the rest.
+
+    Only an archive that takes every result unreleased does. A folder must appear whole.
+    """
+    return not (destination.folder or destination.loaded_profile.navigation or destination.hold == "always")
+
+
 def _is_wanted(kind: DeliveryKind, job: Job) -> bool:
     if kind is DeliveryKind.NOTICE:
         return job.decision is Decision.REJECTED or not job.outdated
-    return kind is DeliveryKind.RECALL or job.is_usable
+    return kind is DeliveryKind.RECALL or job.is_usable or (kind is DeliveryKind.RESULT and job.is_forthcoming)
 
 
 def _mismatch(db: Db, delivery: Delivery, destination: Destination) -> str:

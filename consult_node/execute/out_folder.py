@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -40,6 +40,16 @@ def stage_folder(out: Path) -> Iterator[Path]:
             staging.rename(out)
         flush(out)
         flush(out.parent)
+
+
+def copy_out(staging: Path, files: Iterable[Path], out: Path) -> None:
+    """Copy some files of a result that is being staged into the new folder `out`, which appears whole."""
+    with tempfile.TemporaryDirectory(prefix=_STAGING, dir=out.absolute().parent) as name:
+        for file in files:
+            copy = Path(name, "new", file.relative_to(staging))
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, copy)
+        Path(name, "new").rename(out)
 
 
 def _require_replaceable(out: Path) -> None:

@@ -24,6 +24,18 @@ def remove_old_studies(ledger: Ledger, storage: Storage, keep_days: float) -> No
     _remove_strays(ledger, storage, cutoff)
 
 
+def remove_lone_t1_caches(ledger: Ledger, storage: Storage, give_up_seconds: float) -> None:
+    """Remove what early work has cached of each T1 that no diffusion has followed for `give_up_seconds`."""
+    cutoff = time.time() - give_up_seconds
+    with ledger.read() as db:
+        silent = filter(None, (studies.get(db, study_id) for study_id in studies.untouched_since(db, cutoff)))
+        cached = [study for study in silent if storage.preparation(study.folder).exists()]
+        lone = [study for study in cached if not studies.assessment(db, study.id).has_diffusion]
+    for study in lone:
+        with logs.surviving("retention_fault", study=study.id):
+            remove(storage.preparation(study.folder))
+
+
 def free_disk_space(ledger: Ledger, storage: Storage, config: Config) -> None:
     """Remove ignored studies, oldest first, while the disk is close to the limit at which the node stops receiving."""
     limit_bytes = config.limits.free_disk_gib * GIB

@@ -10,13 +10,18 @@ from consult_node.store.ledger.jobs import Cause, Decision, Job, State
 from consult_node.store.ledger.removal import remove_study
 from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage, remove
+from pipeline.findings import refused
 
 _WHY_AGAIN = {
     Cause.RETRIED: "retry",
     Cause.NEW_IMAGES: "a late instance changes the study",
     Cause.WRONG_PATIENT: "the study has come again under another patient",
     Cause.IMAGES_WITHDRAWN: "a rejection note has withdrawn images",
+    Cause.INCOMPLETE: "it was interrupted",
 }
+_CUT_SHORT = refused(
+    "job_cut_short", "The job was stopped after its first objects were queued. A later job takes its place."
+)
 
 
 def reject(db: Db, job: Job, who: str, reason: str) -> None:
@@ -30,7 +35,11 @@ def reject(db: Db, job: Job, who: str, reason: str) -> None:
 def run_again(db: Db, job: Job, cause: Cause, *, actor: str = audit.NODE, at_once: bool = False) -> int:
     """Restart or replace a job, and recall the study's results. Returns the job that will run."""
     why = _WHY_AGAIN[cause]
-    if job.finished is None:
+    has_deliveries = bool(deliveries.of_job(db, job.id))
+    if job.finished is None and has_deliveries:  # a second run would give other objects the same job and edition
+        jobs.finish(db, job.id, State.FAILED, [_CUT_SHORT])
+        recall_result(db, job, cause)
+    if job.finished is None and not has_deliveries:
         jobs.update(db, job.id, state=State.RECEIVING, at_once=at_once, steps="[]", started=None)
         audit.record(db, "restarted", why, actor=actor, job_id=job.id)
         successor = job.id
@@ -44,6 +53,14 @@ def run_again(db: Db, job: Job, cause: Cause, *, actor: str = audit.NODE, at_onc
         if not earlier.removed:
             recall_result(db, earlier, Cause.REJECTED if earlier.is_rejected else cause)
     return successor
+
+
+def requeue(db: Db, job: Job) -> None:
+    """Queue an interrupted job again. If its first objects were queued, they are recalled and a new job runs."""
+    audit.record(db, "interrupted", "it will run again", job_id=job.id)
+    successor = run_again(db, job, Cause.INCOMPLETE) if deliveries.of_job(db, job.id) else job.id
+    kept = {"fingerprint": job.fingerprint, "patient_name": job.patient_name, "patient_id": job.patient_id}
+    jobs.update(db, successor, state=State.QUEUED, steps="[]", started=None, **kept)
 
 
 def why_still_needed(db: Db, study: StudyRecord) -> str | None:

@@ -71,7 +71,7 @@ def has_open_recall(db: Db, job: Job) -> bool:
 
 def _as_the_job_knew_it(study: StudyRecord, job: Job) -> StudyRecord:
     """Label the study with an outdated result's own patient, so that it is not shown under the corrected one."""
-    if not (job.outdated and job.state.has_result):
+    if not (job.outdated and (job.state.has_result or job.recalled)):
         return study
     return replace(study, labels=replace(study.labels, patient_name=job.patient_name, patient_id=job.patient_id))
 

@@ -57,6 +57,8 @@ def _why_not_resend(db: Db, config: Config, job: Job) -> str | None:
 def _why_not_recall(db: Db, config: Config, job: Job) -> str | None:
     if job.recalled:
         return f"it has been recalled, because {BECAUSE[job.recalled]}"
+    if job.is_forthcoming:
+        return "it is running"
     if job.is_usable:
         return "its result is in use; reject it, and it is recalled"
     return None if copies.of_job(db, job.id) else "nothing of it has been sent"
@@ -70,6 +72,8 @@ def _why_not_confirm(db: Db, config: Config, job: Job) -> str | None:
 
 
 def _why_not_reroute(db: Db, config: Config, job: Job) -> str | None:
+    if job.is_forthcoming:
+        return "it is running"
     return None if find_stuck(db, config, job) else "none of its deliveries is stranded, refused or failing"
 
 

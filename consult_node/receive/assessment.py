@@ -50,6 +50,7 @@ def assess(
         )
     series = [SeriesLine(s.uid, s.number, s.description, s.role, s.reason, s.instances) for s in summary.series]
     warnings = [finding for finding in summary.findings if finding.severity is Severity.REVIEW]
+    t1_revisions = sorted(one.revision for one in relevant if one.header.series_uid in summary.t1_series)
     return Assessment(
         series=(*series, *_unused_segmentations(list(unused.values()), series)),
         awaited=summary.awaited,
@@ -58,6 +59,8 @@ def assess(
         only_our_own=only_our_own,
         has_diffusion=summary.has_diffusion,
         doubts=(*warnings, *[PATIENT_RESTORED] * study.patient_restored),
+        t1_series=summary.t1_series,
+        t1_fingerprint=hashlib.sha256(repr(t1_revisions).encode()).hexdigest() if t1_revisions else "",
         origin=origin,
     )
 

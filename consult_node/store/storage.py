@@ -47,6 +47,14 @@ class Storage:
         """Return the folder that caches a study's T1 processing and preprocessing."""
         return self.studies / study_folder / "preparation"
 
+    def drafts(self, study_folder: str) -> Path:
+        """Return the folder in which a study is computed. Nothing in it is sent, or outlasts the node's next start."""
+        return self.studies / study_folder / "drafts"
+
+    def all_drafts(self) -> list[Path]:
+        """Return the folder of drafts of each study that has one."""
+        return list(self.studies.glob("*/drafts"))
+
     def job(self, study_folder: str, job_id: int) -> Path:
         """Return the folder of a job."""
         return self.studies / study_folder / "jobs" / str(job_id)

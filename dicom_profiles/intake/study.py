@@ -19,6 +19,7 @@ from dicom_profiles.intake.series.stack import Flaw
 from dicom_profiles.source import SeriesUse, Source
 from pipeline.core.scans import DiffusionScan, Scans
 from pipeline.findings import Finding, Refusal, Status, status_of
+from pipeline.image import Image
 
 _T = TypeVar("_T")
 
@@ -75,6 +76,18 @@ def load_study(inputs: Sequence[Path], workdir: Path) -> Study:
         Source(tuple(t1_files), tuple(uses)),
         tuple(paths[header] for series in assignment.segmentations for header in series.headers),
     )
+
+
+def load_t1(inputs: Sequence[Path], workdir: Path) -> Image:
+    """Return the T1 that `load_study` would choose from the inputs. Raises `Refusal` if none is usable."""
+    paths = read_headers(inputs, workdir)
+    assignment = SeriesAssignment(paths)
+    findings = findings_of(assignment)
+    series = assignment.t1
+    t1 = _convert_required("T1", series, conversion.t1_image, paths, findings) if series and not series.flaw else None
+    if t1 is None:
+        raise Refusal(*findings)
+    return t1
 
 
 def _convert_required(

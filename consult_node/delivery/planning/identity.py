@@ -19,7 +19,8 @@ def identity_files(db: Db, storage: Storage, study: StudyRecord, job: Job) -> li
     result it is a file of each series, the T1's first, since that is the patient whom a result would join.
     """
     written = (storage.result(study.folder, job.id) / "dicom").rglob("*")
-    if own := sorted(path for path in written if path.is_file() and path.name != "DICOMDIR"):
+    own = sorted(path for path in written if path.is_file() and path.name != "DICOMDIR")
+    if own and (job.state.has_result or job.recalled):  # otherwise they are left from a run that was restarted
         return own
     roles = {line.uid: line.role for line in studies.assessment(db, study.id).series}
     keys = studies.one_key_of_each_series(db, study.id)

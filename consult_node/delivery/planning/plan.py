@@ -25,10 +25,13 @@ def plan_result(db: Db, config: Config, job: Job, job_folder: Path, destinations
         if items := list_objects(job_folder / folder):
             queue(db, config, job.id, destination.name, DeliveryKind.RESULT, folder, items)
         else:
-            problem = (
-                f"the job wrote nothing for profile {destination.loaded_profile.name}: see its findings, then retry"
-            )
-            _note_missing(db, job, destination, DeliveryKind.RESULT, folder, problem)
+            note_missing_result(db, job, destination)
+
+
+def note_missing_result(db: Db, job: Job, destination: Destination) -> None:
+    """Record that a job wrote nothing for a destination's profile."""
+    problem = f"the job wrote nothing for profile {destination.loaded_profile.name}: see its findings, then retry"
+    _note_missing(db, job, destination, DeliveryKind.RESULT, result_folder(destination), problem)
 
 
 def plan_notice(db: Db, config: Config, job: Job, job_folder: Path, destinations: Sequence[Destination]) -> None:

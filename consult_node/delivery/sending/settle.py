@@ -4,7 +4,7 @@ import time
 
 from consult_node.config.model import Destination
 from consult_node.recall.finish import after_delivery
-from consult_node.store.ledger import Db, audit, deliveries
+from consult_node.store.ledger import Db, audit, deliveries, jobs
 from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, DeliveryState, Object, ObjectState
 
 MAX_WAIT_SECONDS = 3600
@@ -26,6 +26,8 @@ def settle(db: Db, delivery_id: int, destination: Destination, problem: str = ""
     # A recall from a folder has no objects, so only the lack of a problem shows that it has been carried out.
     state = DeliveryState.WAITING if problem and destination.folder else _state(items, destination.commitment)
     problem = problem or "; ".join(sorted({item.problem for item in items if item.problem}))
+    if state is DeliveryState.DELIVERED and _has_more_to_come(db, delivery):
+        state = DeliveryState.WAITING
     if state is DeliveryState.DELIVERED:
         _finish(db, delivery, destination, items)
         return
@@ -54,6 +56,11 @@ def add_warning(db: Db, delivery_id: int, warning: str) -> None:
     if delivery and warning not in delivery.warning:
         deliveries.update(db, delivery_id, warning="; ".join(filter(None, [delivery.warning, warning])))
         audit.record(db, "warning", f"{delivery.destination}: {warning}", job_id=delivery.job_id)
+
+
+def _has_more_to_come(db: Db, delivery: Delivery) -> bool:
+    job = jobs.get(db, delivery.job_id)
+    return delivery.kind is DeliveryKind.RESULT and job is not None and job.is_forthcoming
 
 
 def _finish(db: Db, delivery: Delivery, destination: Destination, items: list[Object]) -> None:

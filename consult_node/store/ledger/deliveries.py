@@ -184,11 +184,16 @@ def put(
         "RETURNING id",
         (job_id, destination, kind, folder, state, time.time()),
     ).fetchone()[0]
+    add_objects(db, delivery_id, items)
+    return delivery_id
+
+
+def add_objects(db: Db, delivery_id: int, items: Iterable[Object]) -> None:
+    """Add objects to a delivery. They are sent in this order, after those that it has."""
     db.executemany(
         "INSERT INTO objects (delivery_id, path, sop_class, uid, syntax, state) VALUES (?, ?, ?, ?, ?, ?)",
         [(delivery_id, item.path, item.sop_class, item.uid, item.syntax, item.state) for item in items],
     )
-    return delivery_id
 
 
 def update(db: Db, delivery_id: int, **columns: object) -> None:

@@ -13,6 +13,7 @@ from consult_node.store.ledger.studies import findings_from, search_form
 from pipeline.findings import Finding
 
 MAX_ID = 2**63 - 1
+GAVE_A_RESULT = "(state IN ('ok', 'review') OR EXISTS (SELECT 1 FROM copies WHERE job_id = jobs.id))"
 _FLAGS = ("outdated", "at_once", "notice_due", "release_record_due", "removed")
 
 
@@ -55,7 +56,7 @@ class Cause(StrEnum):
     NEW_IMAGES = "new_images"
     RETRIED = "retried"
     SENT_AGAIN = "sent_again"  # the study came again after the node had removed it
-    INCOMPLETE = "incomplete"  # of a copy alone: its delivery stopped halfway
+    INCOMPLETE = "incomplete"  # its delivery, or its job, stopped after a part had left
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,11 @@ class Job:
         return self.state.has_result and not (self.outdated or self.recalled or self.is_rejected)
 
     @property
+    def is_forthcoming(self) -> bool:
+        """Whether it is running, and the first objects of its result may be used."""
+        return self.state is State.RUNNING and not self.recalled
+
+    @property
     def is_rejected(self) -> bool:
         """Whether the result has been rejected."""
         return self.decision is Decision.REJECTED
@@ -144,8 +150,8 @@ def of_study(db: Db, study_id: int) -> list[Job]:
 
 
 def results_of_study(db: Db, study_id: int) -> list[Job]:
-    """Return the study's jobs that have a result, oldest first. Those from before a removal are among them."""
-    return _select(db, "study_id = ? AND state IN ('ok', 'review')", study_id)
+    """Return the study's jobs that have a result or have sent part of one, oldest first, even from before a removal."""
+    return _select(db, f"study_id = ? AND {GAVE_A_RESULT}", study_id)
 
 
 def any_rejected(db: Db, study_id: int) -> bool:

@@ -27,7 +27,7 @@ def remove_study(db: Db, study: StudyRecord) -> None:
     of_study = "job_id IN (SELECT id FROM jobs WHERE study_id = :id)"
     for statement in (
         "DELETE FROM instances WHERE study_id = :id",
-        "DELETE FROM jobs WHERE study_id = :id AND state NOT IN ('ok', 'review')",
+        f"DELETE FROM jobs WHERE study_id = :id AND NOT {jobs.GAVE_A_RESULT}",
         f"DELETE FROM deliveries WHERE {of_study}",
         # Only a rejection note needs to name the objects, and navigation gets none.
         "DELETE FROM copied_objects WHERE copy_id IN "

@@ -47,6 +47,13 @@ class Assessment:
     has_diffusion: bool = False
     doubts: tuple[Finding, ...] = ()  # the warnings: findings that call for a review
     origin: tuple[str, ...] = ()  # the values of intake's `Origin`, for the routing rules
+    t1_series: tuple[str, ...] = ()  # the UIDs of the series that hold the T1, once it is whole
+    t1_fingerprint: str = ""  # of their instances
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the study would run if nothing more came within the quiet period."""
+        return self.has_diffusion and not (self.refusals or self.awaited)
 
     @property
     def used_series(self) -> list[str]:
@@ -208,7 +215,8 @@ def assessment(db: Db, study_id: int) -> Assessment:
     kept = json.loads(row[0])
     kept["series"] = tuple(SeriesLine(**line) for line in kept["series"])
     findings = {name: findings_from(kept.get(name, [])) for name in ("refusals", "doubts")}
-    return Assessment(**kept | findings | {name: tuple(kept.get(name, [])) for name in ("awaited", "origin")})
+    texts = {name: tuple(kept.get(name, [])) for name in ("awaited", "origin", "t1_series")}
+    return Assessment(**kept | findings | texts)
 
 
 def set_assessment(db: Db, study: StudyRecord, value: Assessment) -> None:

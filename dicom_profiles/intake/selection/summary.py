@@ -39,6 +39,7 @@ class HeaderSummary:
     awaited: tuple[str, ...]  # what may yet arrive, each as a phrase: "a 3D T1", "the rest of series 5"
     has_diffusion: bool  # raw diffusion, usable or not. A study without any was probably not meant for this product.
     only_ours: bool  # nothing but this product's results, coming back
+    t1_series: tuple[str, ...] = ()  # the UIDs of the series that hold the T1, if it has no flaw
 
     @property
     def refusals(self) -> tuple[Finding, ...]:
@@ -73,6 +74,7 @@ def summarise_assignment(assignment: SeriesAssignment) -> HeaderSummary:
         awaited=tuple(awaited),
         has_diffusion=assignment.diffusion is not None or any(finding.code == "no_gradients" for finding in findings),
         only_ours=bool(assignment.series) and assignment.of_kind(SeriesKind.OURS) == assignment.series,
+        t1_series=tuple(part.uid for part in t1.parts) if (t1 := assignment.t1) and not t1.flaw else (),
     )
 
 

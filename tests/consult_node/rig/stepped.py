@@ -85,7 +85,7 @@ class SteppedNode:
         self._stack = ExitStack()
         for target, replacement in {
             "consult_node.delivery.sending.to_peer.connect": self._connect,
-            "consult_node.execute.worker.run_in_child": self._run_job,
+            "consult_node.execute.task.run_in_child": self._run_job,
             "consult_node.runtime.durable.flush": lambda path: None,
             "consult_node.runtime.durable.flush_tree": lambda path: None,
             "dicom_profiles.outputs.objects.notice._page": lambda title, rows: Image.new("RGB", (2, 2)),
@@ -113,6 +113,7 @@ class SteppedNode:
         )
         self._assembler = assembler_for(self.config, self.ledger, lambda: self.now)
         self._worker = Worker(self.config, self.ledger, self.storage, "")
+        self._worker.start()
         self._senders = {
             one.name: Sender(one, self.config, self.ledger, self.storage) for one in self.config.destinations
         }
@@ -136,10 +137,20 @@ class SteppedNode:
         self._assembler.poll()
 
     def compute(self):
+        early = self._worker._early
+        early.discard_stale()
         with self.ledger.read() as db:
             queued = jobs.in_state(db, jobs.State.QUEUED)
         for job in queued:
-            self._worker._run(job)
+            self._worker._run(job, early.take(job.study_id))
+
+    def work_early(self):
+        """Do all that can be done for the studies in their quiet period."""
+        early = self._worker._early
+        early.discard_stale()
+        early.fill(1, due=())
+        for task in early.running:
+            task.wait()
 
     def write_documents(self):
         write_due_documents(self.config, self.ledger, self.storage)

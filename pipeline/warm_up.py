@@ -1,0 +1,52 @@
+"""Runs each kernel of the default analysis once on a few voxels, so that numba compiles and caches it.
+
+numba compiles for the types that it is given, so every kernel is reached through the function that the analysis calls.
+"""
+
+import numpy as np
+
+from pipeline.diffusion.csd import Fods, deconvolve
+from pipeline.diffusion.responses import Responses
+from pipeline.diffusion.sphere import ORDER_OF_COEFFICIENT, harmonics, hemisphere
+from pipeline.diffusion.tensor import fit_tensors
+from pipeline.image import Grid, Image
+from pipeline.masks.density import density
+from pipeline.pathways.loading import OPTIC_RADIATION, load_recipes
+from pipeline.preprocessing.registration.spline import Spline
+from pipeline.side import Side
+from pipeline.tracking.field import FibreField
+from pipeline.tracking.path_sum import sum_paths
+from pipeline.tracking.recipe import EXCLUSION, TRACKING_MASK, Recipe
+from pipeline.tracking.rois import RIM_VOXELS, Rois
+from pipeline.tracking.tracker import Tracker
+
+_GRID = Grid((9, 9, 9), np.eye(4))
+_DIRECTIONS = 30
+
+
+def compile_kernels() -> None:
+    """Compile the kernels in the order in which an analysis needs them. Those in numba's cache are only loaded."""
+    recipe = load_recipes(["optic-radiation"])[OPTIC_RADIATION]
+    inside = np.pad(np.ones(np.array(_GRID.shape) - 2 * RIM_VOXELS, dtype=bool), RIM_VOXELS)
+    Spline.through(Image(inside.astype(np.float32), _GRID.affine)).at(np.zeros((2, 3)))
+    field = _fibres(inside)
+    _track(recipe, field)
+    paths = sum_paths(recipe.searches["loop"], field.image(field.fods.coefficients), inside, inside, inside)
+    density(paths.sample(paths.apexes, 2, seed=0), _GRID)
+
+
+def _fibres(inside: np.ndarray) -> FibreField:
+    """Fit a few voxels, and return a field in which fibres run every way."""
+    count = int(inside.sum())
+    bvals, bvecs = np.r_[0.0, np.full(_DIRECTIONS, 1000.0)], np.vstack([np.zeros(3), hemisphere(_DIRECTIONS)])
+    signal = np.tile(np.exp(-0.001 * bvals), (count, 1))
+    white = np.ones((2, ORDER_OF_COEFFICIENT.max() // 2 + 1))
+    deconvolve(signal, bvals, bvecs, Responses(white, np.array([1.0, 0.5]), np.array([1.0, 0.1])))
+    even = np.tile(harmonics(bvecs[1:]).mean(axis=0).astype(np.float32), (count, 1))
+    return FibreField(_GRID, inside, Fods(even, np.zeros(count), np.zeros(count)), fit_tensors(signal, bvals, bvecs))
+
+
+def _track(recipe: Recipe, field: FibreField) -> None:
+    masks = dict.fromkeys([TRACKING_MASK, *recipe.regions], field.inside) | {EXCLUSION: np.zeros_like(field.inside)}
+    tracker = Tracker(recipe, Rois(Side.RIGHT, _GRID, masks, _GRID.points()), field)
+    tracker.track(next(iter(recipe.routes)), attempts=2)

@@ -29,7 +29,9 @@ def counting(seen: Counter[str]) -> type[Hospital]:
         def teardown(self) -> None:
             if self.node:
                 seen["orders"] += 1
-                seen.update({entry.event for entry in self.node.actions.audit_trail()})
+                trail = self.node.actions.audit_trail()
+                seen.update({entry.event for entry in trail})
+                seen["a draft taken over"] += any("begun in the quiet period" in entry.detail for entry in trail)
             super().teardown()
 
     return Counting
@@ -43,12 +45,13 @@ def orders(targets: Targets) -> None:
         try_orders(ORDERS_PER_SEED, next(seeds), shrink=True, machine=counting(seen))
         print(f"{seen['orders']} orders", flush=True)
     print(f"No invariant was broken in {seen['orders']} orders.")
-    for event in ("recalled", "corrected", "rejection_note", "released", "rejected", "held", "stranded", "purged"):
+    events = ("recalled", "corrected", "rejection_note", "released", "rejected", "held", "stranded", "purged")
+    for event in (*events, "interrupted", "a draft taken over"):
         targets.check(f"at least 1 % of them reach '{event}'", str(seen[event]), seen[event] >= ORDERS / 100)
 
 
 def old_rules(targets: Targets) -> None:
-    """Check that the state machine finds the known fault in each rule that the node had before recalls."""
+    """Check that the state machine finds the known fault in each faulty rule."""
     for old in OLD_RULES:
         seen: Counter[str] = Counter()
         fault = "nothing"

@@ -1,4 +1,4 @@
-"""Two rules that the node had before recalls. With either one put back, the state machine must fail."""
+"""Two rules that the node had before recalls, and two that early work could have. The state machine must fail each."""
 
 from collections.abc import Callable
 from contextlib import contextmanager
@@ -39,6 +39,15 @@ def _has_two_patients(db, study_id):
     return any(refusal.code == "patient_mismatch" for refusal in studies.assessment(db, study_id).refusals)
 
 
+@contextmanager
+def _with_every_draft_kept():
+    with (
+        patch("consult_node.execute.early._is_draft_of_use", lambda db, early: True),
+        patch("consult_node.execute.drafts.Draft.can_stand_for", lambda draft, basis: True),
+    ):
+        yield
+
+
 class OldRule(NamedTuple):
     name: str
     in_force: Callable
@@ -58,5 +67,17 @@ OLD_RULES = (
         _without_corrections,
         "is no longer current",
         (("start", "ok", False, False, 2), ("correct_the_patient", 1, True)),
+    ),
+    OldRule(
+        "early work outlasts a late instance",
+        _with_every_draft_kept,
+        "computed from other images",
+        (("start", "ok", False, False, 0), ("arrive_and_work_early", "roi", "last volume", True)),
+    ),
+    OldRule(
+        "the SEG of a job that crashed stays",
+        lambda: patch("consult_node.execute.publishing.recall_result", lambda db, job, cause: None),
+        "is no longer current",
+        (("start", "ok", False, False, 0), ("interrupt_the_drawing", "crash", False)),
     ),
 )

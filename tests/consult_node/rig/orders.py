@@ -28,12 +28,15 @@ from pydicom.uid import (
     SecondaryCaptureImageStorage,
 )
 
-from consult_node.store.ledger import copies, deliveries, studies
+from consult_node.execute.out_folder import copy_out
+from consult_node.runtime.child import End
+from consult_node.store.ledger import copies, deliveries, jobs, studies
 from dicom_profiles.intake import Header, read_header, summarise_headers
 from dicom_profiles.source import PRODUCT
 from pipeline.findings import UsageError
 from pipeline.result_folder.document import write_document
 from tests.consult_node.rig import stand_in
+from tests.consult_node.rig.peers import until
 from tests.consult_node.rig.stepped import GIVE_UP, PACS, PAUSE, QUIET, STATION, SteppedNode, scratch_folder
 from tests.consult_node.rig.studies import TinyStudy, encoded, rejection_note, under
 
@@ -52,6 +55,7 @@ PARTS = {
 }
 NEEDED = frozenset({"t1", "diffusion"})
 USED = NEEDED | {"last volume", "roi"}  # what a result depends on
+LATE = ("last volume", "roi", "flair", "half reverse", "correction", "rejection note", "restart")
 FOLDER = {"name": "usb", "profile": "stealth", "folder": "usb"}
 PLACEHOLDER = "2.25.100000000000"
 
@@ -91,6 +95,7 @@ class Result:
     patient: str
     status: str
     inputs: frozenset
+    given: frozenset  # the bytes of each file that it was computed from
     uids: set = field(default_factory=set)
     is_past: bool = False  # its study has been removed since
     is_void: bool = False  # a person rejected it or had it computed again, or a later result exists
@@ -108,6 +113,8 @@ class Hospital(RuleBasedStateMachine):
         self.patient, self.status = PATIENTS[0], "ok"
         self.sent, self.withdrawn, self.acknowledged = set(), set(), set()
         self.results, self.by_uid, self.exported = [], {}, set()
+        self.drafts, self.runs = [], 0  # a draft becomes a result when its files reach its job's folder
+        self.midway = None  # what happens in the next job, once its first objects have been offered to PACS
         self.was_rejected = self.has_begun = self.has_failed = False
         self.violations = []  # seen inside the node's own calls, which survive an exception
 
@@ -127,7 +134,7 @@ class Hospital(RuleBasedStateMachine):
         self.node.station.before_store = self._station_is_offered
         self.sent, self.acknowledged = set(NEEDED), {data for part in NEEDED for data in files(part, self.patient)}
         if stage:
-            self.node.compute()
+            self._compute()
         if stage > 1:
             self._deliver()
         if stage > 2:
@@ -172,7 +179,39 @@ class Hospital(RuleBasedStateMachine):
     def compute(self, status):
         self.status = status
         self.node.assemble()
-        self.node.compute()
+        self._compute()
+
+    @rule(
+        part=st.sampled_from(["last volume", "roi", "flair"]), late=st.sampled_from([None, *LATE]), then=st.booleans()
+    )
+    def arrive_and_work_early(self, part, late, then):
+        """The node works during the quiet period, and then something may happen before that ends."""
+        self.arrive(part, then=False)
+        self.work_early()
+        self._happen(late)
+        self._maybe_run(then)
+
+    @rule()
+    def work_early(self):
+        self.node.assemble(PAUSE)
+        self.node.work_early()
+        self.node.write_documents()
+        self._deliver()
+
+    @rule(event=st.sampled_from(["crash", "kill", "nothing", *LATE[:-1]]), then=st.booleans())
+    def interrupt_the_drawing(self, event, then):
+        """Something happens after the SEG has left, and before the rest is drawn."""
+        self.retry(then=False)
+        self.node.assemble()
+        self.midway = event
+        self._compute()
+        has_happened, self.midway = self.midway is None, None
+        if has_happened and event == "kill":
+            self.restart("nothing")
+        elif has_happened and event == "crash":
+            self._whatever_is_wrong_is_recalled(pending_will_do=True)  # before the retry, which would recall it too
+            self.retry(then=False)
+        self._maybe_run(then)
 
     @rule()
     def work(self):
@@ -282,6 +321,7 @@ class Hospital(RuleBasedStateMachine):
         self._nothing_reached_navigation_without_its_release()
         self._whatever_is_wrong_is_recalled(pending_will_do=True)
         self._nothing_acknowledged_is_lost()
+        self._no_draft_has_left()
         self.has_failed = False
 
     def teardown(self):
@@ -321,11 +361,15 @@ class Hospital(RuleBasedStateMachine):
         kept = list(self.node.storage.studies.glob("*/instances/*"))
         assert len(kept) >= len(self.acknowledged), "an acknowledged instance is lost"
 
+    def _no_draft_has_left(self):
+        at_pacs = {one.uid for one in self.node.pacs.objects}
+        assert not any(draft.uids & at_pacs for draft in self.drafts), "early work left the node"
+
     def _everything_ends_well(self):
         """Once every peer is up, each recall arrives, and a whole study has a result of its present images."""
         self.node.pacs.up = self.node.station.up = True
         self.node.assemble(GIVE_UP)
-        self.node.compute()
+        self._compute()
         self.node.write_documents()
         self._deliver()
         self._nothing_reached_navigation_without_its_release()
@@ -336,6 +380,9 @@ class Hospital(RuleBasedStateMachine):
             assert last and (last.patient, last.inputs) == (self.patient, self._inputs()), "the study did not run"
             states = {one.state for one in self.node.actions.progress(last.job).deliveries}
             assert states <= {"delivered", "held", "withdrawn", "stranded"}, f"deliveries are left {states}"
+            at_pacs = last.uids & {one.uid for one in self.node.pacs.objects}
+            is_delivered = self.node.states(last.job).get("pacs result") == "delivered"
+            assert len(at_pacs) == 2 or not is_delivered, "PACS has only part of a delivered result"
 
     def _is_recalled_from_pacs(self, result):
         held = {one.uid for one in self.node.pacs.objects} & result.uids
@@ -370,7 +417,7 @@ class Hospital(RuleBasedStateMachine):
     def _maybe_run(self, wanted):
         if wanted:
             self.node.assemble()
-            self.node.compute()
+            self._compute()
             self.node.write_documents()
             self._deliver()
 
@@ -428,24 +475,72 @@ class Hospital(RuleBasedStateMachine):
         self.sent, self.acknowledged = set(), set()
         return True
 
+    def _happen(self, event):
+        if event in PARTS:
+            self._send([event])
+        elif event == "correction":
+            self.correct_the_patient(1, then=False)
+        elif event == "rejection note":
+            self.send_a_rejection_note(("roi",), then=False)
+        elif event == "restart":
+            self.restart("nothing")
+
+    def _compute(self):
+        self.node.compute()
+        self._note_results()
+
+    def _note_results(self):
+        """Count each draft that has been published as a result. It must be what a late computation would give."""
+        published = b"".join(path.read_bytes() for path in self.node.storage.studies.glob("*/jobs/*/result/*/pacs/0*"))
+        for result in [draft for draft in self.drafts if min(draft.uids).encode() in published]:
+            with self.node.ledger.read() as db:
+                study = studies.by_uid(db, STUDY.uid)
+                paths = [self.node.storage.instance(study.folder, key) for key in studies.instance_keys(db, study.id)]
+            if result.given != {path.read_bytes() for path in paths}:
+                self.violations.append(f"job {result.job} was computed from other images than the study has")
+            patients = {origins()[data][1] for data in result.given}
+            result.is_stale = result.inputs != self._inputs() or patients != {self.patient}
+            for earlier in self.results:
+                earlier.is_void = True
+            self.drafts.remove(result)
+            self.results.append(result)
+            self.by_uid |= dict.fromkeys(result.uids, result)
+
     def _job(self, request, progress):
-        given = {origins()[path.read_bytes()] for path in request.inputs}
+        contents = frozenset(path.read_bytes() for path in request.inputs)
+        given = {origins()[data] for data in contents}
         patient = max(patient for part, patient in given if part == "t1") if any(p == "t1" for p, _ in given) else "P1"
         job, inputs = int(request.out.parent.name), frozenset(part for part, _ in given) & USED
-        result = Result(job, patient, self.status, inputs)
-        result.is_stale = inputs != self._inputs() or {patient for _, patient in given} != {self.patient}
-        for earlier in self.results:
-            earlier.is_void = True
-        self.results.append(result)
+        result = Result(job, patient, self.status, inputs, contents)
+        self.drafts.append(result)
+        self.runs += 1
         for number, profile in enumerate(request.profiles):
             (request.out / "dicom" / profile).mkdir(parents=True)
             for index in range(2):
-                stem = f"2.25.1{job:09}{number}{index}"
+                stem = f"2.25.1{self.runs:09}{number}{index}"
                 data = result_template(patient).replace(PLACEHOLDER.encode(), stem.encode())
                 (request.out / "dicom" / profile / f"{index}.dcm").write_bytes(data)
                 result.uids.add(stem + "1")
-                self.by_uid[stem + "1"] = result
         write_document(stand_in.document(self.status), request.out)
+        return self._hand_over_first(result, request, progress) if self.midway else None
+
+    def _hand_over_first(self, result, request, progress):
+        def is_followed():
+            with self.node.ledger.read() as db:
+                return jobs.get(db, result.job).steps
+
+        event, self.midway = self.midway, None
+        progress("tracking")
+        until(is_followed, every_seconds=0.001)
+        copy_out(request.out, [request.out / "dicom/pacs/0.dcm"], request.first_out)
+        progress("drawing")
+        self._note_results()
+        self.node.write_documents()
+        self._deliver()
+        self._happen(event)
+        self.node.assemble(PAUSE)
+        result.is_void |= event in ("crash", "kill")
+        return {"crash": End.CRASHED, "kill": End.CANCELLED}.get(event)
 
 
 def try_orders(count, seed, shrink=False, machine=Hospital):

@@ -9,6 +9,7 @@ from pathlib import Path
 from pydicom import dcmread
 from pydicom.uid import ExplicitVRLittleEndian, SecondaryCaptureImageStorage, SegmentationStorage, generate_uid
 
+from consult_node.execute.out_folder import copy_out
 from dicom_profiles.source import PRODUCT
 from pipeline.findings import Finding, Severity
 from pipeline.result_folder.document import ResultDocument, write_document
@@ -26,8 +27,8 @@ def run_job(request, progress):
         os.kill(os.getpid(), signal.SIGKILL)
     if "slow" in script:
         time.sleep(0.7)
-    while "wait" in script and not (request.options.cache.parent / "go").exists():
-        time.sleep(0.05)
+    if "wait" in script:
+        _wait_for_go(request.options.cache)
     while "busy" in script:
         pass
     progress("writing")
@@ -36,9 +37,18 @@ def run_job(request, progress):
     staging.mkdir()
     for profile in request.profiles if status != "refused" else ():
         _write_objects(source, len(request.inputs), staging / "dicom" / Path(profile).stem)
+    if "first" in script:
+        copy_out(staging, staging.glob("dicom/pacs/[02].dcm"), request.first_out)
+        progress("drawing")
+        _wait_for_go(request.options.cache)
     write_document(document(status, method=request.options.method, edition=vars(request.edition)), staging)
     staging.rename(request.out)
     return status
+
+
+def _wait_for_go(cache):
+    while not (cache.parent / "go").exists():
+        time.sleep(0.05)
 
 
 def document(status="ok", ml_tp_mm=25.4, **provenance):

@@ -196,5 +196,6 @@ class SteppedNode:
         yield peer
 
     def _run_job(self, function, request, bounds, *, progress, **_):
-        self.job(request, progress)
-        return Outcome(End.FINISHED)
+        """A job may return the `End` that it is to have."""
+        returned = self.job(request, progress)
+        return Outcome(returned if isinstance(returned, End) else End.FINISHED)

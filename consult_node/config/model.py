@@ -138,12 +138,20 @@ class Destination(Table):
     timeout_seconds: Amount = 60
     commitment: bool = False
     rejection_notes: bool = True
+    compress: bool | None = None
     tls: DestinationTls | None = None
 
     @cached_property
     def loaded_profile(self) -> Profile:
         """The output profile that `profile` names."""
         return load_profile(self.profile)
+
+    @property
+    def takes_compression(self) -> bool:
+        """Whether images may go there compressed. A folder cannot decline that, and a station may fail to import it."""
+        if self.compress is not None:
+            return self.compress
+        return self.loaded_profile.compress if self.loaded_profile.navigation else not self.folder
 
     @property
     def address(self) -> str:

@@ -8,15 +8,16 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
-from pydicom import Dataset, dcmread
+from pydicom import Dataset
 from pydicom.uid import UID, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 from pynetdicom import AE, evt
 from pynetdicom.association import Association
 
 from consult_node.config.model import Destination
 from consult_node.network import codes, tls
+from consult_node.runtime import logs
 from consult_node.store.ledger.deliveries import Object
-from dicom_profiles.outputs.headers.source_bytes import keep_text_bytes
+from dicom_profiles.transcoding import COMPRESSIBLE_CLASSES, UNCOMPRESSED, NotLossless, preferred_syntaxes, read_in
 
 CONNECT_SECONDS = 10
 VERIFICATION = UID("1.2.840.10008.1.1")
@@ -57,8 +58,8 @@ class Answer:
 class ScuAssociation:
     """An association that the node has opened. A request raises `HungUp` if the peer does not respond."""
 
-    def __init__(self, association: Association) -> None:
-        self._association = association
+    def __init__(self, association: Association, compress: bool = False, uncompressed_first: bool = False) -> None:
+        self._association, self._compress, self._uncompressed_first = association, compress, uncompressed_first
 
     def accepts(self, class_uid: str) -> bool:
         """Return whether the peer has accepted a presentation context for this SOP class."""
@@ -74,18 +75,10 @@ class ScuAssociation:
             raise Unreachable(NO_COMMITMENT)
 
     def store(self, item: Object, path: Path) -> Answer:
-        """Send a file by C-STORE, decompressed if the peer does not accept its syntax, and return the answer."""
+        """Send a file by C-STORE, in the best transfer syntax that the peer has accepted, and return the answer."""
         name = UID(item.sop_class).name
-        if not self.accepts(item.sop_class):
+        if (dataset := self._read_for_sending(item, path)) is None:
             return Answer(StoreOutcome.REFUSED, f"it does not accept {name}")
-        dataset = dcmread(path)
-        agreed = {
-            (context.abstract_syntax, context.transfer_syntax[0]) for context in self._association.accepted_contexts
-        }
-        if UID(item.syntax).is_compressed and (item.sop_class, item.syntax) not in agreed:
-            dataset.decompress(generate_instance_uid=False)
-        if (item.sop_class, item.syntax) not in agreed:
-            keep_text_bytes(dataset)
         return answer_to(name, self._ask(lambda: self._association.send_c_store(dataset)).Status)
 
     def ask_commitment(self, transaction_uid: str, items: Sequence[Object]) -> str:
@@ -98,6 +91,19 @@ class ScuAssociation:
         send = self._association.send_n_action
         status = self._ask(lambda: send(request, codes.REQUEST_COMMITMENT, COMMITMENT, COMMITMENT_INSTANCE)[0]).Status
         return "" if status == codes.SUCCESS else f"it answered the request for commitment with status 0x{status:04X}"
+
+    def _read_for_sending(self, item: Object, path: Path) -> Dataset | None:
+        contexts = self._association.accepted_contexts
+        agreed = {context.transfer_syntax[0] for context in contexts if context.abstract_syntax == item.sop_class}
+        syntaxes = [one for one in preferred_syntaxes(item.sop_class, item.syntax, self._compress) if one in agreed]
+        if self._uncompressed_first and item.sop_class in COMPRESSIBLE_CLASSES:
+            syntaxes.sort(key=lambda syntax: syntax not in UNCOMPRESSED)
+        for syntax in syntaxes:
+            try:
+                return read_in(path, syntax)
+            except NotLossless as error:
+                logs.warning("compression_failed", cause=str(error))
+        return None
 
     def _ask(self, send: Callable[[], Dataset]) -> Dataset:
         try:
@@ -139,7 +145,7 @@ def _reference(item: Object) -> Dataset:
 def connect(
     destination: Destination,
     own_title: str,
-    items: Iterable[Object] = (),
+    items: Sequence[Object] = (),
     on_commitment: Callable[[evt.Event], tuple[int, None]] | None = None,
 ) -> Iterator[ScuAssociation]:
     """Open an association that proposes Verification and the SOP classes of `items`, and release it afterwards.
@@ -163,7 +169,9 @@ def connect(
     if not (association.is_established or association.rejected_contexts):  # the latter is an answer, and a lasting one
         raise Unreachable(_why_not_established(association, destination))
     try:
-        yield ScuAssociation(association)
+        # Some archives accept a compressed syntax, and then fail on the image.
+        has_failed = any(item.failures for item in items if item.sop_class in COMPRESSIBLE_CLASSES)
+        yield ScuAssociation(association, destination.takes_compression, uncompressed_first=has_failed)
     finally:
         association.release()
 
@@ -175,8 +183,10 @@ def _entity(destination: Destination, own_title: str, items: Iterable[Object]) -
     for service in (VERIFICATION, COMMITMENT) if destination.commitment else (VERIFICATION,):
         entity.add_requested_context(service, [ImplicitVRLittleEndian, ExplicitVRLittleEndian])
     # One context a syntax, or an archive that prefers implicit VR would choose it for everything.
-    plain = (ExplicitVRLittleEndian, ImplicitVRLittleEndian)
-    for pair in sorted({(item.sop_class, syntax) for item in items for syntax in (item.syntax, *plain)}):
+    kinds, compress = {(item.sop_class, item.syntax) for item in items}, destination.takes_compression
+    pairs = {(name, syntax) for name, stored in kinds for syntax in preferred_syntaxes(name, stored, compress)}
+    # In this order Implicit VR precedes Deflate, so pynetdicom never deflates what it has to convert.
+    for pair in sorted(pairs):
         entity.add_requested_context(*pair)
     return entity
 

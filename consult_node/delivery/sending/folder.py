@@ -6,11 +6,14 @@ import tempfile
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
+from pydicom.uid import ExplicitVRLittleEndian
+
 from consult_node.runtime import durable
 from consult_node.store.ledger.deliveries import DeliveryKind
 from consult_node.store.ledger.removal import EXPORTED_FOLDER_CHARACTERS
 from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import remove
+from dicom_profiles.transcoding import read_in
 
 _SUFFIXES = {
     DeliveryKind.RESULT: "",
@@ -44,10 +47,17 @@ def mount_point_of(folder: Path) -> Path:
     return next(path for path in (real, *real.parents) if os.path.ismount(path))
 
 
-def export(source: Path, target: Path, still_wanted: Callable[[], bool], leave_out: Collection[Path] = ()) -> bool:
+def export(
+    source: Path,
+    target: Path,
+    still_wanted: Callable[[], bool],
+    leave_out: Collection[Path] = (),
+    decompress: Collection[Path] = (),
+) -> bool:
     """Copy `source` to `target`, whose parent must exist, so that the copy appears whole or not at all.
 
-    `still_wanted` is called just before the copy would appear. Returns whether it appeared.
+    `still_wanted` is called just before the copy would appear. Returns whether it appeared. The files in `decompress`
+    are written in Explicit VR Little Endian.
     """
     staging, replaced = _hidden(target)
     try:
@@ -57,7 +67,10 @@ def export(source: Path, target: Path, still_wanted: Callable[[], bool], leave_o
             if path.is_file() and path not in leave_out:  # contents only: USB media cannot take owners or modes
                 copy = staging / path.relative_to(source)
                 copy.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(path, copy)
+                if path in decompress:
+                    read_in(path, ExplicitVRLittleEndian).save_as(copy, enforce_file_format=True)
+                else:
+                    shutil.copyfile(path, copy)
         durable.flush_tree(staging)
         if not still_wanted():
             return False

@@ -9,6 +9,7 @@ from consult_node.delivery.sending.settle import settle
 from consult_node.runtime import durable
 from consult_node.store.ledger import deliveries, folders
 from consult_node.store.ledger.deliveries import DeliveryKind, Object, ObjectState
+from dicom_profiles.transcoding import COMPRESSIBLE_CLASSES, LOSSLESS
 
 
 def deliver(attempt: Attempt, items: list[Object]) -> None:
@@ -21,6 +22,8 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
         path.stat()  # a result that lost a file must not pass for a whole one
     skipped = [attempt.source / item.path for item in items if item.state is ObjectState.SKIPPED]
     wanted = [item for item in items if item.state is not ObjectState.SKIPPED]
+    compressed = [item for item in wanted if item.sop_class in COMPRESSIBLE_CLASSES and item.syntax in LOSSLESS]
+    decompress = [] if attempt.destination.takes_compression else [attempt.source / item.path for item in compressed]
     for parent in _folders(attempt):
         _open(attempt, parent)
         if delivery.kind is DeliveryKind.RECALL:
@@ -30,7 +33,9 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
         # The rule is asked twice: to record the copy before any file is written, and just before it appears.
         if attempt.authorise(wanted) is None:
             return
-        if not folder.export(attempt.source, target, lambda: attempt.authorise(wanted) is not None, skipped):
+        if not folder.export(
+            attempt.source, target, lambda: attempt.authorise(wanted) is not None, skipped, decompress
+        ):
             return
     with attempt.ledger.write() as db:
         for item in wanted:

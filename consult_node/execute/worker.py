@@ -51,6 +51,7 @@ class Worker:
         self._drafter = Drafter(config, storage, job_function.job, self.allocation.threads)
         self._early = EarlyWork(ledger, self._drafter, job_function.t1)
         self._threads: dict[int, threading.Thread] = {}  # by study, whose jobs share the cached preparation
+        self._computing: set[int] = set()  # those of the studies that need cores, and do not just publish a draft
         self._compiling: Task | None = None
         self._stopping = threading.Event()
 
@@ -68,18 +69,21 @@ class Worker:
     def poll(self) -> None:
         """Requeue interrupted jobs, and start as many queued jobs as fit. The node calls this as a periodic task."""
         self._threads = {study_id: thread for study_id, thread in self._threads.items() if thread.is_alive()}
+        self._computing &= self._threads.keys()
         self._requeue_interrupted()
         self._early.discard_stale()
         slots = 0 if self._stopping.is_set() or self._disk_is_full() else self.allocation.jobs
         with self._ledger.read() as db:
             queued = [job for job in jobs.in_state(db, State.QUEUED) if job.study_id not in self._threads]
         for job in queued:
-            has_cores = len(self._threads) < slots
-            if has_cores or self._early.has_finished(job.study_id):
-                arguments = (job, self._early.take(job.study_id), has_cores)
+            is_computed = self._early.has_finished(job.study_id)
+            if is_computed or len(self._computing) < slots:
+                if not is_computed:
+                    self._computing.add(job.study_id)
+                arguments = (job, self._early.take(job.study_id), not is_computed)
                 self._threads[job.study_id] = threading.Thread(target=self._run, args=arguments, daemon=True)
                 self._threads[job.study_id].start()
-        self._early.fill(slots - len(self._threads) if self._config.worker.work_early else 0, self._threads.keys())
+        self._early.fill(slots - len(self._computing) if self._config.worker.work_early else 0, self._threads.keys())
         if self._compiling and not self._compiling.is_running:  # it never yields, as a job needs the same kernels
             self._end_compiling()
 

@@ -155,6 +155,16 @@ def test_early_work_yields_to_a_whole_study_and_then_to_one_that_is_due(polled):
     polled.until(lambda: polled.line(due).job.state == "running")
 
 
+def test_publishing_a_finished_draft_takes_no_cores_from_another_study(polled, study):
+    polled.arrive(study.instances)
+    polled.until(lambda: not polled.running)
+    polled.arrive(TinyStudy("wait long-t1", slices=3).instances)
+    others = polled.running
+    polled.node.assemble(QUIET - 2 * PAUSE)
+    polled.until(lambda: polled.line(study).job.state == "ok")
+    assert others and polled.running == others
+
+
 def test_a_lone_t1_is_processed_once_and_its_cache_does_not_stay(polled, study):
     polled.arrive(study.t1[::2] + changed(study.t1[2:], SOPInstanceUID="2.25.1", ImagePositionPatient=[0, 0, 6]))
     assert not polled.running  # a slice is missing

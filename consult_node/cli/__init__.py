@@ -38,6 +38,7 @@ COMMANDS: list[str] = [
     "node.hash_password:hash_password",
     "study.compare:compare",
     "research.eeg:eeg",
+    "research.fmri:fmri",
     # more commands go above this line
 ]
 

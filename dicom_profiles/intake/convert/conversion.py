@@ -37,7 +37,7 @@ def t1_volume(series: Series) -> Volume:
 
 def t1_image(series: Series, paths: Paths) -> Image:
     """Return the T1 as an image. Raises `Flaw` if a file's pixels cannot be read."""
-    return Image(_voxels(series, [t1_volume(series)], paths)[..., 0], series.stack.grid.affine)
+    return Image(read_voxels(series, [t1_volume(series)], paths)[..., 0], series.stack.grid.affine)
 
 
 def acquired_volumes(series: Series) -> list[Volume]:
@@ -104,7 +104,7 @@ def _recorded_table(volumes: list[Volume]) -> tuple[np.ndarray, np.ndarray]:
 def _as_recorded(series: Series, volumes: list[Volume], paths: Paths, name: str) -> DiffusionScan:
     protocol, echo_ms = volumes[0][0].header.protocol, volumes[0][0].frame.weighting.echo_ms
     # One scale must hold for the whole series, so a slope that some images lack is used for none.
-    data = _voxels(series, volumes, paths, comparable=Missing.SCALE_SLOPE not in series.missing)
+    data = read_voxels(series, volumes, paths, comparable=Missing.SCALE_SLOPE not in series.missing)
     if protocol.stored_flipped:
         data = np.flip(data, 1 if protocol.phase_axis is None else protocol.phase_axis)
     return DiffusionScan(
@@ -121,7 +121,7 @@ def _as_recorded(series: Series, volumes: list[Volume], paths: Paths, name: str)
 def field_map(parts: FieldMapParts, paths: Paths) -> FieldMap:
     """Return the field map in hertz with its magnitude. Raises `Flaw` if the pixels contradict the headers."""
     magnitude, *fields = (
-        Image(_voxels(echo.series, [echo.volume], paths)[..., 0], echo.series.stack.grid.affine)
+        Image(read_voxels(echo.series, [echo.volume], paths)[..., 0], echo.series.stack.grid.affine)
         for echo in (parts.magnitudes[0], *parts.field)
     )
     wrap_hz = 1000 / parts.echo_gap_ms if parts.echo_gap_ms else None
@@ -155,7 +155,7 @@ def _wrap_hz_of(hz: np.ndarray) -> float | None:
     return high - low if abs(high + low) < 0.01 * high and at_each_end > _MIN_NOISE_AT_ENDS else None
 
 
-def _voxels(series: Series, volumes: Sequence[Volume], paths: Paths, comparable: bool = False) -> np.ndarray:
+def read_voxels(series: Series, volumes: Sequence[Volume], paths: Paths, comparable: bool = False) -> np.ndarray:
     """Return rescaled float32 values, phases in radians, with shape (*grid, volumes). Each file is read once."""
     places = defaultdict(list)
     for t, volume in enumerate(volumes):

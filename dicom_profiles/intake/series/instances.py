@@ -30,6 +30,12 @@ def is_trace(weighting: Weighting) -> bool:
     return is_weighted(weighting) and weighting.gradient is not None and not any(weighting.gradient)
 
 
+def seconds_after_midnight(time: str) -> float | None:
+    """Return a DICOM time in seconds, or None if it is not one."""
+    clock = _CLOCK.match(time)
+    return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) if clock else None
+
+
 class Series:
     """The instances of one series, without duplicates and stray images."""
 
@@ -90,8 +96,7 @@ class Series:
     def times_s(self) -> list[float]:
         """Return the recorded times of acquisition, sorted, in seconds after midnight."""
         clocks = {header.acquired.partition(" ")[0] for header in self.headers}
-        found = filter(None, (_CLOCK.match(clock) for clock in clocks))
-        return sorted(3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) for clock in found)
+        return sorted(time_s for time_s in map(seconds_after_midnight, clocks) if time_s is not None)
 
     def seconds_from(self, other: "Series") -> float | None:
         """Return the pause between two series: 0 if they overlap in time, and None if either records no time."""

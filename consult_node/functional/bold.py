@@ -21,6 +21,7 @@ from pipeline.io.nifti import load_image
 from pipeline.preparation import ANATOMY_SOURCES
 from pipeline.runtime.background import in_background
 from pipeline.runtime.cache import load_or_compute
+from pipeline.runtime.exclusion import one_at_a_time
 from pipeline.runtime.progress import Progress, Steps
 
 FMRI_FILE, PICTURE_FILE = "fmri.json", "fmri.png"
@@ -71,7 +72,8 @@ def cached_anatomy(t1: Image, cache: Path | None) -> Anatomy:
         with in_background(process_t1, t1) as finished:
             return finished()
 
-    return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, process)
+    with one_at_a_time(cache, "anatomy"):
+        return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, process)
 
 
 def _load_t1(path: Path) -> Image:

@@ -44,7 +44,7 @@ class BoldProtocol:
 
 def true_v1(truth: Truth) -> tuple[np.ndarray, np.ndarray]:
     """Return points 1 mm apart in V1's grey matter, and the polar angle in degrees that each sees."""
-    grid = grid_around(truth.from_template([[-25, -110, -22], [25, -60, 27]]), 1.0)
+    grid = grid_around(truth.from_template(np.array([[-25, -110, -22], [25, -60, 27]])), 1.0)
     points = grid.points()[truth.tissues(grid)["grey"].data > 0.5]
     x, y, z = truth.to_template(points).T
     height = (z - np.interp(y, CALCARINE_Y_MM, CALCARINE_Z_MM)) / V1_HALF_HEIGHT_MM

@@ -79,7 +79,7 @@ def realign(scan: BoldScan) -> Realigned:
         return spline.at(transform(poses[index], points)).reshape(box.data.shape)
 
     volumes = in_threads(resampled, range(len(poses)))
-    mean = box.with_data(sum(volumes, np.float32(0)) / len(volumes))
+    mean = box.with_data(np.mean(volumes, axis=0))
     smoothed = np.stack(in_threads(lambda volume: blur(box.with_data(volume), sigma_mm).data, volumes), axis=-1)
     motion_mm = _parameters_mm(poses, head.occupied_points().mean(axis=0))
     extremes = poses[np.unique(np.r_[motion_mm.argmin(axis=0), motion_mm.argmax(axis=0)])]

@@ -94,4 +94,4 @@ class _Fitter:
         coarse, fine = (spline.at(transform(from_t1, points)) for spline in self._splines.values())
         values = fine - coarse
         explained = detail @ regress(detail, values, np.ones(len(values)))
-        return float(np.linalg.norm(explained) / max(np.linalg.norm(values), 1e-12))
+        return float(np.linalg.norm(explained) / max(float(np.linalg.norm(values)), 1e-12))

@@ -85,10 +85,10 @@ def _sidecar(path: Path) -> dict[str, Any]:
     return {key: value for file in (*inherited, beside) if file.is_file() for key, value in read_sidecar(file).items()}
 
 
-def _repetition_in_header(path: Path) -> float | None:
+def _repetition_in_header(path: Path) -> float:
     import nibabel
 
     header = nibabel.load(path).header
     step, unit = round(float(header["pixdim"][4]), 6), header.get_xyzt_units()[1]
     # Programs that know no repetition time write 1, without a unit.
-    return None if (step, unit) == (1, "unknown") else step * _SECONDS_PER_UNIT.get(unit, 0.0)
+    return 0.0 if (step, unit) == (1, "unknown") else step * _SECONDS_PER_UNIT.get(unit, 0.0)

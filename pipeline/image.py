@@ -5,8 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from nibabel import Nifti1Image
 
 # Its own inverse: the only conversion between RAS and the LPS of DICOM and ITK.
 RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -130,7 +134,13 @@ class Image:
         return Image(data, self.affine @ orientations.inv_ornt_aff(change, self.data.shape[:3]), self.space)
 
     def save(self, path: Path) -> None:
-        """Write the image as NIfTI, with sform and qform codes that say scanner or MNI space.
+        """Write the image as NIfTI. Raises `ValueError` for an image in voxel space."""
+        import nibabel
+
+        nibabel.save(self.as_nifti(), path)
+
+    def as_nifti(self) -> Nifti1Image:
+        """Return the image as NIfTI, with sform and qform codes that say scanner or MNI space.
 
         Raises `ValueError` for an image in voxel space.
         """
@@ -142,7 +152,7 @@ class Image:
         nifti.set_qform(self.affine, _XFORM_CODES[self.space])
         nifti.set_sform(self.affine, _XFORM_CODES[self.space])
         nifti.header.set_xyzt_units("mm")
-        nibabel.save(nifti, path)
+        return nifti
 
     @staticmethod
     def load(path: Path) -> Image:
@@ -173,5 +183,7 @@ def grid_around(points: np.ndarray, spacing_mm: float, pad_mm: float = 0.0, axes
 
 def bounding_box(mask: np.ndarray, pad: int = 0) -> tuple[slice, ...]:
     """Return the slices that contain all of `mask`, with `pad` voxels around it where the array has them."""
-    spans = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    first = np.flatnonzero(mask.any(axis=(1, 2)))
+    shadow = mask[first[0] : first[-1] + 1].any(axis=0)
+    spans = [first, np.flatnonzero(shadow.any(axis=1)), np.flatnonzero(shadow.any(axis=0))]
     return tuple(slice(max(span[0] - pad, 0), span[-1] + 1 + pad) for span in spans)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,6 +32,19 @@ def write_outputs(
     report's first page in each profile that is not for navigation. It is not called if there are none. The files are
     whole and final, but go with their folder if that profile fails later.
     """
-    from dicom_profiles.outputs.writer import write
+    with _without_collecting():
+        from dicom_profiles.outputs.writer import write
 
-    return write(result, source, profiles, folder, edition, on_first)
+        return write(result, source, profiles, folder, edition, on_first)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector, which would search the many new headers again and again and free next to nothing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

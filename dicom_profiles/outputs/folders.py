@@ -12,6 +12,7 @@ from pathlib import Path
 
 from pydicom import Dataset
 
+from dicom_profiles.outputs.headers.encoding import Encoder
 from dicom_profiles.outputs.headers.study import save
 from dicom_profiles.outputs.navigation.dicomdir import write_dicomdir
 from dicom_profiles.outputs.objects.captures import compressed
@@ -37,9 +38,10 @@ class ProfileFolder:
 
     def add(self, kind: ObjectKind, build: Callable[[], Iterable[Dataset]]) -> None:
         """Store the objects that `build` returns, apart from those that are stored already."""
+        encoder = Encoder()
         with self._surviving():
             for index, dataset in enumerate(() if self._cause else build(), 1):
-                self._store(kind, index, dataset)
+                self._store(kind, index, dataset, encoder)
 
     def finish(self) -> Finding | None:
         """Add any DICOMDIR. If the profile has failed, remove its folder and return the finding that says so."""
@@ -52,14 +54,14 @@ class ProfileFolder:
         # A note, because the tracts are no less certain, and a review would hold back the other profiles.
         return note("profile_failed", f"Nothing was written for the profile '{self.profile.name}': {self._cause}.")
 
-    def _store(self, kind: ObjectKind, index: int, dataset: Dataset) -> None:
+    def _store(self, kind: ObjectKind, index: int, dataset: Dataset, encoder: Encoder) -> None:
         # On media a name has at most eight capitals and digits, and no extension.
         name = f"S{dataset.SeriesNumber}/I{index:04}" if self.profile.dicomdir else f"{kind}/{index:04}.dcm"
         path = self._path / name
         if path in self._written:
             return
         compress = self.profile.compress and kind in CAPTURE_KINDS
-        first = self._stored((dataset.SOPInstanceUID, compress), partial(_save, dataset, path, compress))
+        first = self._stored((dataset.SOPInstanceUID, compress), partial(_save, dataset, path, compress, encoder))
         if first != path:
             _link(first, path)
         self._written[path] = dataset
@@ -79,8 +81,8 @@ class ProfileFolder:
             self._cause = f"an internal fault ({type(error).__name__}); the log has the details"
 
 
-def _save(dataset: Dataset, path: Path, compress: bool) -> Path:
-    return save(compressed(dataset) if compress else dataset, path)
+def _save(dataset: Dataset, path: Path, compress: bool, encoder: Encoder) -> Path:
+    return save(compressed(dataset) if compress else dataset, path, encoder)
 
 
 def _link(first: Path, path: Path) -> None:

@@ -1,6 +1,8 @@
 """Turns an analysis's result into the content of a result folder: the result document, images and streamlines."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -21,8 +23,14 @@ from pipeline.result_folder.document import (
     SeriesEntry,
     TractEntry,
 )
+from pipeline.result_folder.images import write_scan, write_sparse
+from pipeline.result_folder.thinning import thinned
+from pipeline.runtime.threads import thread_count
 
 MNI_IMAGES = Path("images", "mni")
+# How far a stored streamline may stray from the tracked one: half a T1 voxel. A bundle only says which of its
+# radiation's streamlines belong to it, so it repeats them in outline.
+TRACT_TOLERANCE_MM, BUNDLE_TOLERANCE_MM = 0.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -34,23 +42,38 @@ class StudyOrigin:
     edition: EditionEntry | None = None  # only for a result that replaces an earlier one
 
 
+@contextmanager
+def writing_images_and_tracts(result: Result, folder: Path) -> Iterator[None]:
+    """Do `write_images_and_tracts` beside the block, or after it if only one thread may be used."""
+    if thread_count() == 1:
+        yield
+        write_images_and_tracts(result, folder)
+        return
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(write_images_and_tracts, result, folder)
+        yield
+        writing.result()
+
+
 def write_images_and_tracts(result: Result, folder: Path) -> None:
     """Create `images/` and `tracts/` in `folder`, and write the result's NIfTI images and TCK files there."""
     images, tracts = folder / "images", folder / "tracts"
     images.mkdir()
     tracts.mkdir()
-    result.t1.save(images / "t1.nii.gz")
+    write_scan(result.t1, images / "t1.nii.gz")
     radiations = {side: radiation for side, radiation in result.radiations.items() if radiation}
     for side, radiation in radiations.items():
-        radiation.margin.save(images / f"safety_margin_{side}.nii.gz")
+        write_sparse(radiation.margin, images / f"safety_margin_{side}.nii.gz")
         if radiation.probability:
-            radiation.probability.save(images / f"{radiation.tract.name}_probability.nii.gz")
-    for tract in result.tracts + [bundle for radiation in radiations.values() for bundle in radiation.bundles.values()]:
-        tract.mask.save(images / f"{tract.name}.nii.gz")
-        write_tck(tract.streamlines, tracts / f"{tract.name}.tck")
+            write_sparse(radiation.probability, images / f"{radiation.tract.name}_probability.nii.gz")
+    bundles = [bundle for radiation in radiations.values() for bundle in radiation.bundles.values()]
+    for tolerance_mm, group in ((BUNDLE_TOLERANCE_MM, bundles), (TRACT_TOLERANCE_MM, result.tracts)):
+        for tract in group:
+            write_sparse(tract.mask, images / f"{tract.name}.nii.gz")
+            write_tck(thinned(tract, result.to_head, tolerance_mm), tracts / f"{tract.name}.tck")
     for name, mask in result.in_mni.items():
         (folder / MNI_IMAGES).mkdir(exist_ok=True)
-        mask.save(folder / MNI_IMAGES / f"{name}.nii.gz")
+        write_sparse(mask, folder / MNI_IMAGES / f"{name}.nii.gz")
 
 
 def write_tck(streamlines: Streamlines, path: Path) -> None:

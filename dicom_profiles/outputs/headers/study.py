@@ -16,6 +16,7 @@ from pydicom.tag import Tag
 from pydicom.uid import UID, ExplicitVRLittleEndian, generate_uid
 from pydicom.valuerep import format_number_as_ds
 
+from dicom_profiles.outputs.headers.encoding import Encoder
 from dicom_profiles.outputs.headers.source_bytes import undecoded
 from dicom_profiles.source import FIRST_EDITION, PRODUCT, Edition
 
@@ -178,8 +179,14 @@ def reference_to(sop_class: str, sop_instance: str) -> Dataset:
     return item
 
 
-def save(dataset: Dataset, path: Path) -> Path:
-    """Write a data set as a DICOM file, creating its folder, and return the path."""
+def save(dataset: Dataset, path: Path, encoder: Encoder | None = None) -> Path:
+    """Write a data set as a DICOM file, creating its folder, and return the path.
+
+    An `encoder` saves time on elements that are shared, within the data set or with others that it has written.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    dataset.save_as(path, enforce_file_format=True)
+    if encoder and encoder.can_encode(dataset):
+        path.write_bytes(encoder.file(dataset))
+    else:
+        dataset.save_as(path, enforce_file_format=True)
     return path

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from copy import copy
 
 import numpy as np
 from pydicom import Dataset
@@ -57,9 +56,8 @@ class AxialT1:
         shared.WindowCenter, shared.WindowWidth = "2048", "4096"
         del shared.SOPInstanceUID, shared.InstanceNumber
         for index, pixels in enumerate(volume):
-            image = Dataset()
-            image.update(shared)
-            image.file_meta = copy(shared.file_meta)
+            image = Dataset(dict(shared.items()))
+            image.file_meta = shared.file_meta
             image.SOPInstanceUID, image.InstanceNumber = new_uid(), index + 1
             position = transform(RAS_LPS, self.grid.to_world(np.array([index, 0, 0])))
             image.ImagePositionPatient = decimals(position.round(6))
@@ -104,8 +102,10 @@ def _scale(t1: Image) -> Image:
     sample = t1.data[::2, ::2, ::2]
     knee = float(np.percentile(sample[sample >= sample.mean()], KNEE_PERCENTILE))
     knee = min(knee, brightest * KNEE_VALUE / BRIGHTEST_TISSUE)
-    levels = np.interp(t1.data, (0, knee, brightest), (0, KNEE_VALUE, BRIGHTEST_TISSUE))
-    return t1.with_data(levels.astype(np.float32))
+    levels = np.multiply(t1.data, KNEE_VALUE / knee, dtype=np.float32)
+    bright = levels > KNEE_VALUE
+    levels[bright] = np.interp(t1.data[bright], (knee, brightest), (KNEE_VALUE, BRIGHTEST_TISSUE))
+    return t1.with_data(np.maximum(levels, 0, out=levels))
 
 
 def _resample(image: Image, grid: Grid) -> np.ndarray:

@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pydicom import Dataset, FileMetaDataset, dcmread
+from pydicom import Dataset, FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, MediaStorageDirectoryStorage
 
+from dicom_profiles.outputs.headers.encoding import Encoder
 from dicom_profiles.outputs.headers.study import new_uid, save
 
 PATIENT_KEYS = ("SpecificCharacterSet", "PatientName", "PatientID")
@@ -43,14 +44,17 @@ def write_dicomdir(folder: Path, images: Mapping[Path, Dataset]) -> None:
     directory.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
     directory.FileSetID = "CONSULT"
     directory.FileSetConsistencyFlag = 0
+    # Records point to one another by byte offsets, whose values do not change their lengths. They end the file.
+    _link(directory, entries)
+    directory.DirectoryRecordSequence = []
+    ruler = Encoder()
+    offset = len(ruler.file(directory))
+    for entry in entries:
+        entry.offset = offset
+        offset += len(ruler.item(entry.record))
+    _link(directory, entries)
     directory.DirectoryRecordSequence = [entry.record for entry in entries]
-    # Records point to one another by byte offsets, which are known only once the file has been written.
-    _link(directory, entries)
-    path = save(directory, folder / "DICOMDIR")
-    for entry, written in zip(entries, dcmread(path).DirectoryRecordSequence, strict=True):
-        entry.offset = written.seq_item_tell
-    _link(directory, entries)
-    save(directory, path)
+    save(directory, folder / "DICOMDIR", Encoder())
 
 
 def _tree(folder: Path, images: Mapping[Path, Dataset]) -> _Entry:

@@ -1,5 +1,7 @@
 """Pictures that let a reader judge the registrations, the distortion correction and the ROIs."""
 
+from dataclasses import replace
+
 import numpy as np
 from PIL.Image import Image as Bitmap
 
@@ -10,6 +12,8 @@ from pipeline.result import RoiUse
 from pipeline.side import Side
 
 TILE = (400, 400)
+# An ROI's picture is printed a seventh of life size, so it needs less detail.
+ROI_TILE, ROI_SAMPLE_MM = (300, 300), 1.6
 OUTLINE = (255, 200, 0)
 TEMPLATE_OUTLINE = (0, 200, 255)
 USER_ROI_OUTLINE = (255, 130, 220)
@@ -52,7 +56,8 @@ def roi_tile(scene: Scene, roi: RoiUse) -> Bitmap:
     """Return a picture of an ROI in the plane across which it is thinnest, so that a flat ROI is seen face on."""
     points = scene.points_of(roi.mask)
     plane = (SAGITTAL, CORONAL, AXIAL)[2 - int(np.argmin(np.ptp(points, axis=0)[::-1]))]
-    canvas = scene.t1_canvas(scene.whole_brain(plane, middle_of(points), (300, 300)))
+    view = scene.whole_brain(plane, middle_of(points), ROI_TILE)
+    canvas = scene.t1_canvas(replace(view, sample_mm=ROI_SAMPLE_MM))
     canvas.overlay(cropped(roi.mask), USER_ROI_OUTLINE if roi.supplied else OUTLINE, TRACT_TINT)
     canvas.mark_edges()
     if roi.supplied:

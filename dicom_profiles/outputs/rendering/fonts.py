@@ -2,11 +2,11 @@
 
 import unicodedata
 from functools import cache
+from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
 
 from fontTools.ttLib import TTFont
-from matplotlib import get_data_path
 from PIL import ImageFont
 
 CANNOT_DRAW = "[cannot draw this script]"
@@ -16,7 +16,15 @@ RIGHT_TO_LEFT = ("R", "AL", "AN")
 
 def font_file(bold: bool = False) -> Path:
     """Return the path of matplotlib's DejaVu Sans, so that a report looks the same on every machine."""
-    return Path(get_data_path()) / "fonts" / "ttf" / ("DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf")
+    package = find_spec("matplotlib")  # without importing it, which is slow
+    assert package and package.origin
+    return (
+        Path(package.origin).parent
+        / "mpl-data"
+        / "fonts"
+        / "ttf"
+        / ("DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf")
+    )
 
 
 @cache

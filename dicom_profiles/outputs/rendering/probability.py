@@ -1,7 +1,6 @@
 """The probability map of an optic radiation, as a colour wash over the T1."""
 
 import numpy as np
-from matplotlib import colormaps
 from PIL import Image as Pillow
 
 from dicom_profiles.outputs.rendering.canvas import WHITE, Canvas
@@ -19,7 +18,11 @@ HEIGHT_MM = 56.0
 BEHIND_THE_TIP_MM = {SAGITTAL: 8.0, AXIAL: 8.0, CORONAL: 4.0}
 MIN_SHOWN = 0.05
 OPACITY = 0.75
-_PALETTE = (255 * colormaps["plasma"](np.arange(256))[:, :3]).astype(np.uint8)
+# Evenly spaced colours of van der Walt and Smith's "plasma", whose lightness rises steadily.
+_STOPS = np.array([(13, 8, 135), (106, 0, 168), (177, 42, 144), (225, 100, 98), (252, 166, 54), (240, 249, 33)])
+_PALETTE = np.column_stack([np.interp(range(256), np.linspace(0, 255, len(_STOPS)), c) for c in _STOPS.T]).astype(
+    np.uint8
+)
 
 
 def probability_pictures(scene: Scene, side: Side, radiation: Radiation, probability: Image) -> list[Pillow.Image]:

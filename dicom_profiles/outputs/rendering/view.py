@@ -49,6 +49,7 @@ class View:
     centre: np.ndarray  # in the aligned head
     size: tuple[int, int]  # pixels across and down
     height_mm: float
+    sample_mm: float = COARSEST_SAMPLE_MM
 
     @property
     def pixels_per_mm(self) -> float:
@@ -79,7 +80,7 @@ class View:
 
     @cached_property
     def _sample_points(self) -> np.ndarray:
-        step = min(COARSEST_SAMPLE_MM * self.pixels_per_mm, COARSEST_SAMPLE_PIXELS)
+        step = min(self.sample_mm * self.pixels_per_mm, COARSEST_SAMPLE_PIXELS)
         across, down = (_cell_centres(round(pixels / step), pixels / self.pixels_per_mm) for pixels in self.size)
         points = self.centre + across[None, :, None] * self.plane.right + down[:, None, None] * self.plane.down
         return transform(np.linalg.inv(self.to_head), points)

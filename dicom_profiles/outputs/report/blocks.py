@@ -33,7 +33,7 @@ NAVY, ALARM, ALARM_TINT = HexColor("#17405f"), HexColor("#b3300f"), HexColor("#f
 BORDER = 15 * mm
 WIDTH = A4[0] - 2 * BORDER
 GAP = 2 * mm
-CAPTURE_DPI = 130
+CAPTURE_DPI = 110  # a page about fills the height of a reading monitor
 
 BODY = ParagraphStyle("body", fontName=REGULAR, fontSize=8.5, leading=11.2, textColor=INK)
 STRONG = ParagraphStyle("strong", BODY, fontName=BOLD)
@@ -111,7 +111,7 @@ def banner(word: str, sentence: str, colour: Color) -> Table:
 def picture(bitmap: Bitmap, columns: int) -> Image:
     """Return a picture that fits one cell of a `grid` with that many columns."""
     file = BytesIO()
-    bitmap.save(file, "JPEG", quality=90, subsampling=0)
+    bitmap.save(file, "JPEG", quality=80, subsampling=0)
     file.seek(0)
     width = WIDTH / columns - GAP
     return Image(file, width, width * bitmap.height / bitmap.width)

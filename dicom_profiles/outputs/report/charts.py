@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from matplotlib.ticker import MaxNLocator
 from reportlab.graphics.shapes import Circle, Drawing, Line, Polygon, Rect, String
 from reportlab.lib.colors import Color, HexColor, white
 
@@ -16,6 +15,7 @@ from pipeline.result import DISSECTION_RANGE_MM
 BAND = HexColor("#e3e7ec")
 SCALE_MM = (10, 45)  # widened when a value lies outside
 PLOT_COLUMNS = 3
+PLOT_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def profile_plot(title: str, curves: Sequence[Curve]) -> Drawing:
     drawing = Drawing(WIDTH / PLOT_COLUMNS - GAP, 112)
     left, right, bottom, top = 26, drawing.width - 6, 26, 96
     known = [value for curve in curves for value in curve.values if value is not None]
-    levels = MaxNLocator(4).tick_values(min([0, *known]), max(known, default=0) or 1)
+    levels = _round_levels(min([0, *known]), max(known, default=0) or 1)
     count = max(len(curve.values) for curve in curves)
 
     def x(index: int) -> float:
@@ -79,6 +79,15 @@ def profile_plot(title: str, curves: Sequence[Curve]) -> Drawing:
         _draw_curve(drawing, curve, [(start, 7), (start + 9, 7)])
         drawing.add(_label(start + 13, 5, curve.label, "start"))
     return drawing
+
+
+def _round_levels(low: float, high: float) -> list[float]:
+    """Return evenly spaced round values that span a range in about `PLOT_STEPS` steps."""
+    least = (high - low) / PLOT_STEPS or 1
+    unit = 10 ** math.floor(math.log10(least))
+    step = next(factor * unit for factor in (1, 2, 2.5, 5, 10) if factor * unit >= least)
+    first = math.floor(low / step)
+    return [step * index for index in range(first, max(math.ceil(high / step), first + 1) + 1)]
 
 
 def _draw_curve(drawing: Drawing, curve: Curve, points: Sequence[tuple[float, float] | None]) -> None:

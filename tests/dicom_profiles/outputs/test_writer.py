@@ -8,6 +8,7 @@ from pydicom import dcmread
 
 from dicom_profiles.outputs import builder, write_outputs
 from dicom_profiles.outputs.report.blocks import page_bitmaps
+from pipeline.runtime.threads import use_threads
 from tests.dicom_profiles.handmade import small_result
 from tests.dicom_profiles.outputs.sources import files_in, own_profile, scanned, write_t1
 from tests.support.needs import tool
@@ -63,3 +64,14 @@ def test_dcmtk_decodes_the_compressed_captures_alike(written, tmp_path):
         subprocess.run([tool("dcmdjpls", "dcmtk"), path, tmp_path / "plain.dcm"], check=True)
         assert np.array_equal(dcmread(tmp_path / "plain.dcm").pixel_array, dcmread(path).pixel_array)
         assert path.stat().st_size < (tmp_path / "plain.dcm").stat().st_size / 4
+
+
+def test_one_thread_draws_the_same_pixels_as_several(written, tmp_path):
+    use_threads(1)
+    try:
+        assert write_outputs(written.result, written.source, ["pacs", "stealth"], tmp_path) == []
+    finally:
+        use_threads(None)
+    dated = files_in(written.pacs / "report-captures")[-2:]  # one of the last pages says when it was written
+    for first, second in zip(files_in(written.dicom), files_in(tmp_path / "dicom"), strict=True):
+        assert first in dated or dcmread(first).get("PixelData") == dcmread(second).get("PixelData"), first

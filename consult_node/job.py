@@ -20,7 +20,7 @@ from pipeline.io.bids import load_session
 from pipeline.pathways.loading import load_recipes
 from pipeline.result import Result
 from pipeline.result_folder.document import EditionEntry, ResultDocument, SeriesEntry, write_document
-from pipeline.result_folder.writer import StudyOrigin, build_document, write_images_and_tracts
+from pipeline.result_folder.writer import StudyOrigin, build_document, writing_images_and_tracts
 from pipeline.runtime.progress import Progress, Steps
 from pipeline.user_rois.names import BadRoi
 
@@ -43,9 +43,9 @@ def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
             step("report and exports")
             timed = replace(result, seconds=step.seconds())
             on_first = partial(_hand_over, folder, request.first_out, progress) if request.first_out else None
-            failures = write_outputs(timed, source, request.profiles, folder, request.edition, on_first)
-            step("images and tracts")
-            write_images_and_tracts(result, folder)
+            with writing_images_and_tracts(result, folder):
+                failures = write_outputs(timed, source, request.profiles, folder, request.edition, on_first)
+                step("images and tracts")
             origin = _study_origin(source, request.edition)
             finished = replace(result, findings=(*result.findings, *failures), seconds=step.seconds())
             document = build_document(finished, origin)

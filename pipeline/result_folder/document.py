@@ -102,6 +102,8 @@ class RadiationEntry(TractEntry):
     """The volumes in which the probability map reaches 0.75 and 0.25. Null or absent where there is no map."""
     margin_mm: Number
     """The width of the safety margin at the tip, where it is widest."""
+    clear_resection_mm: float | None = None
+    """The longest resection from the pole that stays clear of the margin, or 0 if none does. Older results lack it."""
     tip_ras_mm: Point
     """The tip of Meyer's loop, in the T1's RAS millimetres."""
     temporal_pole_ras_mm: Point

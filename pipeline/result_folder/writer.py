@@ -11,6 +11,7 @@ import numpy as np
 
 from pipeline.core.streamlines import Streamlines
 from pipeline.measures.asymmetry import radiation_asymmetries
+from pipeline.measures.clearance import clear_resection_mm
 from pipeline.result import BUNDLES, Radiation, Result, Tract
 from pipeline.result_folder.document import (
     EditionEntry,
@@ -91,7 +92,8 @@ def build_document(result: Result, origin: StudyOrigin | None = None) -> ResultD
     keys: dict[str, Any] = {}
     if result.radiations:
         keys["optic_radiation"] = {
-            side: _radiation_entry(radiation) if radiation else None for side, radiation in result.radiations.items()
+            side: _radiation_entry(radiation, result.to_head) if radiation else None
+            for side, radiation in result.radiations.items()
         }
     if asymmetries := radiation_asymmetries(result):
         keys["asymmetry"] = {key: measure.value for key, measure in asymmetries.items()}
@@ -129,7 +131,7 @@ def _tract_keys(tract: Tract) -> dict[str, Any]:
     return keys
 
 
-def _radiation_entry(radiation: Radiation) -> RadiationEntry:
+def _radiation_entry(radiation: Radiation, to_head: np.ndarray) -> RadiationEntry:
     bundles = {name: TractEntry(**_tract_keys(bundle)) for name, bundle in radiation.bundles.items()}
     return RadiationEntry(
         ml_tp_mm=radiation.ml_tp_mm,
@@ -138,6 +140,7 @@ def _radiation_entry(radiation: Radiation) -> RadiationEntry:
         **_tract_keys(radiation.tract),
         volume_range_ml=radiation.volume_range_ml,
         margin_mm=radiation.margin_mm,
+        clear_resection_mm=clear_resection_mm(radiation, to_head),
         tip_ras_mm=radiation.tip.round(2).tolist(),
         temporal_pole_ras_mm=radiation.temporal_pole.round(2).tolist(),
         lgn_ras_mm=None if radiation.lgn is None else radiation.lgn.round(2).tolist(),

@@ -28,7 +28,7 @@ class AxialT1:
 
     def __init__(self, t1: Image) -> None:
         self.grid = _axial_grid(t1)
-        self.plain = np.rint(_resample(_scale(t1), self.grid)).astype(np.uint16)
+        self.plain = _resample(_scale(t1), self.grid)
 
     def burned_in(self, segments: Sequence[Segment]) -> np.ndarray:
         """Return a copy of the volume with the tracts and the margins' outlines burned in."""
@@ -109,11 +109,13 @@ def _scale(t1: Image) -> Image:
 
 
 def _resample(image: Image, grid: Grid) -> np.ndarray:
-    """Resample linearly. SimpleITK is given voxel indices only, and is several times faster here than scipy."""
+    """Resample linearly, to the nearest 16-bit integers. SimpleITK is several times faster here than scipy."""
     import SimpleITK as sitk
 
+    # SimpleITK is given voxel indices only. It numbers an array's axes in reverse, and rounds down.
     matrix = np.linalg.inv(image.affine) @ grid.affine
-    # SimpleITK numbers an array's axes in reverse.
-    mapping = sitk.AffineTransform(matrix[2::-1, 2::-1].ravel().tolist(), matrix[2::-1, 3].tolist())
-    volume = sitk.Resample(sitk.GetImageFromArray(image.data), grid.shape[::-1], mapping, sitk.sitkLinear)
+    mapping = sitk.AffineTransform(matrix[:3, 2::-1].ravel().tolist(), matrix[:3, 3].tolist())
+    source = sitk.GetImageFromArray(image.data.T)
+    source += 0.5
+    volume = sitk.Resample(source, grid.shape[::-1], mapping, sitk.sitkLinear, outputPixelType=sitk.sitkUInt16)
     return sitk.GetArrayFromImage(volume)

@@ -14,6 +14,7 @@ from dicom_profiles.outputs.objects import coding
 from dicom_profiles.outputs.segments import Segment
 from dicom_profiles.source import PRODUCT
 from pipeline.measures.asymmetry import radiation_asymmetries
+from pipeline.measures.clearance import clear_resection_mm
 from pipeline.result import Measure, Result
 from pipeline.side import Side
 
@@ -66,6 +67,9 @@ def _figures(segment: Segment, result: Result) -> list[Measure]:
     figures = figures_of(segment, result.opinions)
     if segment.radiation and not segment.is_margin and segment.tract.side is Side.LEFT:
         figures += radiation_asymmetries(result).values()
+    if segment.radiation and segment.is_margin:
+        clear_mm = clear_resection_mm(segment.radiation, result.to_head)
+        figures.append(Measure("clear_resection_mm", "Longest resection that is clear of the margin", clear_mm, "mm"))
     return figures
 
 

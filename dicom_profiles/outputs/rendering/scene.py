@@ -1,6 +1,5 @@
 """A result made ready for drawing: the T1 with its window, the segments, and where the brain is."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -106,7 +105,7 @@ class Scene:
         if all_slices:
             levels = np.arange(heights.min() - AXIAL_BEYOND_MM, heights.max() + AXIAL_BEYOND_MM, AXIAL_STEP_MM)
         else:
-            step_mm = max(math.ceil(np.ptp(heights) / FEW_AXIAL_SLICES), AXIAL_STEP_MM)
+            step_mm = max(round(float(np.ptp(heights)) / FEW_AXIAL_SLICES, 1), AXIAL_STEP_MM)
             offsets = np.arange(FEW_AXIAL_SLICES) - (FEW_AXIAL_SLICES - 1) / 2
             levels = (heights.min() + heights.max()) / 2 + step_mm * offsets
         for number, level in enumerate(levels, 1):

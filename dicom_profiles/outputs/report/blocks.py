@@ -131,11 +131,16 @@ def pictures(bitmaps: Sequence[Bitmap], columns: int) -> Table:
     return grid([picture(bitmap, columns) for bitmap in bitmaps], columns)
 
 
-def document(title: str, story: Sequence[Flowable], patient: str, warning: str = "") -> bytes:
-    """Return an A4 PDF. Each page is headed by the patient and any `warning`, since pages get separated."""
+def document(title: str, story: Sequence[Flowable], patient: str, warning: str = "", bare_top: bool = False) -> bytes:
+    """Return an A4 PDF. Each page is headed by the patient and any `warning`, since pages get separated.
+
+    With `bare_top`, the first page has them at its foot, so that the story's first line is the document's.
+    """
 
     def decorate(canvas: Canvas, _: BaseDocTemplate) -> None:
         top, bottom, right = A4[1] - 10 * mm, 9 * mm, A4[0] - BORDER
+        if bare_top and canvas.getPageNumber() == 1:
+            top = bottom - 3.5 * mm
         canvas.setFont(REGULAR, 7.3)
         canvas.setFillColor(MUTED)
         canvas.drawString(BORDER, top, _shortened(drawable(patient), 7.3, WIDTH - 25 * mm))
@@ -147,7 +152,7 @@ def document(title: str, story: Sequence[Flowable], patient: str, warning: str =
 
     file = BytesIO()
     frame = Frame(BORDER, 13 * mm, WIDTH, A4[1] - 26 * mm, 0, 0, 0, 0)
-    pages = [PageTemplate(frames=[frame], onPage=decorate)]
+    pages = [PageTemplate(frames=[frame], onPageEnd=decorate)]
     template = BaseDocTemplate(
         file, pagesize=A4, pageTemplates=pages, title=title, author=PRODUCT, initialFontName=REGULAR
     )

@@ -66,7 +66,7 @@ class Report:
 
     def _document(self, story: Sequence[Flowable]) -> bytes:
         warning = "REVIEW" if self._result.status is Status.REVIEW else ""
-        return blocks.document(self._title, story, self._patient.line, warning)
+        return blocks.document(self._title, story, self._patient.line, warning, bare_top=True)
 
 
 def _tract_pictures(gallery: Gallery) -> list[Flowable]:

@@ -9,6 +9,7 @@ import pytest
 
 from consult_node.execute.out_folder import stage_folder
 from dicom_profiles.synthetic import write_study
+from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image, transform
 from pipeline.side import Side
 from tests.consult_node.rig.nodes import command
@@ -29,7 +30,7 @@ def test_the_real_study_gives_each_radiation(philips_run, side):
     assert len(streamlines) == found["streamlines"] >= 10_000
 
     mask = Image.load(philips_run.out / "images" / f"optic_radiation_{side}.nii.gz")
-    assert mask.sample(streamlines.get_data()[::50], order=0).mean() > 0.9
+    assert mask.sample(Streamlines.of(streamlines[::50]).resampled(1.0).points, order=0).mean() > 0.9
     mni = philips_run.preparation.anatomy.mni.to_mni(mask.occupied_points())
     assert np.linalg.norm(mni - (22.7 * side.sign, -24.6, -6.8), axis=1).min() < 3  # the LGN
     labels = Image.load(shared("atlas/cerebra_labels.nii.gz")).sample(mni, order=0)

@@ -1,7 +1,5 @@
 """How far back a resection can go before it reaches the margin and the loop."""
 
-from collections.abc import Sequence
-
 from reportlab.platypus import Flowable
 
 from dicom_profiles.outputs.report import blocks
@@ -34,17 +32,6 @@ def resection_section(result: Result) -> list[Flowable]:
         blocks.text(EXPLANATION, blocks.LEAD_IN),
         blocks.table(header, rows, [1] * 5, [*tints, divider]),
     ]
-
-
-def margin_in_words(resections: Sequence[ResectionEffect]) -> str:
-    """Return a sentence on the shortest resection that enters the margin and the longest that does not."""
-    entered = min((cut.length_mm for cut in resections if cut.enters_margin), default=None)
-    clear = [cut.length_mm for cut in resections if entered is None or cut.length_mm < entered]
-    if entered is None:
-        return f"A resection of {max(clear):g} mm does not enter it" if clear else ""
-    if not clear:
-        return f"A resection of {entered:g} mm already enters it"
-    return f"A resection of {entered:g} mm enters it; {max(clear):g} mm does not"
 
 
 def _cells(cut: ResectionEffect | None) -> list[blocks.Cell]:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from reportlab.lib.styles import ParagraphStyle
-from reportlab.platypus import Flowable, Spacer
+from reportlab.lib.units import mm
+from reportlab.platypus import Flowable, KeepInFrame, Spacer
 
 from dicom_profiles.outputs.rendering.gallery import Gallery
 from dicom_profiles.outputs.rendering.view import SAGITTAL, ViewPlane
@@ -11,24 +12,26 @@ from dicom_profiles.outputs.report import blocks
 from dicom_profiles.outputs.report.blocks import ALERT, LARGE, SMALL, STRONG, heading, text
 from dicom_profiles.outputs.report.charts import tip_scale
 from dicom_profiles.outputs.report.patient import ReportPatient
-from dicom_profiles.outputs.report.sections.resection import margin_in_words
+from dicom_profiles.outputs.report.sections.answer import answer_section
 from dicom_profiles.outputs.segments import SIDE_COLOURS, missing_tracts
 from dicom_profiles.outputs.wording import millimetres, span
 from pipeline.findings import Finding, Severity
 from pipeline.result import Result
+from pipeline.result_folder.finding_order import by_consequence
 from pipeline.side import Side
 
-FIGURE = ParagraphStyle("figure", STRONG, fontSize=19, leading=24)
-NOT_FOUND = "The tract was not found in these images. That does not mean that it is absent, or that resection is safe."
+REPORT_NAME = ParagraphStyle("report name", LARGE, textColor=blocks.NAVY)
+# A longer account of what this result replaces is set smaller, so that all of it is on the first page.
+REPLACES_HEIGHT = 170 * mm
 
 
 def first_page(
     title: str, result: Result, patient: ReportPatient, gallery: Gallery, replaces: str = ""
 ) -> list[Flowable]:
-    """Return the first page: the patient, the status, each side's ML-TP and the findings."""
-    page = [text(title, blocks.TITLE), _patient(patient), Spacer(0, 4), _status(result)]
+    """Return the first page: the answer, the status, the patient, each side's ML-TP and the findings."""
+    page = [*answer_section(result), Spacer(0, 3), _status(result), Spacer(0, 2), _patient(title, patient)]
     if replaces:
-        page += [Spacer(0, 4), text(replaces, ALERT)]
+        page += [Spacer(0, 4), KeepInFrame(blocks.WIDTH, REPLACES_HEIGHT, [text(replaces, ALERT)], mode="shrink")]
     if result.radiations:
         page += [
             heading("Temporal pole to the tip of Meyer's loop (ML-TP)"),
@@ -58,7 +61,7 @@ def fibre_row(gallery: Gallery) -> list[Flowable]:
     return [blocks.pictures(bitmaps, 2)] if bitmaps else []
 
 
-def _patient(patient: ReportPatient) -> Flowable:
+def _patient(title: str, patient: ReportPatient) -> Flowable:
     details = {
         "Patient ID": patient.id,
         "Born": patient.born,
@@ -66,9 +69,11 @@ def _patient(patient: ReportPatient) -> Flowable:
         "Study date": patient.study_date,
         "Accession number": patient.accession,
     }
-    rows = [[text(patient.name, LARGE), *[""] * 4], [text(name, SMALL) for name in details], list(details.values())]
+    top: list[blocks.Cell] = [text(patient.name, LARGE), "", "", text(title, REPORT_NAME), ""]
+    rows = [top, [text(name, SMALL) for name in details], list(details.values())]
     style = [
-        ("SPAN", (0, 0), (-1, 0)),
+        ("SPAN", (0, 0), (2, 0)),
+        ("SPAN", (3, 0), (-1, 0)),
         ("BACKGROUND", (0, 0), (-1, -1), blocks.PALE),
         ("LINEBELOW", (0, 0), (-1, -1), 0.6, blocks.PALE),
         ("TOPPADDING", (0, 1), (-1, -1), 0),
@@ -91,17 +96,16 @@ def _status(result: Result) -> Flowable:
 def _distance(result: Result, side: Side) -> list[Flowable]:
     radiation = result.radiations.get(side)
     if radiation is None:
-        return [text(f"{side.capitalize()}: not found", FIGURE), text(NOT_FOUND, ALERT)]
+        return [text(f"{side.capitalize()}: not found", LARGE)]
     opinions = [opinion for opinion in result.opinions if opinion.side is side]
     # Both sides share one axis, so that they can be compared by eye.
-    shown = [mm for r in result.radiations.values() if r for mm in (r.ml_tp_mm, *r.ml_tp_range_mm)]
+    shown = [at for r in result.radiations.values() if r for at in (r.ml_tp_mm, *r.ml_tp_range_mm)]
     shown += [opinion.ml_tp_mm for opinion in result.opinions]
     others = [opinion.ml_tp_mm for opinion in opinions]
     return [
-        text(f"{side.capitalize()} {millimetres(radiation.ml_tp_mm)}", FIGURE),
+        text(f"{side.capitalize()} {millimetres(radiation.ml_tp_mm)}", LARGE),
         text(f"Range {span(radiation.ml_tp_range_mm)}", STRONG),
         text(f"Safety margin {millimetres(radiation.margin_mm)} at the tip"),
-        text(margin_in_words(radiation.resections)),
         Spacer(0, 3),
         tip_scale(radiation.ml_tp_mm, radiation.ml_tp_range_mm, others, shown, blocks.ink(SIDE_COLOURS[side])),
         *(text(f"◇ Second opinion ({opinion.method}): {millimetres(opinion.ml_tp_mm)}") for opinion in opinions),
@@ -120,8 +124,8 @@ def _other_pathways(result: Result, gallery: Gallery) -> list[Flowable]:
 
 
 def findings_section(findings: Sequence[Finding]) -> list[Flowable]:
-    """Return the table of findings, with those that need review first."""
-    ordered = sorted(findings, key=lambda finding: finding.severity is Severity.NOTE)
+    """Return the table of findings, with those that mean most for the answer first."""
+    ordered = by_consequence(findings)
     rows = [[text("Note") if f.severity is Severity.NOTE else text("Review", ALERT), f.message] for f in ordered]
     # A heading that kept with its table would take a long one off the first page altogether.
     title = text("Findings", ParagraphStyle("findings", blocks.HEADING, keepWithNext=False))

@@ -12,11 +12,10 @@ from dicom_profiles.outputs.rendering.gallery import Gallery
 from dicom_profiles.outputs.rendering.tip import HEIGHT_MM
 from dicom_profiles.outputs.rendering.view import AXIAL, CORONAL, SAGITTAL
 from dicom_profiles.outputs.report.blocks import page_bitmaps
-from dicom_profiles.outputs.report.sections.resection import margin_in_words
 from dicom_profiles.outputs.segments import MARGIN_COLOURS, OTHER_TRACT_COLOURS, SIDE_COLOURS
+from dicom_profiles.source import Edition
 from pipeline.findings import review
 from pipeline.image import Image, transform
-from pipeline.result import ResectionEffect
 from pipeline.result_folder.writer import build_document
 from pipeline.side import Side
 from tests.dicom_profiles.handmade import small_result, with_everything
@@ -41,6 +40,8 @@ def test_json_sr_pdf_and_captures_give_the_same_distances(written):
         in_sr = values_of(measurement_groups(written)[f"Optic radiation {side}"])
         assert (in_sr["ml_tp_mm"], in_sr["ml_tp_near_mm"], in_sr["ml_tp_far_mm"]) == (distance, near, far)
         assert in_sr["nml_tp_mm"] == in_json["nml_tp_mm"]
+        assert first_page.index(f"{side.capitalize()}: clear to {in_json['clear_resection_mm']} mm") < 30
+        assert in_json["clear_resection_mm"] in values_of(measurement_groups(written)[f"Safety margin {side}"]).values()
         ranges.append(f"Range {near} to {far} mm")
         assert f"{side.capitalize()} {distance} mm" in first_page
         title = written.lettering.index(side.upper())
@@ -129,6 +130,7 @@ def test_a_side_that_was_not_found_is_said_everywhere_and_has_no_segment(tmp_pat
     source = write_t1(scanned(), tmp_path / "t1")
     assert write_outputs(small_result(scanned(), sides=[Side.RIGHT]), source, ["pacs", "stealth"], tmp_path) == []
     pages = pdf_pages(tmp_path / "report.pdf")
+    assert pages[0].startswith("Left: unknown Right: clear to")
     assert "Left: not found" in pages[0]
     assert "20 mm unknown unknown not entered" in pages[1]
     seg = dcmread(files_in(tmp_path / "dicom/pacs/segmentation")[0])
@@ -143,12 +145,16 @@ def test_with_no_tract_at_all_pacs_gets_the_report_and_navigation_nothing(tmp_pa
     assert [path.parent.name for path in one_of_each_series(tmp_path / "dicom")] == ["report-captures", "report-pdf"]
 
 
-@pytest.mark.parametrize(
-    ("entered", "words"),
-    [((0, 0, 1), "30 mm enters it; 25 mm does not"), ((1, 1, 1), "20 mm already"), ((0, 0, 0), "30 mm does not")],
-)
-def test_the_margin_in_words(entered, words):
-    assert words in margin_in_words([ResectionEffect(20 + 5 * row, bool(it), 0) for row, it in enumerate(entered)])
+def test_the_first_page_holds_all_of_a_long_account_of_edits_and_no_false_clearance(tmp_path):
+    edits = " ".join(f"Reviewer <b>{number}</b> moved an exclusion ROI by 3 mm." for number in range(150))
+    result = small_result(sides=[Side.LEFT])
+    left = replace(result.radiations[Side.LEFT], temporal_pole=np.array([-30.0, 5, -14]))
+    write_outputs(
+        replace(result, radiations={Side.LEFT: left, Side.RIGHT: None}), None, [], tmp_path, Edition(2, edits)
+    )
+    first_page = pdf_pages(tmp_path / "report.pdf")[0]
+    assert edits in first_page
+    assert first_page.startswith("Left: no length is clear Right: unknown")
 
 
 def columns_of(bitmap, colour):

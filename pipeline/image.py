@@ -184,6 +184,6 @@ def grid_around(points: np.ndarray, spacing_mm: float, pad_mm: float = 0.0, axes
 def bounding_box(mask: np.ndarray, pad: int = 0) -> tuple[slice, ...]:
     """Return the slices that contain all of `mask`, with `pad` voxels around it where the array has them."""
     first = np.flatnonzero(mask.any(axis=(1, 2)))
-    shadow = mask[first[0] : first[-1] + 1].any(axis=0)
+    shadow = np.asarray(mask[first[0] : first[-1] + 1].any(axis=0))
     spans = [first, np.flatnonzero(shadow.any(axis=1)), np.flatnonzero(shadow.any(axis=0))]
     return tuple(slice(max(span[0] - pad, 0), span[-1] + 1 + pad) for span in spans)

@@ -11,6 +11,7 @@ from pipeline.image import Image, bounding_box
 GZIP_LEVEL = 1
 # A scanner's integers times their slope, as single precision has rounded them.
 ROUNDING = 1e-6
+LARGEST_INTEGER = np.iinfo(np.int16).max
 SLAB_SLICES = 32  # checked at a time, to need little memory
 
 
@@ -40,13 +41,17 @@ def _as_integers(data: np.ndarray) -> tuple[np.ndarray, float] | None:
     steps = np.diff(levels)
     if data.dtype.kind != "f" or not len(steps) or not np.isfinite(levels).all():
         return None
-    largest = float(levels[np.argmax(abs(levels))])
-    slope = float(np.float32(largest / round(largest / float(steps.min()))))
+    largest = float(abs(levels).max())
+    if not 0 < (count := round(largest / float(steps.min()))) <= LARGEST_INTEGER:
+        return None
+    slope = float(np.float32(largest / count))
     integers = np.zeros_like(data, np.int16)
     for start in range(0, data.shape[2], SLAB_SLICES):
         slab = np.s_[:, :, start : start + SLAB_SLICES]
         whole = np.rint(data[slab] / slope)
-        if not ((abs(whole * slope - data[slab]) <= ROUNDING * abs(data[slab])) & (abs(whole) < 2**15)).all():
+        if not (
+            (abs(whole * slope - data[slab]) <= ROUNDING * abs(data[slab])) & (abs(whole) <= LARGEST_INTEGER)
+        ).all():
             return None
         integers[slab] = whole
     return integers, slope

@@ -62,6 +62,7 @@ def test_a_tract_without_streamlines_stays_empty():
         (lambda whole: whole * (1 + np.arange(40) / 70), np.float32),  # a slope for each slice
         (lambda whole: np.where(np.arange(40)[:, None, None] == 3, 40_000, whole), np.float32),
         (lambda whole: np.where(np.arange(40)[:, None, None] == 3, np.nan, whole), np.float32),
+        (lambda whole: whole % 2 - 0.5, np.float32),
         (lambda whole: whole * 0, np.float32),
     ],
 )

@@ -39,6 +39,7 @@ COMMANDS: list[str] = [
     "study.compare:compare",
     "research.eeg:eeg",
     "research.fmri:fmri",
+    "study.plan:plan",
     # more commands go above this line
 ]
 

@@ -4,9 +4,8 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import ConvexHull, QhullError
 
+from pipeline.core.head_hull import head_hull, share_outside
 from pipeline.findings import Refusal
 from pipeline.image import Image, bounding_box
 from pipeline.io.nifti import load_image
@@ -16,11 +15,6 @@ from pipeline.user_rois.placement import UserRois
 
 # A label image has a few whole values. More are a scan or a statistical map, whose threshold we must not guess.
 MAX_LABELS = 32
-HEAD_VOXEL_MM = 4.0
-# Of the T1's brightest tissue: above the noise in air, and below the brain.
-HEAD_LEVEL = 0.1
-# The hull is coarse, and a T1 may have been stripped of its skull or face.
-HEAD_TOLERANCE_MM = 10.0
 
 
 def read_user_rois(sources: Mapping[str, Path | Image], recipes: Collection[Recipe]) -> UserRois:
@@ -39,12 +33,10 @@ def read_user_rois(sources: Mapping[str, Path | Image], recipes: Collection[Reci
 
 def require_in_head(user_rois: UserRois, t1: Image) -> None:
     """Raise `BadRoi` if a user ROI lies outside the head that the T1 shows."""
-    if not user_rois.masks or (faces := _hull_of_head(t1)) is None:
+    if not user_rois.masks or (hull := head_hull(t1)) is None:
         return  # a T1 without a head is refused later, with its own finding
     for name, mask in user_rois.masks.items():
-        points = mask.occupied_points()
-        points = points[:: len(points) // 2000 + 1]
-        if np.median(np.max(points @ faces[:, :3].T + faces[:, 3], axis=1)) > HEAD_TOLERANCE_MM:
+        if share_outside(hull, mask.occupied_points()) > 0.5:
             raise BadRoi(f"The mask for {name} lies outside the head. Draw it on this study's T1.")
 
 
@@ -68,14 +60,3 @@ def _as_mask(name: RoiName, image: Image) -> Image:
     if values[0] < 0 or len(values) > MAX_LABELS:
         raise BadRoi(f"The file for {name} is a scan or a map, not a mask. Threshold it first.")
     return image.with_data(image.data > 0)
-
-
-def _hull_of_head(t1: Image) -> np.ndarray | None:
-    """Return the planes of the head's convex hull, which includes the sinuses and orbits, or None."""
-    strides = np.maximum(np.rint(HEAD_VOXEL_MM / t1.grid.spacing_mm), 1).astype(int)
-    coarse = np.nan_to_num(t1.data[tuple(slice(None, None, stride) for stride in strides)])
-    bright = ndimage.binary_opening(coarse > HEAD_LEVEL * np.percentile(coarse, 99.5))
-    try:
-        return ConvexHull(t1.grid.to_world(np.argwhere(bright) * strides)).equations
-    except (QhullError, ValueError):
-        return None

@@ -1,0 +1,1 @@
+"""Reads a planned cavity from a DICOM segmentation or an RT structure set, and checks whose it is."""

@@ -1,5 +1,7 @@
 """Plans as other software would write them, and their figures by brute force."""
 
+from dataclasses import replace
+
 import numpy as np
 from contourpy import contour_generator
 from pydicom import Dataset, FileMetaDataset, dcmread
@@ -7,6 +9,11 @@ from pydicom.uid import ImplicitVRLittleEndian, RTStructureSetStorage, generate_
 from scipy.spatial.transform import Rotation
 
 from pipeline.image import Image
+from pipeline.result_folder.document import write_document
+from pipeline.result_folder.writer import build_document, write_images_and_tracts
+from pipeline.side import Side
+
+LGN = np.array([-18.0, -8.0, -4.0])
 
 
 def ball(centre, radius_mm, spacing=(0.8, 0.9, 1.2), degrees=(12, -20, 31)):
@@ -62,3 +69,14 @@ def write_structure_set(structures, like, path, kind="CLOSED_PLANAR", **changes)
     dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
     dataset.save_as(path, enforce_file_format=True)
     return path
+
+
+def store(result, folder, origin=None):
+    """Write a result folder without its exports, and return it. A handmade result gets an LGN on its left."""
+    radiations = dict(result.radiations)
+    if left := radiations[Side.LEFT]:
+        radiations[Side.LEFT] = replace(left, lgn=LGN)
+    result = replace(result, radiations=radiations)
+    write_images_and_tracts(result, folder)
+    write_document(build_document(result, origin), folder)
+    return folder

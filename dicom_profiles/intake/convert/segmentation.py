@@ -36,7 +36,7 @@ def read_rois(path: Path, source: Source) -> dict[str, Image]:
         with warnings.catch_warnings(action="ignore"):  # they may quote the patient's name
             segmentation = highdicom.seg.segread(path)
             _check_coordinates(segmentation, header, t1, path)
-            return segment_masks(segmentation, path)
+            return _masks(segmentation, path)
     except (ValueError, RuntimeError, AttributeError, KeyError, IndexError, TypeError) as error:
         raise UsageError(
             f"The segmentation {path.name} cannot be read as evenly spaced, parallel slices. "
@@ -75,8 +75,7 @@ def _check_coordinates(segmentation: highdicom.seg.Segmentation, header: Header,
         )
 
 
-def segment_masks(segmentation: highdicom.seg.Segmentation, path: Path) -> dict[str, Image]:
-    """Return a boolean mask for each label. Raises `ValueError` if the frames form no regular grid."""
+def _masks(segmentation: highdicom.seg.Segmentation, path: Path) -> dict[str, Image]:
     geometry = segmentation.get_volume_geometry()
     if geometry is None:
         raise ValueError("irregular frames")

@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pydicom
 from pydicom.errors import InvalidDicomError
 from pydicom.uid import RTStructureSetStorage
@@ -14,6 +13,7 @@ from dicom_profiles.intake.parsing.header import Header
 from dicom_profiles.intake.plans import structure_set
 from dicom_profiles.intake.plans.belonging import require_belonging
 from dicom_profiles.intake.plans.contours import BadContours, fill_structures
+from dicom_profiles.intake.plans.segments import join_segments, segment_numbers
 from pipeline.findings import Finding, UsageError, review
 from pipeline.image import Image
 from pipeline.planning.outcome import plan_refusal
@@ -67,16 +67,12 @@ def read_dicom_plan(path: Path, header: Header, result_folder: Path, wanted: Seq
 
 
 def _from_segmentation(path: Path, header: Header, folder: Path, wanted: Sequence[str]) -> DicomPlan:
-    import highdicom
-
-    from dicom_profiles.intake.convert.segmentation import segment_masks
-
-    segmentation = highdicom.seg.segread(path)
+    segmentation = pydicom.dcmread(path, force=True)
     drawn_on = {item.get("SeriesInstanceUID") for item in segmentation.get("ReferencedSeriesSequence", [])}
     require_belonging(header, [header.frame_of_reference_uid], drawn_on, folder, read_usable_document(folder))
-    masks = segment_masks(segmentation, path)
-    labels = _chosen(masks, wanted, path)
-    return DicomPlan(masks[labels[0]].with_data(np.any([masks[label].data for label in labels], axis=0)), labels, [])
+    numbers = segment_numbers(segmentation)
+    labels = _chosen(numbers, wanted, path)
+    return DicomPlan(join_segments(segmentation, [n for label in labels for n in numbers[label]]), labels, [])
 
 
 def _from_structure_set(path: Path, header: Header, folder: Path, wanted: Sequence[str]) -> DicomPlan:

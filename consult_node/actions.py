@@ -7,7 +7,7 @@ cannot be done raises `UsageError` with the reason. `who` goes into the audit tr
 import json
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,9 +15,11 @@ from consult_node.config.model import GIB, Config, Destination
 from consult_node.delivery import rerouting
 from consult_node.delivery.planning import plan
 from consult_node.delivery.rule import apply_rule, apply_rule_to_study, with_current_state
+from consult_node.edits.model import Edit
 from consult_node.lifecycle import transitions
 from consult_node.operations import overview
 from consult_node.operations.echo import echo
+from consult_node.operations.edits import next_edit_set
 from consult_node.operations.preconditions import OUTLAST_REMOVAL, unmet_precondition
 from consult_node.operations.views import Attention, Counts, EchoResult, Health, JobDetail, JobLine, JobPage, Upload
 from consult_node.recall import deletions
@@ -127,6 +129,16 @@ class Actions:
             if job.state.is_unsuccessful:  # after an upgrade, its headers may no longer be refused
                 studies.update(db, job.study_id, revision=overview.study_of(db, job).revision + 1)
             return transitions.run_again(db, job, Cause.RETRIED, actor=who, at_once=True)
+
+    def edit(self, job_id: int, who: str, edits: Sequence[Edit]) -> int:
+        """Recall a result, and queue its study with `edits` in place of any that it had. Returns the new job."""
+        with self.ledger.write() as db:
+            job = self._allowed(db, job_id, "edit")
+            edit_set = next_edit_set(job, self.storage.result(overview.study_of(db, job).folder, job.id), edits, who)
+            audit.record(db, "edited", edit_set.change, actor=who, job_id=job_id)
+            successor = transitions.run_again(db, job, Cause.EDITED, actor=who, at_once=True)
+            jobs.update(db, successor, edit_set=edit_set.model_dump_json())
+            return successor
 
     def resend(self, job_id: int, who: str, destination: str | None = None) -> None:
         """Send the same objects again, to one destination or to all. What is held stays held."""

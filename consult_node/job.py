@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from consult_node.edits.effect import WAY_BACK, with_edit_findings
+from consult_node.edits.options import with_edits
 from consult_node.execute.out_folder import copy_out, stage_folder
 from consult_node.execute.segmentation_rois import find_study_rois, named_rois, without_segmentations
 from consult_node.request import JobRequest
@@ -69,12 +71,14 @@ def _analyse(request: JobRequest, workdir: Path, step: Progress) -> tuple[Result
     try:
         found, findings = find_study_rois(segmentations, source, recipes, named) if source else ({}, [])
         scans = replace(scans, findings=(*scans.findings, *findings))
-        return analyse(scans, replace(request.options, regions={**found, **named}), step), source
+        options = with_edits(replace(request.options, regions={**found, **named}), request.edit_set)
+        return with_edit_findings(analyse(scans, options, step), request.edit_set), source
     except BadRoi as error:
         if named:
             raise
         # The call was right and the study is at fault, so its sender must get a refusal.
-        raise Refusal(refused("bad_region", f"{error} Send a corrected segmentation with the same label.")) from error
+        advice = WAY_BACK if request.edit_set else "Send a corrected segmentation with the same label."
+        raise Refusal(refused("bad_region", f"{error} {advice}")) from error
 
 
 def _hand_over(folder: Path, first_out: Path, progress: Progress | None, files: list[Path]) -> None:

@@ -1,10 +1,16 @@
 """The request for one job, in plain values that can be passed to a child process."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dicom_profiles.source import FIRST_EDITION, Edition
 from pipeline.options import Options
+
+if TYPE_CHECKING:  # --help must not wait for pydantic
+    from consult_node.edits.model import EditSet
 
 DEFAULT_PROFILES = ("pacs", "stealth")
 
@@ -21,6 +27,7 @@ class JobRequest:
     bids: Path | None = None  # a BIDS session's folder, in place of `inputs`
     edition: Edition = FIRST_EDITION  # the node numbers a result that replaces an earlier one
     first_out: Path | None = None  # a folder that gets the SEG and the summary before the rest is drawn
+    edit_set: EditSet | None = None  # a reviewer's edits, from the node
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any, Protocol, Self, TypeVar
 
+import numpy as np
+
 from pipeline.anatomy.template import template
 from pipeline.core.scans import Scans
 from pipeline.core.tissue import Tissue
 from pipeline.cranial_nerves.find import FoundPathway, find_pathway
 from pipeline.cranial_nerves.recipe import Pathway
+from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Finding, Refusal, UsageError, note, refused
 from pipeline.image import Grid, Image, grid_around
 from pipeline.io.bids import LOOKS_PREPROCESSED
@@ -22,7 +25,9 @@ from pipeline.result import Evidence, Result, RoiUse
 from pipeline.runtime.progress import Progress, Steps
 from pipeline.runtime.threads import use_threads
 from pipeline.tracking.recipe import Recipe
+from pipeline.user_rois.names import INCLUSION, BadRoi
 from pipeline.user_rois.placement import UserRois
+from pipeline.user_rois.poles import with_user_poles
 from pipeline.user_rois.reading import read_user_rois, require_in_head
 
 EVIDENCE_VOXEL_MM = 2.0
@@ -49,7 +54,7 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
     step = Steps(progress)
 
     with _FindingLog([*scans.findings, *user_rois.findings]) as log:
-        preparation = log.record(prepare(scans, step, options.cache))
+        preparation = log.record(_with_user_poles(prepare(scans, step, options.cache), options))
         radiations = log.record(_find_radiations(preparation, scans.t1.grid, recipes, user_rois, options, step))
         nerves = log.record(_find_cranial_nerves(preparation, scans.t1.grid, recipes, user_rois, step))
         _require_a_tract(radiations, nerves)
@@ -65,7 +70,10 @@ def check_options(options: Options) -> None:
             raise UsageError(f"There is no method called {method!r}. Choose from {', '.join(METHODS)}.")
     if options.second_opinion == options.method:
         raise UsageError(f"The second opinion must come from another method than {options.method}.")
-    read_user_rois(options.regions, load_recipes(options.pathways).values())
+    recipes = load_recipes(options.pathways)
+    names = read_user_rois(options.regions, recipes.values()).masks
+    if any(name.region == INCLUSION for name in names) and OPTIC_RADIATION not in recipes:
+        raise BadRoi(f"The ROI {INCLUSION} is only for the optic radiation, which was not asked for.")
     if options.seed_weights:
         from pipeline.optic_radiation.seed_network.weights import load_weights
 
@@ -117,6 +125,13 @@ class _CranialNerves:
 def _mark_preprocessed(scans: Scans) -> Scans:
     findings = tuple(finding for finding in scans.findings if finding != LOOKS_PREPROCESSED)
     return replace(scans, preprocessed=True, findings=findings)
+
+
+def _with_user_poles(preparation: Preparation, options: Options) -> Preparation:
+    """Set a user's poles after the preparation, which therefore stays the one in the cache."""
+    if not options.temporal_poles:
+        return preparation
+    return replace(preparation, anatomy=with_user_poles(preparation.anatomy, options.temporal_poles))
 
 
 def _find_radiations(
@@ -194,10 +209,23 @@ def _provenance(
 def _evidence(preparation: Preparation) -> Evidence:
     anatomy, diffusion = preparation.anatomy, preparation.diffusion
     grid = grid_around(anatomy.brain.occupied_points(), EVIDENCE_VOXEL_MM, axes=anatomy.to_head)
+    fa, colour_fa = _tensor_maps(preparation, grid)
     return Evidence(
         white_matter=anatomy.tissues.with_data(anatomy.tissues.data[..., Tissue.WHITE]),
         template_white_matter=Image(template("wm").sample(anatomy.mni.to_mni(grid.points())), grid.affine),
         b0_uncorrected=diffusion.b0_uncorrected,
         b0_corrected=diffusion.b0_corrected,
-        fa=preparation.fa(grid),
+        fa=fa,
+        colour_fa=colour_fa,
     )
+
+
+def _tensor_maps(preparation: Preparation, grid: Grid) -> tuple[Image, Image]:
+    """Return FA and colour FA on `grid`, with zeros outside the brain. Colours follow the aligned head's axes."""
+    anatomy, diffusion, points = preparation.anatomy, preparation.diffusion, grid.points()
+    inside = anatomy.brain.sample(points, order=0)
+    tensors = fit_tensors(diffusion.sample(points[inside]), diffusion.bvals, diffusion.bvecs)
+    fa, colour = np.zeros(grid.shape, dtype=np.float32), np.zeros((*grid.shape, 3), dtype=np.float32)
+    fa[inside] = tensors.fa
+    colour[inside] = tensors.fa[:, None] * np.abs(tensors.principal @ anatomy.to_head[:3, :3].T)
+    return Image(fa, grid.affine), Image(colour, grid.affine)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # the command line imports this module before it knows whether it needs numpy
     from pipeline.image import Image
+    from pipeline.side import Side
 
 METHODS = ("consult", "contrack", "thalamic", "deterministic")
 
@@ -27,3 +28,5 @@ class Options:
     threads: int | None = None  # all available cores when not given
     cache: Path | None = None  # a folder that keeps the preparation for another run on the same scans
     preprocessed: bool = False  # the diffusion is already denoised and corrected for motion and distortion
+    # A user's, in the T1's RAS millimetres, in place of those that are found.
+    temporal_poles: Mapping[Side, tuple[float, float, float]] = field(default_factory=dict)

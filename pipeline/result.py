@@ -132,6 +132,7 @@ class Evidence:
     b0_uncorrected: Image  # only moved rigidly
     b0_corrected: Image
     fa: Image
+    colour_fa: Image | None = None  # FA times the principal direction's size along each axis of the aligned head
 
 
 @dataclass(frozen=True, eq=False)

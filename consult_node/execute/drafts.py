@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from consult_node.config.model import Config
+from consult_node.edits.model import stored_edits
 from consult_node.execute.task import Task
 from consult_node.recall.start import why_replaced
 from consult_node.recall.wording import replacement_text
@@ -71,6 +72,7 @@ class Drafter:
             options=replace(options, threads=self.threads, cache=self.storage.preparation(study.folder)),
             edition=_next_edition(db, study, job),
             first_out=folder / "first",
+            edit_set=stored_edits(job.edit_set, studies.assessment(db, study.id).fingerprint),
         )
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from consult_node.config.model import Config
 from consult_node.delivery.planning.first_objects import plan_first_objects, plan_new_result
+from consult_node.edits.effect import EDIT_CODES
 from consult_node.execute.task import LOG_FILE
 from consult_node.recall.start import recall_earlier_results, recall_result
 from consult_node.request import JobRequest
@@ -59,6 +60,9 @@ class Publisher:
                 return
             jobs.finish(db, self._job_id, state, findings, distances)
             audit.record(db, state, ", ".join(finding.code for finding in findings), job_id=self._job_id)
+            for finding in findings:
+                if finding.code in EDIT_CODES:
+                    audit.record(db, finding.code, finding.message, job_id=self._job_id)
             job = jobs.get(db, self._job_id)
             assert job
             if state.has_result:

@@ -14,6 +14,7 @@ from pipeline.findings import refused
 
 _WHY_AGAIN = {
     Cause.RETRIED: "retry",
+    Cause.EDITED: "edited",
     Cause.NEW_IMAGES: "a late instance changes the study",
     Cause.WRONG_PATIENT: "the study has come again under another patient",
     Cause.IMAGES_WITHDRAWN: "a rejection note has withdrawn images",
@@ -48,6 +49,7 @@ def run_again(db: Db, job: Job, cause: Cause, *, actor: str = audit.NODE, at_onc
         jobs.update(db, job.id, outdated=True, notice_due=job.notice_due and job.is_rejected)
         deliveries.withdraw(db, job.id, [] if job.is_rejected else [DeliveryKind.NOTICE])
         successor = jobs.add(db, job.study_id, at_once)
+        jobs.update(db, successor, edit_set=_inherited_edits(db, job))
         audit.record(db, "outdated", f"{why}; job {successor} takes its place", actor=actor, job_id=job.id)
     for earlier in jobs.results_of_study(db, job.study_id):
         if not earlier.removed:
@@ -61,6 +63,13 @@ def requeue(db: Db, job: Job) -> None:
     successor = run_again(db, job, Cause.INCOMPLETE) if deliveries.of_job(db, job.id) else job.id
     kept = {"fingerprint": job.fingerprint, "patient_name": job.patient_name, "patient_id": job.patient_id}
     jobs.update(db, successor, state=State.QUEUED, steps="[]", started=None, **kept)
+
+
+def _inherited_edits(db: Db, job: Job) -> str:
+    """Return the edits for a job's successor. Edits that led to a refusal give way to those of the last result."""
+    if job.state is not State.REFUSED:
+        return job.edit_set
+    return next((earlier.edit_set for earlier in reversed(jobs.results_of_study(db, job.study_id))), "")
 
 
 def why_still_needed(db: Db, study: StudyRecord) -> str | None:

@@ -41,6 +41,10 @@ def _why_not_release(db: Db, config: Config, job: Job) -> str | None:
     return None if job.state is State.REVIEW else "nothing of it is held"
 
 
+def _why_not_edit(db: Db, config: Config, job: Job) -> str | None:
+    return _outdated(db, job) or (None if job.state.has_result else f"it has no result ({job.state})")
+
+
 def _why_not_retry(db: Db, config: Config, job: Job) -> str | None:
     return _outdated(db, job) or (f"it is {job.state}" if job.state in (State.QUEUED, State.RUNNING) else None)
 
@@ -92,5 +96,6 @@ _PRECONDITIONS: dict[str, Callable[[Db, Config, Job], str | None]] = {
     "move": _why_not_reroute,
     "drop": _why_not_reroute,
     "purge": _why_not_purge,
+    "edit": _why_not_edit,
 }
-ACTIONS = tuple(_PRECONDITIONS)
+ACTIONS = tuple(action for action in _PRECONDITIONS if action != "edit")  # an edit is no button, but is drawn

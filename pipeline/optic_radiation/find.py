@@ -9,12 +9,13 @@ import numpy as np
 from pipeline.anatomy.template import TEMPORAL_POLE_Y
 from pipeline.core.streamlines import Streamlines
 from pipeline.findings import Finding, Refusal, note, refused, review
-from pipeline.image import Grid
+from pipeline.image import Grid, Image
 from pipeline.masks.margin import resections, safety_margin
 from pipeline.masks.sheet import remove_strands
 from pipeline.masks.threshold import mask_on, probability_on
 from pipeline.measures.tip_range import tip_range
 from pipeline.optic_radiation.hemisphere import Hemisphere, Tracing, Untracked
+from pipeline.optic_radiation.inclusion import through_inclusion
 from pipeline.optic_radiation.measurements import add_measures, area_findings, measure_findings
 from pipeline.optic_radiation.methods import trace
 from pipeline.optic_radiation.second_opinion import no_opinion, opinion_findings
@@ -26,6 +27,7 @@ from pipeline.runtime.progress import Progress
 from pipeline.side import Side
 from pipeline.tracking.recipe import EXCLUSION, TRACKING_MASK, Recipe
 from pipeline.tracking.rois import Rois
+from pipeline.user_rois.names import INCLUSION
 from pipeline.user_rois.placement import UserRois, rois_used
 
 RECIPE = Path(__file__).parents[1] / "pathways" / "recipes" / "optic-radiation.toml"
@@ -60,7 +62,7 @@ def find_optic_radiations(
     """
     recipe = recipe or Recipe.load(RECIPE)
     step("fibre orientations")
-    masks = (user_rois or UserRois()).by_side(recipe, preparation.anatomy)
+    masks = (user_rois or UserRois()).by_side(recipe, preparation.anatomy, also=[INCLUSION])
     hemispheres = [Hemisphere(preparation, preparation.tracker(recipe, side, masks[side]), options) for side in Side]
     _require_coverage(hemispheres)
     sides: dict[Side, Radiation | None] = {}
@@ -69,7 +71,7 @@ def find_optic_radiations(
     for hemisphere in hemispheres:
         side = hemisphere.side
         step(f"{side} optic radiation")
-        sides[side], side_findings = _radiation(hemisphere, t1_grid)
+        sides[side], side_findings = _radiation(hemisphere, t1_grid, masks[side].get(INCLUSION))
         findings += [*stem_lesion_findings(hemisphere.tracker), *side_findings]
         if options.second_opinion:
             step(f"{side} second opinion")
@@ -82,9 +84,11 @@ def find_optic_radiations(
     return OpticRadiations(sides, tuple(dict.fromkeys(findings)), rois, tuple(opinions))
 
 
-def _radiation(hemisphere: Hemisphere, t1_grid: Grid) -> tuple[Radiation | None, list[Finding]]:
+def _radiation(
+    hemisphere: Hemisphere, t1_grid: Grid, inclusion: Image | None = None
+) -> tuple[Radiation | None, list[Finding]]:
     try:
-        tracing = trace(hemisphere.options.method, hemisphere)
+        tracing = through_inclusion(trace(hemisphere.options.method, hemisphere), inclusion, hemisphere.side)
         radiation = add_measures(measure(tracing, hemisphere, t1_grid), tracing, hemisphere)
     except Untracked as cause:
         message = (

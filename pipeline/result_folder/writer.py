@@ -24,6 +24,7 @@ from pipeline.result_folder.document import (
     SeriesEntry,
     TractEntry,
 )
+from pipeline.result_folder.evidence import write_evidence
 from pipeline.result_folder.images import write_scan, write_sparse
 from pipeline.result_folder.thinning import thinned
 from pipeline.runtime.threads import thread_count
@@ -62,6 +63,7 @@ def write_images_and_tracts(result: Result, folder: Path) -> None:
     images.mkdir()
     tracts.mkdir()
     write_scan(result.t1, images / "t1.nii.gz")
+    write_evidence(result, folder)
     radiations = {side: radiation for side, radiation in result.radiations.items() if radiation}
     for side, radiation in radiations.items():
         write_sparse(radiation.margin, images / f"safety_margin_{side}.nii.gz")

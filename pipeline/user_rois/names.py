@@ -11,7 +11,9 @@ from pipeline.tracking.recipe import EXCLUSION, Recipe
 
 # A recipe's `opposite_nerve` is the other side's `nerve`, and takes that side's mask.
 OPPOSITE = "opposite_"
-_SYNONYMS = {"v1": "visual_cortex", "optic_chiasm": "chiasm", "exclude": EXCLUSION}
+# No recipe has it: only the optic radiation's streamlines that pass through it are kept.
+INCLUSION = "inclusion"
+_SYNONYMS = {"v1": "visual_cortex", "optic_chiasm": "chiasm", "exclude": EXCLUSION, "include": INCLUSION}
 
 
 class BadRoi(UsageError):
@@ -56,7 +58,7 @@ def required_name(label: str, recipes: Iterable[Recipe]) -> RoiName:
 def roi_names(recipes: Iterable[Recipe]) -> list[str]:
     """Return the sorted names of the ROIs that a user can give for these recipes."""
     names = {name for recipe in recipes for name in recipe.regions if not name.startswith(OPPOSITE)}
-    return sorted(names | {EXCLUSION})
+    return sorted(names | {EXCLUSION, INCLUSION})
 
 
 def is_midline(recipe: Recipe, name: str) -> bool:

@@ -14,7 +14,7 @@ from pipeline.side import Side
 from pipeline.tracking.recipe import EXCLUSION, TRACKING_MASK, Recipe
 from pipeline.tracking.rois import ROI_VOXEL_MM
 from pipeline.tracking.tracker import Tracker
-from pipeline.user_rois.names import OPPOSITE, BadRoi, RoiName, is_midline
+from pipeline.user_rois.names import INCLUSION, OPPOSITE, BadRoi, RoiName, is_midline
 
 # A smaller fraction of a mask than this has only spilt over the midline, as one side's V1 does.
 MIN_SIDE_FRACTION = 0.15
@@ -38,11 +38,11 @@ class UserRois:
             message += " Fibres that run through an exclusion ROI are not shown, on either side of it."
         return [note("supplied_regions", message)] if self.masks else []
 
-    def by_side(self, recipe: Recipe, anatomy: Anatomy) -> SideMasks:
-        """Return each side's masks for the ROIs of this recipe. Raises `BadRoi` for one that is out of place."""
+    def by_side(self, recipe: Recipe, anatomy: Anatomy, also: Iterable[str] = ()) -> SideMasks:
+        """Return each side's masks for this recipe's ROIs, and for `also`. Raises `BadRoi` for one out of place."""
         assigned: dict[Side, dict[str, Image]] = {side: {} for side in Side}
         for name, given in self.masks.items():
-            if name.region not in (*recipe.regions, EXCLUSION):
+            if name.region not in (*recipe.regions, EXCLUSION, *also):
                 continue
             for side, mask in _sides_of(name, _on_roi_grid(given, anatomy), recipe, anatomy.mni).items():
                 if name.region not in (EXCLUSION, TRACKING_MASK):
@@ -81,6 +81,9 @@ def rois_used(trackers: Iterable[Tracker], user_rois: SideMasks) -> tuple[RoiUse
             if mask.data.any() and not roi.startswith(OPPOSITE):
                 name = str(RoiName(roi, None if is_midline(tracker.recipe, roi) else rois.side))
                 uses.setdefault(name, RoiUse(name, roi in given, mask.cropped(bounding_box(mask.data, pad=1))))
+        if inclusion := given.get(INCLUSION):
+            name = str(RoiName(INCLUSION, rois.side))
+            uses[name] = RoiUse(name, True, inclusion)
     return tuple(uses[name] for name in sorted(uses))
 
 

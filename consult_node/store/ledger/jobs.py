@@ -55,6 +55,7 @@ class Cause(StrEnum):
     IMAGES_WITHDRAWN = "images_withdrawn"
     NEW_IMAGES = "new_images"
     RETRIED = "retried"
+    EDITED = "edited"
     SENT_AGAIN = "sent_again"  # the study came again after the node had removed it
     INCOMPLETE = "incomplete"  # its delivery, or its job, stopped after a part had left
 
@@ -98,6 +99,7 @@ class Job:
     removed: bool
     patient_check: str  # of a removed job: see `removal.patient_check`
     source_series: tuple[str, ...]  # of a removed job: the UIDs of the series that it used
+    edit_set: str  # a reviewer's edits, for `edits.model.stored_edits`; empty if there are none
 
     @property
     def is_usable(self) -> bool:

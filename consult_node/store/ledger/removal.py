@@ -33,8 +33,8 @@ def remove_study(db: Db, study: StudyRecord) -> None:
         "DELETE FROM copied_objects WHERE copy_id IN "
         f"(SELECT id FROM copies WHERE {of_study} AND (navigation OR recalled IS NOT NULL AND NOT recall_due))",
         "UPDATE jobs SET removed = 1, outdated = 1, patient_name = '', patient_id = '', reason = NULL, steps = '[]', "
-        "findings = '[]', accepted_doubts = '[]', ml_tp_mm = '{}', notice_due = 0, release_record_due = 0 "
-        "WHERE study_id = :id",
+        "findings = '[]', accepted_doubts = '[]', ml_tp_mm = '{}', notice_due = 0, release_record_due = 0, "
+        "edit_set = '' WHERE study_id = :id",
     ):
         db.execute(statement, {"id": study.id})
     query = "SELECT 1 FROM jobs WHERE study_id = :id UNION ALL SELECT 1 FROM withdrawals WHERE study_id = :id"

@@ -38,6 +38,7 @@ class Overlay:
     """A mask with its colour, and the layer with which the user turns it on or off."""
 
     layer: str
+    name: str  # of its files
     mask: Image
     colour: Colour
 
@@ -46,40 +47,41 @@ class SliceViewer:
     """Draws slices of one result folder. Its points are RAS millimetres in the aligned head."""
 
     def __init__(self, folder: Path) -> None:
-        document = read_document(folder)
+        self.document = document = read_document(folder)
         if document.provenance is None:
             raise UnreadableResult(f"The {RESULT_FILE} in {folder} has no provenance, so its images cannot be shown.")
         radiations = document.radiations
-        self._to_head = np.array(document.provenance.t1_to_head)
-        self._t1 = _apply_window(Image.load(folder / "images" / "t1.nii.gz"))
+        self.to_head = np.array(document.provenance.t1_to_head)
+        self.t1 = _apply_window(Image.load(folder / "images" / "t1.nii.gz"))
         self._tips = {side: np.array(radiation.tip_ras_mm) for side, radiation in radiations.items()}
-        self._overlays = list(_overlays(folder, radiations))
-        self._warnings = ["REVIEW"] * (document.status is Status.REVIEW)
-        self._warnings += [f"No {side} radiation" for side in Side if side not in self._tips]
+        self.overlays = list(_overlays(folder, radiations))
+        self.warnings = ["REVIEW"] * (document.status is Status.REVIEW)
+        self.warnings += [f"No {side} radiation" for side in Side if side not in self._tips]
 
     def layout(self) -> dict[str, Any]:
         """Return what the page needs for navigation: the head's bounds, the planes' axes, the tips and the layers."""
-        bright = 2 * np.argwhere(self._t1.data[::2, ::2, ::2] > HEAD_LEVEL)
-        points = transform(self._to_head, self._t1.grid.to_world(bright))
+        bright = 2 * np.argwhere(self.t1.data[::2, ::2, ::2] > HEAD_LEVEL)
+        points = transform(self.to_head, self.t1.grid.to_world(bright))
         low, high = np.percentile(points, [OUTLIER_PERCENT, 100 - OUTLIER_PERCENT], axis=0)
         return {
             "low": (low - BORDER_MM).round().tolist(),
             "high": (high + BORDER_MM).round().tolist(),
             "planes": {name: {"right": plane.right, "down": plane.down} for name, plane in PLANES.items()},
-            "tips": {side: transform(self._to_head, tip).round(2).tolist() for side, tip in self._tips.items()},
-            "layers": sorted({overlay.layer for overlay in self._overlays}),
+            "tips": {side: transform(self.to_head, tip).round(2).tolist() for side, tip in self._tips.items()},
+            "to_t1": np.linalg.inv(self.to_head).tolist(),
+            "layers": sorted({overlay.layer for overlay in self.overlays}),
         }
 
     def png(self, plane: str, centre: tuple[float, float, float], field_mm: float, layers: Collection[str]) -> bytes:
         """Return a PNG of the slice through `centre`, `field_mm` across, with the overlays of the given layers."""
-        view = View(self._to_head, PLANES[plane], np.array(centre), SIZE, field_mm)
-        canvas = Canvas(view, view.grey(self._t1, white=255))
-        for overlay in self._overlays:
+        view = View(self.to_head, PLANES[plane], np.array(centre), SIZE, field_mm)
+        canvas = Canvas(view, view.grey(self.t1, white=255))
+        for overlay in self.overlays:
             if overlay.layer in layers:
                 canvas.overlay(overlay.mask, overlay.colour, 0.0 if overlay.layer == "margin" else TRACT_TINT)
         with _LOCK:
             canvas.mark_edges()
-            canvas.warn(self._warnings)
+            canvas.warn(self.warnings)
             if view.plane is SAGITTAL:  # its orientation letters do not show the side
                 canvas.title("Midline" if abs(centre[0]) < 1 else "LEFT" if centre[0] * Side.LEFT.sign > 0 else "RIGHT")
         file = BytesIO()
@@ -118,7 +120,8 @@ def _overlays(folder: Path, radiations: Mapping[Side, RadiationEntry]) -> Iterat
     for name in sorted(path.stem for path in (folder / "tracts").glob("*.tck")):
         if name not in drawn:
             its_side = next((side for side in Side if name.endswith(f"_{side}")), None)
-            yield Overlay("further", mask(name), OTHER_TRACT_COLOURS[its_side])
+            yield Overlay("further", name, mask(name), OTHER_TRACT_COLOURS[its_side])
     for side in found:
-        yield Overlay("margin", mask(f"safety_margin_{side}"), MARGIN_COLOURS[side])
-        yield Overlay("tract", mask(f"optic_radiation_{side}"), SIDE_COLOURS[side])
+        margin, tract = f"safety_margin_{side}", f"optic_radiation_{side}"
+        yield Overlay("margin", margin, mask(margin), MARGIN_COLOURS[side])
+        yield Overlay("tract", tract, mask(tract), SIDE_COLOURS[side])

@@ -120,14 +120,14 @@ def purge(job: int, node: Node, who: Who, force: bool = False) -> None:
 @router.get("/jobs/{job}/result.json", **_file_response("application/json"))
 def result(job: int, node: Node) -> Response:
     """Return the job's result.json, or status 404 if it has none."""
-    return FileResponse(_result_file(node, job, RESULT_FILE), media_type="application/json")
+    return FileResponse(result_file(node, job, RESULT_FILE), media_type="application/json")
 
 
 @router.get("/jobs/{job}/report.pdf", **_file_response("application/pdf"))
 def report(job: int, node: Node) -> Response:
     """Return the job's PDF report, or status 404 if it has none."""
     policy = {"content-security-policy": "frame-ancestors 'none'"}  # the pages' policy can block a browser's reader
-    return FileResponse(_result_file(node, job, "report.pdf"), media_type="application/pdf", headers=policy)
+    return FileResponse(result_file(node, job, "report.pdf"), media_type="application/pdf", headers=policy)
 
 
 @router.get("/jobs/{job}/viewer", include_in_schema=False)
@@ -135,7 +135,7 @@ def viewer(job: int, node: Node) -> dict[str, Any]:
     """Return the layout of the job's slice viewer."""
     from consult_node.console.slices import load_viewer
 
-    return load_viewer(_result_file(node, job, "images").parent).layout()
+    return load_viewer(result_file(node, job, "images").parent).layout()
 
 
 @router.get("/jobs/{job}/viewer/{plane}.png", include_in_schema=False)
@@ -152,7 +152,7 @@ def viewer_slice(
     """Return a PNG of one slice through the point (x, y, z) of the aligned head."""
     from consult_node.console.slices import load_viewer
 
-    slices = load_viewer(_result_file(node, job, "images").parent)
+    slices = load_viewer(result_file(node, job, "images").parent)
     return Response(slices.png(plane, (x, y, z), field_mm, layer), media_type="image/png")
 
 
@@ -189,7 +189,8 @@ def status(node: Node) -> schema.Status:
     return schema.Status(**vars(health), ok=health.ok, version=VERSION, jobs=node.counts().jobs)
 
 
-def _result_file(node: Actions, job: int, name: str) -> Path:
+def result_file(node: Actions, job: int, name: str) -> Path:
+    """Return the path of a file or folder in a job's result. Raises `HTTPException` 404 if it is not there."""
     folder = node.detail(job).result_folder
     if not (folder and (folder / name).exists()):
         raise HTTPException(404, f"Job {job} has no {name}.")

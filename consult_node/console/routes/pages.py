@@ -4,6 +4,7 @@ Each action first shows a form that names the patient, and then calls the same c
 """
 
 import math
+from functools import partial
 from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
 
@@ -11,12 +12,13 @@ from fastapi import APIRouter, Form, HTTPException, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
 from consult_node.actions import NoSuchJob
+from consult_node.console.evidence.places import place_of
 from consult_node.console.rendering import page
 from consult_node.console.routes.dependencies import Node, WhoSentTheForm
-from consult_node.operations.views import JobDetail
+from consult_node.edits.proposal import editable_kinds
 from consult_node.store.ledger.jobs import State
 from pipeline.findings import UsageError
-from pipeline.result_folder.document import RESULT_FILE, read_document
+from pipeline.result_folder.document import RESULT_FILE, ResultDocument, read_document
 
 PAGE_LENGTH = 25
 
@@ -52,7 +54,10 @@ def study(request: Request, job: int, node: Node) -> Response:
     """Show a job with its result, findings and deliveries."""
     detail = node.detail(job)
     files = {path.name for path in detail.result_folder.glob("*")} if detail.result_folder else set()
-    return page(request, "study", detail=detail, files=files, sides=_sides(detail), listener=node.config.listener)
+    document = read_document(detail.result_folder) if detail.result_folder and RESULT_FILE in files else None
+    shown = {"files": files, "sides": _sides(document), "kinds": editable_kinds(document) if document else []}
+    place = partial(place_of, document=document if "images" in files else None)
+    return page(request, "study", 200, detail=detail, place=place, listener=node.config.listener, **shown)
 
 
 @router.get("/jobs/{job}/{action}")
@@ -137,10 +142,7 @@ def _confirmation_page(
     return page(request, "confirm", 409 if error else 200, error=error, reason=reason, **values)
 
 
-def _sides(detail: JobDetail) -> dict[str, dict[str, Any] | None]:
+def _sides(document: ResultDocument | None) -> dict[str, dict[str, Any] | None]:
     """Return each side's optic radiation for the template, or nothing if the job has no result.json."""
-    folder = detail.result_folder
-    if not (folder and (folder / RESULT_FILE).exists()):
-        return {}
-    sides = read_document(folder).optic_radiation
+    sides = document.optic_radiation if document else {}
     return {side.value: entry.as_json() if entry else None for side, entry in sides.items()}

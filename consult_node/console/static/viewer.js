@@ -5,7 +5,7 @@
   const MAGNIFIED_MM = 90;
   const WHEEL_PIXELS_PER_MM = 50; // a notch of a wheel is at least this, and a touchpad sends much less
   const LETTERS = ["LR", "PA", "IS"];
-  const viewer = document.getElementById("viewer");
+  const viewer = document.getElementById("slices");
   const failure = viewer.querySelector("[role=alert]");
   const box = (name) => viewer.querySelector(`input[name=${name}]`);
   const dot = (a, b) => a.reduce((sum, value, axis) => sum + value * b[axis], 0);
@@ -113,6 +113,13 @@
   function draw() {
     point = point.map((mm, axis) => Math.min(Math.max(mm, layout.low[axis]), layout.high[axis]));
     for (const pane of panes) pane.draw();
+    document.dispatchEvent(new CustomEvent("crosshair", { detail: layout.to_t1.slice(0, 3).map((row) => dot([...point, 1], row)) }));
+  }
+
+  function goTo(there) {
+    point = [...there];
+    magnifiedAt = [...there];
+    draw();
   }
 
   const panes = [...viewer.querySelectorAll("[data-plane]")].map((element) => new Pane(element));
@@ -120,12 +127,12 @@
     layer.parentElement.hidden = !layout.layers.includes(layer.value);
   }
   for (const button of viewer.querySelectorAll("[data-tip]")) {
-    button.addEventListener("click", () => {
-      point = [...layout.tips[button.dataset.tip]];
-      magnifiedAt = [...point];
-      draw();
-    });
+    button.addEventListener("click", () => goTo(layout.tips[button.dataset.tip]));
   }
+  document.addEventListener("click", ({ target }) => {
+    const link = target.closest("[data-point]");
+    if (link) goTo(link.dataset.point.split(",").map(Number));
+  });
   box("magnify").addEventListener("change", () => (magnifiedAt = [...point]));
   viewer.querySelector(".tools").addEventListener("change", draw);
   draw();

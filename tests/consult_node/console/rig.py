@@ -2,6 +2,7 @@
 
 import re
 from contextlib import contextmanager
+from urllib.parse import urlsplit
 
 import httpx
 
@@ -12,6 +13,7 @@ from consult_node.node import running_node
 from tests.consult_node.conftest import Running
 from tests.consult_node.rig import stand_in
 from tests.consult_node.rig.nodes import write_config
+from tests.consult_node.rig.peers import PATIENCE_SECONDS
 from tests.support.needs import tool
 
 PASSWORD = "a pässword for tests"
@@ -21,7 +23,9 @@ ACCOUNTS = [
     {"name": "reviewer", "role": "release", "password_hash": HASH},
 ]
 NAVIGATION = {"name": "navigation", "profile": "stealth", "folder": "navigation"}
-CHROMIUM_FLAGS = ["--disable-gpu", "--disable-3d-apis", "--disable-quic", "--disable-background-networking"]
+CHROMIUM_FLAGS = ["--disable-quic", "--disable-background-networking"]
+NO_WEBGL = ["--disable-gpu", "--disable-3d-apis"]
+SOFTWARE_WEBGL = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--disable-gpu-compositing"]
 
 
 class Served(Running):
@@ -56,9 +60,23 @@ def sign_in(client, name, password=PASSWORD, **more):
 
 
 @contextmanager
-def chromium():
-    """Start a browser without WebGL, as on a ward terminal."""
+def chromium(webgl=False):
+    """Start a browser: without WebGL, as on a ward terminal, or with WebGL in software."""
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=tool("chromium", "chromium"), args=CHROMIUM_FLAGS)
+        flags = CHROMIUM_FLAGS + (SOFTWARE_WEBGL if webgl else NO_WEBGL)
+        yield driver.chromium.launch(executable_path=tool("chromium", "chromium"), args=flags)
+
+
+@contextmanager
+def watched_page(browser, **options):
+    """Open a page that fails the test on a script's fault, a breach of the policy, or a request to elsewhere."""
+    opened, complaints = browser.new_page(**options), []
+    opened.set_default_timeout(1000 * PATIENCE_SECONDS)
+    opened.on("pageerror", lambda error: complaints.append(error.message))
+    opened.on("console", lambda line: "Content Security Policy" in line.text and complaints.append(line.text))
+    opened.on("request", lambda asked: urlsplit(asked.url).hostname != "127.0.0.1" and complaints.append(asked.url))
+    yield opened
+    opened.close()
+    assert not complaints

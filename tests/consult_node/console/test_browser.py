@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from dicom_profiles.outputs.segments import MARGIN_COLOURS, SIDE_COLOURS
 from pipeline.side import Side
 from tests.consult_node.console import pictured
-from tests.consult_node.console.rig import ACCOUNTS, PASSWORD, chromium, served
+from tests.consult_node.console.rig import ACCOUNTS, PASSWORD, chromium, served, watched_page
 from tests.consult_node.console.test_api import zipped
 from tests.consult_node.rig.peers import PATIENCE_SECONDS, until
 from tests.consult_node.rig.studies import TinyStudy
@@ -28,15 +28,8 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    """Fails the test on a script's fault, a breach of the policy, or a request that leaves the node."""
-    opened, complaints = browser.new_page(), []
-    opened.set_default_timeout(1000 * PATIENCE_SECONDS)
-    opened.on("pageerror", lambda error: complaints.append(error.message))
-    opened.on("console", lambda line: "Content Security Policy" in line.text and complaints.append(line.text))
-    opened.on("request", lambda asked: urlsplit(asked.url).hostname != "127.0.0.1" and complaints.append(asked.url))
-    yield opened
-    opened.close()
-    assert not complaints
+    with watched_page(browser) as opened:
+        yield opened
 
 
 def press_on(page, control, key="Enter"):
@@ -87,12 +80,16 @@ def test_a_pushed_study_is_followed_looked_at_and_released_from_the_keyboard(pag
     reads(page, "sagittal", "L 32 mm")
     press_on(page, page.get_by_role("button", name="Right tip"))
     reads(page, "sagittal", "R 32 mm")
+    press_on(page, page.get_by_role("link", name="Show the left tip").first)
+    reads(page, "sagittal", "L 32 mm")
+    press_on(page, page.get_by_role("button", name="Right tip"))
+    reads(page, "sagittal", "R 32 mm")
     reads(page, "coronal", "A 21 mm")
     axial = page.locator("[data-plane=axial] img")
     centre_x, field_mm = (float(asked_for(axial)[name]) for name in ("x", "field_mm"))
     assert centre_x + (0.5 - columns_of(page, CROSSHAIR).mean()) * field_mm == pytest.approx(32, abs=1)
     assert columns_of(page, SIDE_COLOURS[Side.LEFT]).min() > 0.5 > columns_of(page, SIDE_COLOURS[Side.RIGHT]).max()
-    press_on(page, page.get_by_label("Margin"), "Space")
+    press_on(page, page.get_by_role("checkbox", name="Margin"), "Space")
     until(lambda: not len(columns_of(page, MARGIN_COLOURS[Side.LEFT])))
     press_on(page, page.get_by_role("slider", name="Axial"), "ArrowRight")
     reads(page, "axial", "I 9 mm")

@@ -1,5 +1,7 @@
 """An edit recalls a result and makes a numbered one, which says what changed and waits for its own release."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from consult_node.edits.options import with_edits
 from consult_node.edits.proposal import BadEdit, propose
 from pipeline.findings import UsageError
 from pipeline.options import Options
-from pipeline.result_folder.document import ResultDocument, write_document
+from pipeline.result_folder.document import write_document
 from pipeline.result_folder.writer import build_document
 from tests.consult_node.console import pictured
 from tests.consult_node.rig import stand_in
@@ -130,10 +132,10 @@ def test_only_the_present_result_can_be_edited_and_a_purge_forgets_edits(node):
 
 
 def test_edits_join_the_studys_own_rois_on_the_patients_side_however_the_head_lay():
-    content = build_document(small_result()).as_json()
-    content["provenance"]["t1_to_head"][0][3] = -40.0  # the midline is at x = 40 in the scanner
+    to_head = np.eye(4)
+    to_head[0, 3] = -40.0  # the midline is at x = 40 in the scanner
     edits = [Edit(kind="lgn", centre_ras_mm=(17, -23, -7)), ELSEWHERE]
-    edit_set = propose(edits, "ann", ResultDocument.model_validate(content), None, 1, "")
+    edit_set = propose(edits, "ann", build_document(replace(small_result(), to_head=to_head)), None, 1, "")
     t1 = head()
 
     def own(*centres):

@@ -1,0 +1,1 @@
+"""What the WebGL viewer shows of a result, and the places that its findings are about."""

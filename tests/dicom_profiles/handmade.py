@@ -61,7 +61,9 @@ def small_result(t1=None, findings=(), sides=tuple(Side)):
         to_head=np.eye(4),
         radiations={side: radiation(t1, side) if side in sides else None for side in Side},
         findings=tuple(findings),
-        evidence=Evidence(white, white, t1, t1, white.with_data(white.data * 0.5)),
+        evidence=Evidence(
+            white, white, t1, t1, *(t1.with_data(np.multiply.outer(white.data, fa)) for fa in (0.5, (0, 0.5, 0)))
+        ),
         provenance={"method": "consult", "corrections": {"motion": "rigid"}, "versions": {"numpy": np.__version__}},
         seconds={"anatomy": 1.0, "tracking": 2.0},
     )

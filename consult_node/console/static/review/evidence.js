@@ -28,7 +28,7 @@ export async function openEvidence(section, failed) {
   const nv = new Niivue({
     isRadiologicalConvention: true, sagittalNoseLeft: true, isSliceMM: true, showAllOrientationMarkers: true,
     multiplanarLayout: 3, multiplanarShowRender: 0, multiplanarPadPixels: 6, meshThicknessOn2D: 0, meshXRay: 0.02,
-    crosshairColor: [0.49, 1, 0.69, 1], crosshairWidth: 0.4, crosshairGap: 14, fontColor: [0.9, 0.9, 0.9, 1],
+    crosshairWidth: 0, fontColor: [0.9, 0.9, 0.9, 1],
     rulerColor: [1, 1, 1, 1], measureLineColor: [1, 1, 1, 1], measureTextColor: [1, 1, 1, 1], rulerWidth: 2,
     clipPlaneColor: [0, 0, 0, 0], isOrientCube: true, loadingText: "", logLevel: "error",
     // Nothing but this result may appear under this patient's name, and no key changes the view behind the controls.
@@ -48,8 +48,8 @@ export async function openEvidence(section, failed) {
 
   // The crosshair stays where it is on the screen, and the head grows around it.
   function zoom() {
-    const [scale, middle] = [slider("zoom"), nv.frac2mm([0.5, 0.5, 0.5])];
-    nv.scene.pan2Dxyzmm = [...point().map((mm, axis) => (middle[axis] - mm) * (scale - 1)), scale];
+    const scale = slider("zoom");
+    nv.scene.pan2Dxyzmm = [...point().map((mm) => mm * (1 - scale)), scale];
     nv.scene.volScaleMultiplier = 1.3 * scale;
   }
 

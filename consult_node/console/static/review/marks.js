@@ -1,9 +1,10 @@
-// Draws points and balls over NiiVue's slices, and lets a ball be dragged within its slice.
+// Draws the crosshair, points and balls over NiiVue's slices, and lets a ball be dragged within its slice.
 
 const SVG = "http://www.w3.org/2000/svg";
 const NORMAL_AXIS = [2, 1, 0]; // of NiiVue's axial, coronal and sagittal tiles
 const POINT_DEPTH_MM = 1.5; // a point shows in the slices this near to it
 const POINT_PIXELS = 5;
+const CROSSHAIR = "M-26 0h12M26 0h-12M0-26v12M0 26v-12"; // four ticks, which leave the point itself in sight
 
 function element(name, attributes) {
   const made = document.createElementNS(SVG, name);
@@ -42,12 +43,17 @@ export class Marks {
       const [x, width] = [Math.min(left, left + signedWidth), Math.abs(signedWidth)];
       const clipped = svg.appendChild(element("svg", { x, y: top, width, height, viewBox: `${x} ${top} ${width} ${height}` }));
       const axis = NORMAL_AXIS[tile.axCorSag];
+      const onScreen = (point) => {
+        const [across, up] = [...point].filter((_, along) => along !== axis);
+        const [right, high] = [(across - tile.leftTopMM[0]) / tile.fovMM[0], (up - tile.leftTopMM[1]) / tile.fovMM[1]];
+        return [left + signedWidth * right, top + height * (1 - high)];
+      };
+      const transform = `translate(${onScreen(crosshair)}) scale(${nv.uiData.dpr})`;
+      clipped.append(element("path", { d: CROSSHAIR, transform }));
       for (const mark of [...this.groups.values()].flat()) {
         const depthMm = Math.abs(mark.centre[axis] - crosshair[axis]);
         if (depthMm >= (mark.radiusMm || POINT_DEPTH_MM)) continue;
-        const [across, up] = mark.centre.filter((_, along) => along !== axis);
-        const cx = left + (signedWidth * (across - tile.leftTopMM[0])) / tile.fovMM[0];
-        const cy = top + height * (1 - (up - tile.leftTopMM[1]) / tile.fovMM[1]);
+        const [cx, cy] = onScreen(mark.centre);
         const pixelsPerMm = height / tile.fovMM[1];
         const r = mark.radiusMm ? Math.sqrt(mark.radiusMm ** 2 - depthMm ** 2) * pixelsPerMm : POINT_PIXELS * nv.uiData.dpr;
         const circle = element("circle", { cx, cy, r, stroke: mark.colour, class: mark.moveTo ? "movable" : "" });

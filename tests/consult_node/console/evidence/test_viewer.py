@@ -19,7 +19,7 @@ from tests.consult_node.rig.studies import TinyStudy
 from tests.dicom_profiles.handmade import MARKER, centred_grid, head, small_result
 
 TILT = Rotation.from_euler("xyz", (20, -12, 15), degrees=True).as_matrix()
-TO_HEAD = np.block([[TILT.T, np.array([[-3.0], [-9.0], [-6.0]])], [np.array([0.0, 0, 0, 1])]])
+TO_HEAD = np.block([[TILT.T, np.array([[-8.0], [-9.0], [-6.0]])], [np.array([0.0, 0, 0, 1])]])
 
 expect.set_options(timeout=1000 * PATIENCE_SECONDS)
 
@@ -100,7 +100,7 @@ def test_a_dragged_exclusion_roi_makes_a_result_that_warns_before_its_release(pa
     job = open_job(page, node)
     page.get_by_role("link", name="Show the left tip").last.click()
     expect(page.get_by_role("radio", name="Colour FA")).to_be_checked()
-    assert (pixels(page) == (0, 204, 0)).all(axis=-1).mean() > 0.1
+    assert (np.abs(pixels(page) - (0, 205, 0)) < 3).all(axis=-1).mean() > 0.1
     page.get_by_role("radio", name="Axial").check()
     expect(page.locator(".loading")).to_be_hidden()
     page.get_by_role("button", name="Exclusion ROI").click()

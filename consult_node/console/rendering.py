@@ -17,6 +17,7 @@ from consult_node.console import paths
 from consult_node.recall.wording import BECAUSE
 from dicom_profiles.outputs import wording
 from dicom_profiles.outputs.report.patient import person_name, written_date
+from pipeline.result_folder.finding_order import by_consequence
 
 STATIC = Path(__file__).parent / "static"
 # The style is inside each page, so that the sign-in page needs no other route. The policy admits it by its hash.
@@ -47,6 +48,7 @@ _TEMPLATES.globals |= {
     "because": BECAUSE,
 }
 _TEMPLATES.filters |= {
+    "by_consequence": by_consequence,
     "clock": _clock,
     "duration": _duration,
     "gib": lambda size: f"{size / GIB:,.1f} GiB",

@@ -26,8 +26,14 @@ def with_edit_findings(result: Result, edit_set: EditSet | None) -> Result:
     """Return the result with the findings about its edits before its others, or as it is if it has no edits."""
     if edit_set is None:
         return result
+    from pipeline.measures.clearance import clear_resection_mm  # the node's main process loads no numpy
+
     tips = {
-        side: Tip(anterior_mm=moved(edit_set.to_head, radiation.tip.tolist())[1], ml_tp_mm=radiation.ml_tp_mm)
+        side: Tip(
+            anterior_mm=moved(edit_set.to_head, radiation.tip.tolist())[1],
+            ml_tp_mm=radiation.ml_tp_mm,
+            clear_resection_mm=clear_resection_mm(radiation, result.to_head),
+        )
         for side, radiation in result.radiations.items()
         if radiation
     }
@@ -72,6 +78,15 @@ def _shortening(side: Side, baseline: Baseline, new: Tip | None) -> Finding | No
         change = f"The edits made the {side} loop {back_mm:.1f} mm shorter than in result #{baseline.edition}."
     elif (further_mm := round(new.ml_tp_mm - old.ml_tp_mm, 1)) >= SHOWN_MM:
         change = f"The edits made the {side} ML-TP {further_mm:.1f} mm longer than in result #{baseline.edition}."
+    elif (gain_mm := _clearance_gained_mm(old, new)) >= SHOWN_MM:
+        change = f"The edits moved the {side} margin's front {gain_mm:.1f} mm back from result #{baseline.edition}'s."
     else:
         return None
     return review(LOOP_SHORTENED, f"{change} A longer resection now looks clear. Release it only if you are sure.")
+
+
+def _clearance_gained_mm(old: Tip, new: Tip) -> float:
+    """Return how much longer a resection looks clear. An ROI in front of the tip can narrow the margin alone."""
+    if old.clear_resection_mm is None or new.clear_resection_mm is None:
+        return 0.0
+    return round(new.clear_resection_mm - old.clear_resection_mm, 1)

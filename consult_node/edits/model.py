@@ -59,6 +59,7 @@ class Tip(_Model):
 
     anterior_mm: float  # in the aligned head
     ml_tp_mm: float
+    clear_resection_mm: float | None = None  # an older result lacks it
 
 
 class Baseline(_Model):

@@ -52,7 +52,11 @@ def propose(
     if not (change := _change(earlier.edits if earlier else (), edits, to_head)):
         raise BadEdit("These edits are those that the result already has, so there is nothing to run.")
     tips = {
-        side: Tip(anterior_mm=moved(to_head, entry.tip_ras_mm)[1], ml_tp_mm=entry.ml_tp_mm)
+        side: Tip(
+            anterior_mm=moved(to_head, entry.tip_ras_mm)[1],
+            ml_tp_mm=entry.ml_tp_mm,
+            clear_resection_mm=entry.clear_resection_mm,
+        )
         for side, entry in document.radiations.items()
     }
     before = Baseline(edition=edition, tips=tips)

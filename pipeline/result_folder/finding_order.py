@@ -10,13 +10,14 @@ CODES = (
     # The figure may be another patient's, or there is none.
     *("patient_restored", "patient_unverified", "side_not_tracked"),
     # The loop may reach further forward than is drawn, so the figure may be too long.
+    *("loop_shortened", "inclusion_removed_streamlines", "result_edited", "edits_dropped"),
     *("second_opinion_further_forward", "thin_loop", "tip_at_boundary", "no_meyer_bundle", "no_loop_streamlines"),
     *("lesion_in_temporal_stem", "method_reads_short", "tip_out_of_range"),
     *("vague_edge", "unstable_mask", "incomplete_tract", "few_directions", "large_voxels"),
     # The tract or the pole may be displaced, either way.
     *("poor_registration", "unusual_temporal_pole", NO_MEASURED_DISTORTION, "polarity_mismatch", "flipped_volumes"),
     *("gradients_unconfirmed", "gradient_convention", "gradient_polarity", "gradients_mended", "t1_uncorrected"),
-    *("supplied_regions", "distortion_correction_rejected", "separate_sittings"),
+    *("supplied_pole", "supplied_regions", "distortion_correction_rejected", "separate_sittings"),
     UNLISTED,
     # The data are weaker than they should be.
     *("much_motion", "low_signal", "volumes_dropped", "coarse_t1"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from consult_node.edits.effect import with_edit_findings
 from consult_node.edits.model import Edit
 from consult_node.edits.options import with_edits
 from consult_node.edits.proposal import BadEdit, propose
@@ -75,6 +76,15 @@ def test_a_pole_set_further_forward_warns_though_the_tip_stays(node):
     node.actions.edit(1, "ann", [Edit(kind="temporal_pole", centre_ras_mm=(30, 48, -14))])
     node.run()
     assert "right ML-TP 3.0 mm longer" in messages(node)["loop_shortened"]
+
+
+def test_a_margin_that_shrinks_warns_though_the_tip_and_the_pole_stay():
+    result = small_result()
+    edit_set = propose([ELSEWHERE], "ann", build_document(result), None, 1, "")
+    assert [finding.code for finding in with_edit_findings(result, edit_set).findings] == ["result_edited"]
+    left = result.radiations["left"]
+    narrowed = replace(result, radiations={**result.radiations, "left": replace(left, margin=left.tract.mask)})
+    assert "left margin's front 3.0 mm back" in with_edit_findings(narrowed, edit_set).findings[0].message
 
 
 def test_a_retry_keeps_the_edits_and_new_images_drop_them_aloud(node):

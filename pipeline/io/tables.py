@@ -109,7 +109,7 @@ def read_table(path: Path, required: Sequence[str | tuple[str, ...]] = (), max_m
     rows = [
         (line, cells)
         for line, cells in _rows(text, separator, after_line=header_line, path=path)
-        if any(cells) and not _is_comment(cells) and [column_name(cell) for cell in cells] != names
+        if any(cells) and not _is_comment(cells, len(names)) and [column_name(cell) for cell in cells] != names
     ]
     if not rows:
         raise UsageError(f"{path} has no rows below its header in line {header_line}.")
@@ -133,11 +133,7 @@ def column_name(heading: str) -> str:
 
 def _find_header(path: Path, text: str, wanted: Sequence[tuple[str, ...]]) -> tuple[str, _Row]:
     """Return the separator and the header. A title may hold the wanted words too, so spaces are tried last."""
-    candidates = [
-        (separator, (line, cells))
-        for separator in SEPARATORS
-        for line, cells in islice((row for row in _rows(text, separator) if any(row[1])), MAX_ROWS_BEFORE_HEADER)
-    ]
+    candidates = [(separator, row) for separator in SEPARATORS for row in _possible_headers(text, separator)]
     if not candidates:
         raise UsageError(f"{path} is empty.")
 
@@ -154,6 +150,16 @@ def _find_header(path: Path, text: str, wanted: Sequence[tuple[str, ...]]) -> tu
         needed = " and no column ".join(" or ".join(choices) for choices in absent)
         raise UsageError(f"{path} has no column {needed}. Line {line} has: {', '.join(filter(None, cells))[:200]}.")
     return separator, (line, cells)
+
+
+def _possible_headers(text: str, separator: str) -> Iterator[_Row]:
+    """Yield the first rows, but not one with numbers below as wide a row of words, which is data whatever it says."""
+    widest = 1
+    for line, cells in islice((row for row in _rows(text, separator) if any(row[1])), MAX_ROWS_BEFORE_HEADER):
+        width, has_numbers = sum(map(bool, cells)), any(map(_readings, cells))
+        if not (has_numbers and widest >= max(width, 2)):
+            yield line, cells
+        widest = widest if has_numbers else max(widest, width)
 
 
 def _rows(text: str, separator: str, after_line: int = 0, path: Path | None = None) -> Iterator[_Row]:
@@ -175,8 +181,8 @@ def _rows(text: str, separator: str, after_line: int = 0, path: Path | None = No
             raise UsageError(f"{path}, line {line}: a quote is not closed, or a cell is too long.") from None
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+def _is_comment(cells: list[str], columns: int) -> bool:
+    return cells[0].startswith("#") and (not any(cells[1:]) or (cells[0][:2] in ("#", "# ") and len(cells) != columns))
 
 
 def _readings(cell: str) -> dict[str, float]:

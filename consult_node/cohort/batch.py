@@ -10,11 +10,13 @@ from consult_node.cohort.cluster import connect
 from consult_node.cohort.dispatch import Dispatcher, SchedulerLost
 from consult_node.cohort.folder import CohortFolder, fingerprint
 from consult_node.cohort.members import Member, find_members
+from consult_node.cohort.recordings.job import ANALYSE
+from consult_node.cohort.recordings.progress import Recordings
 from consult_node.cohort.summary.distances import plot_distances
 from consult_node.cohort.summary.outcome import NOT_RUN, NoResult, StudyOutcome, Unfinished
 from consult_node.cohort.summary.overlap import draw_maps, overlap_maps, write_maps
 from consult_node.cohort.summary.table import write_table
-from consult_node.cohort.task import Task
+from consult_node.cohort.task import RecordingTask, Task
 from consult_node.config.model import Limits
 from consult_node.request import DEFAULT_PROFILES
 from consult_node.runtime.child import RUN_JOB, End, Outcome
@@ -36,6 +38,8 @@ class Batch:
     memory_gib: float | None = None
     limits: Limits = field(default_factory=Limits)  # a study's time and memory, as on the node
     function: str = RUN_JOB
+    tasks: Mapping[str, str] = field(default_factory=dict)  # the paradigms of BIDS task labels, in lower case
+    recording_function: str = ANALYSE
 
 
 def run_batch(batch: Batch, say: Callable[[str], None]) -> dict[str, StudyOutcome]:
@@ -53,13 +57,16 @@ def run_batch(batch: Batch, say: Callable[[str], None]) -> dict[str, StudyOutcom
         }
         waiting = [task for task in tasks if outcomes[task.name] is NOT_RUN]
         say(f"studies: {len(tasks)}, of which done before: {len(tasks) - len(waiting)}")
+        recordings = Recordings(members, folder, batch.tasks)
         try:
-            if waiting:
-                _run(batch, waiting, folder, outcomes, say)
+            if waiting or recordings.waiting():
+                _run(batch, waiting, recordings, folder, outcomes, say)
         except SchedulerLost:
             say("the scheduler was lost")
         finally:
-            write_table(outcomes, folder.path / layout.TABLE)
+            write_table(outcomes, folder.path / layout.TABLE, recordings.by_study())
+        if line := recordings.describe():
+            say(f"{line}; see the table's last column")
         say("plot and maps")
         _write_figures(members, outcomes, folder)
     return outcomes
@@ -86,17 +93,27 @@ def _task(batch: Batch, member: Member, folder: CohortFolder) -> Task:
 
 def _run(
     batch: Batch,
-    tasks: Sequence[Task],
+    studies: Sequence[Task],
+    recordings: Recordings,
     folder: CohortFolder,
     outcomes: dict[str, StudyOutcome],
     say: Callable[[str], None],
 ) -> None:
+    limits = batch.limits.job_seconds, batch.limits.job_memory_gib
+    tasks: list[Task | RecordingTask] = [
+        *studies,
+        *(RecordingTask(batch.recording_function, one, *limits) for one in recordings.waiting()),
+    ]
     with connect(batch.scheduler, batch.cores, batch.memory_gib) as client:
         for name in (layout.DISTANCES, layout.MAP_PICTURE):
             (folder.path / name).unlink(missing_ok=True)  # about to be out of date
         for number, (task, outcome) in enumerate(Dispatcher(client, say).outcomes(tasks), 1):
-            outcomes[task.name] = folder.finished_result(task.name, task.fingerprint) or _failure(task, outcome)
-            say(f"{number} of {len(tasks)}: {outcomes[task.name].status}")
+            if isinstance(task, RecordingTask):
+                recordings.ended(task.recording, outcome)
+                say(f"{number} of {len(tasks)}: {task.recording.key} {outcome.end}")
+            else:
+                outcomes[task.name] = folder.finished_result(task.name, task.fingerprint) or _failure(task, outcome)
+                say(f"{number} of {len(tasks)}: {outcomes[task.name].status}")
 
 
 def _failure(task: Task, outcome: Outcome) -> NoResult:

@@ -11,7 +11,7 @@ from concurrent.futures import CancelledError
 
 from distributed import Client, Future, KilledWorker
 
-from consult_node.cohort.task import Task, allocation_on_worker, run_study
+from consult_node.cohort.task import RecordingTask, Task, allocation_on_worker, run_study
 from consult_node.runtime.child import End, Outcome
 from consult_node.runtime.machine import Allocation
 from pipeline.findings import UsageError
@@ -20,6 +20,7 @@ POLL_SECONDS = 0.5
 # A study that has lost this many workers may be what crashes them.
 MAX_ATTEMPTS = 3
 _WORKER_LOST = Outcome(End.CANCELLED, "each worker that took it was lost")
+AnyTask = Task | RecordingTask
 
 
 class SchedulerLost(Exception):
@@ -32,9 +33,9 @@ class Dispatcher:
     def __init__(self, client: Client, say: Callable[[str], None]) -> None:
         self._client, self._say = client, say
         self._allocations: dict[str, Allocation] | None = None  # by worker
-        self._running: dict[Future, tuple[Task, str]] = {}
+        self._running: dict[Future, tuple[AnyTask, str]] = {}
 
-    def outcomes(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
+    def outcomes(self, tasks: Iterable[AnyTask]) -> Iterator[tuple[AnyTask, Outcome]]:
         """Run the tasks, and yield each with its outcome as it ends.
 
         Raises `SchedulerLost`, or `UsageError` if a worker cannot import consult-node.
@@ -51,7 +52,7 @@ class Dispatcher:
             self._start(waiting, allocations)
             time.sleep(POLL_SECONDS if waiting or self._running else 0)
 
-    def _start(self, waiting: deque[Task], allocations: dict[str, Allocation]) -> None:
+    def _start(self, waiting: deque[AnyTask], allocations: dict[str, Allocation]) -> None:
         free = Counter({worker: allocation.jobs for worker, allocation in allocations.items()})
         free -= Counter(worker for _, worker in self._running.values())
         while waiting and free:
@@ -62,7 +63,7 @@ class Dispatcher:
             future = self._client.submit(run_study, task, allocations[worker].threads, key=key, workers=[worker])
             self._running[future] = task, worker
 
-    def _ended(self, allocations: dict[str, Allocation]) -> Iterator[tuple[Task, Outcome]]:
+    def _ended(self, allocations: dict[str, Allocation]) -> Iterator[tuple[AnyTask, Outcome]]:
         for future, (task, worker) in list(self._running.items()):
             outcome = _outcome(future) if worker in allocations else _WORKER_LOST
             if outcome:

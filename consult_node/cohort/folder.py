@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
@@ -16,11 +16,13 @@ from pipeline.findings import UsageError
 from pipeline.result_folder.document import ResultDocument, UnreadableResult, read_document
 
 STAMP_FORMAT = 1
-TABLE, DISTANCES, MAP_PICTURE, MAPS, WORK = OWN_ENTRIES = (
+TABLE, DISTANCES, MAP_PICTURE, MAPS, RECORDINGS, STATISTICS, WORK = OWN_ENTRIES = (
     "cohort.csv",
     "cohort-distances.png",
     "cohort-map.png",
     "cohort-maps",
+    "cohort-functional",
+    "cohort-stats",
     "cohort-work",
 )
 
@@ -46,17 +48,17 @@ class CohortFolder:
         Return None if the study must be run, which includes the case that its result cannot be read.
         """
         with suppress(OSError, ValueError, UnreadableResult):
-            if json.loads(self._stamp(name).read_bytes()) == {"format": STAMP_FORMAT, "fingerprint": fingerprint}:
+            if json.loads(self.stamp(name).read_bytes()) == {"format": STAMP_FORMAT, "fingerprint": fingerprint}:
                 return read_document(self.path / name)
         return None
 
     def mark_started(self, name: str) -> None:
         """Remove the study's stamp, so that an earlier result no longer counts as done."""
-        self._stamp(name).unlink(missing_ok=True)
+        self.stamp(name).unlink(missing_ok=True)
 
     def mark_done(self, name: str, fingerprint: str) -> None:
         """Record that the study's result was made from the files and settings with this fingerprint."""
-        self._stamp(name).write_text(json.dumps({"format": STAMP_FORMAT, "fingerprint": fingerprint}))
+        self.stamp(name).write_text(json.dumps({"format": STAMP_FORMAT, "fingerprint": fingerprint}))
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -82,7 +84,8 @@ class CohortFolder:
                     for leftover in list(self.path.glob(pattern)):
                         shutil.rmtree(leftover, ignore_errors=True)
 
-    def _stamp(self, name: str) -> Path:
+    def stamp(self, name: str) -> Path:
+        """Return the path of the file which records that a job is done."""
         return self.work / f"{name}.done"
 
 
@@ -99,8 +102,13 @@ def fingerprint(request: JobRequest) -> str:
     settings = asdict(options)
     if not options.preprocessed:
         del settings["preprocessed"]  # so that what a release without this option has done still counts as done
-    digest = hashlib.sha256(repr((version("consult-node"), request.profiles, settings)).encode())
-    for path in filter(None, paths):
+    return hash_inputs((request.profiles, settings), filter(None, paths))
+
+
+def hash_inputs(settings: tuple[object, ...], paths: Iterable[Path]) -> str:
+    """Return a hash of the version, the settings, and the name, size and time of each file at or under the paths."""
+    digest = hashlib.sha256(repr((version("consult-node"), *settings)).encode())
+    for path in paths:
         for file in _files(path):
             with suppress(OSError):
                 status = file.stat()

@@ -48,7 +48,7 @@ def load_session(folder: Path, workdir: Path) -> Scans:
     The run with the most volumes is the main series. Inherited sidecars and gradient files are gathered in `workdir`.
     Raises `Refusal` if the T1 or the diffusion is missing, and `Refusal` or `UsageError` as `load_scans` does.
     """
-    t1s, runs = _t1s(folder), _images(folder / "dwi", "dwi")
+    t1s, runs = _t1s(folder), session_images(folder / "dwi", "dwi")
     lacking = [
         refused(
             code, f"This session has no {pattern}. Images of another session or in a template's space are never used."
@@ -62,7 +62,7 @@ def load_session(folder: Path, workdir: Path) -> Scans:
     main = max(runs, key=_count_volumes)
     if "desc-preproc" in _parts(main):
         findings.append(LOOKS_PREPROCESSED)
-    reversed_b0s = [image for image in _images(folder / "fmap", "epi") if _is_intended_for(image, main)]
+    reversed_b0s = [image for image in session_images(folder / "fmap", "epi") if _is_intended_for(image, main)]
     companions = [*(run for run in runs if run != main), *reversed_b0s]
     scans = load_scans(t1, _gather_files(main, workdir), [_gather_files(image, workdir) for image in companions])
     try:
@@ -73,9 +73,18 @@ def load_session(folder: Path, workdir: Path) -> Scans:
     return replace(scans, field_map=field_map, findings=(*scans.findings, *findings))
 
 
-def inherited_files(image: Path, extension: str) -> list[Path]:
-    """Return the files of this extension that apply to `image` by BIDS inheritance, the most general first."""
-    *entities, suffix = _parts(image)
+def session_t1(folder: Path) -> Path | None:
+    """Return the T1 that `load_session` takes from this session, or None if it has none."""
+    t1s = _t1s(folder)
+    return _choose_t1(t1s)[0] if t1s else None
+
+
+def inherited_files(image: Path, extension: str, suffix: str | None = None) -> list[Path]:
+    """Return the files of this extension that apply to `image` by BIDS inheritance, the most general first.
+
+    They have the image's own suffix, unless another is given, such as `events`.
+    """
+    entities, suffix = _parts(image)[:-1], suffix or _parts(image)[-1]
     levels = image.parents[: 4 if image.parents[1].name.startswith("ses-") else 3]
     found = (
         file
@@ -89,7 +98,8 @@ def _parts(file: Path) -> list[str]:
     return file.name.partition(".")[0].split("_")
 
 
-def _images(folder: Path, suffix: str) -> list[Path]:
+def session_images(folder: Path, suffix: str) -> list[Path]:
+    """Return the magnitude images with this suffix that are in the patient's own space, in the order of runs."""
     found = (image for extension in (".nii", ".nii.gz") for image in folder.glob(f"sub-*_{suffix}{extension}"))
     images = (image for image in found if not {"part-phase", "part-real", "part-imag"} & set(_parts(image)))
     images = (image for image in images if not _is_in_template_space(image))
@@ -103,8 +113,8 @@ def _is_in_template_space(image: Path) -> bool:
 
 def _t1s(folder: Path) -> list[Path]:
     """Return the session's T1s, or else the subject's preprocessed T1, which QSIPrep keeps above the sessions."""
-    above = _images(folder.parent / "anat", "T1w") if folder.name.startswith("ses-") else []
-    return _images(folder / "anat", "T1w") or [image for image in above if "desc-preproc" in _parts(image)]
+    above = session_images(folder.parent / "anat", "T1w") if folder.name.startswith("ses-") else []
+    return session_images(folder / "anat", "T1w") or [image for image in above if "desc-preproc" in _parts(image)]
 
 
 def _choose_t1(images: list[Path]) -> tuple[Path, list[Finding]]:
@@ -161,7 +171,7 @@ def _field_map(folder: Path, dwi: Path) -> FieldMap | None:
     maps = [
         image
         for kind in ("phase1", "phasediff", "fieldmap")
-        for image in _images(folder, kind)
+        for image in session_images(folder, kind)
         if _is_intended_for(image, dwi)
     ]
     if not maps:
@@ -184,7 +194,7 @@ def _field_map(folder: Path, dwi: Path) -> FieldMap | None:
 
 
 def _sibling(image: Path, suffix: str) -> Path:
-    for other in _images(image.parent, suffix):
+    for other in session_images(image.parent, suffix):
         if _parts(other)[:-1] == _parts(image)[:-1]:
             return other
     raise UsageError(f"Its {suffix} image is missing.")

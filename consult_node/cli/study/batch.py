@@ -34,6 +34,9 @@ def batch(
     job_seconds: Annotated[int | None, typer.Option(min=1, help="A study that takes longer fails.")] = None,
     job_memory_gib: Annotated[int | None, typer.Option(min=1, help="A study that needs more fails.")] = None,
     preprocessed: Preprocessed = False,
+    tasks: Annotated[
+        list[str] | None, typer.Option("--task", metavar="LABEL=PARADIGM", help="The fMRI paradigm of a BIDS task.")
+    ] = None,
 ) -> None:
     """Analyse a cohort on Dask, and write its table, plot and maps."""
     if find_spec("distributed") is None:
@@ -57,9 +60,22 @@ def batch(
     given = {"job_seconds": job_seconds, "job_memory_gib": job_memory_gib}
     limits = Limits.model_validate({key: value for key, value in given.items() if value})
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the table is still written
+    settings = Batch(cohort, out, chosen, options, scheduler, cores, memory_gib, limits, tasks=_paradigms(tasks or []))
     with shown_steps() as say:
-        outcomes = run_batch(Batch(cohort, out, chosen, options, scheduler, cores, memory_gib, limits), say)
+        outcomes = run_batch(settings, say)
     raise typer.Exit(_print_outcome(outcomes, out))
+
+
+def _paradigms(tasks: Iterable[str]) -> dict[str, str]:
+    from consult_node.cohort.recordings.finding import PARADIGM_WORDS
+
+    paradigms = {}
+    for task in tasks:
+        label, _, paradigm = task.casefold().removeprefix("task-").partition("=")
+        if paradigm not in PARADIGM_WORDS:
+            raise UsageError(f"--task {task} must be LABEL=PARADIGM, with one of {', '.join(PARADIGM_WORDS)}.")
+        paradigms[label] = paradigm
+    return paradigms
 
 
 def _with_absolute_paths(names: Iterable[str]) -> tuple[str, ...]:

@@ -1,7 +1,9 @@
 """What a batch knows about each study: its result document, or the reason why it has none."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from pipeline.result_folder.document import ResultDocument
 
@@ -20,6 +22,17 @@ class NoResult:
     status: Unfinished
     code: str
     message: str
+
+
+@dataclass(frozen=True)
+class RecordingOutcome:
+    """What a study's BOLD runs and EEG add to its rows."""
+
+    measures: Mapping[str, Any] = field(default_factory=dict)
+    findings: tuple[str, ...] = ()  # each starts with its severity, or with "failed" or "pending"
+
+    def __add__(self, other: "RecordingOutcome") -> "RecordingOutcome":
+        return RecordingOutcome({**self.measures, **other.measures}, self.findings + other.findings)
 
 
 NOT_RUN = NoResult(Unfinished.PENDING, "not_run", "Repeat the command to go on.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
 CLOSED, OPEN = CONDITIONS = ("closed", "open")
-_WORDS = {CLOSED: {"ec", "closed", "close", "eyesclosed", "eyeclosed"}, OPEN: {"eo", "open", "opened", "eyesopen"}}
+_WORDS = {CLOSED: r"\b(rest)?ec\b|close", OPEN: r"\b(rest)?eo\b|open"}
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class EegFiles:
 
 def condition_of(label: str) -> str | None:
     """Return the condition that a label such as `EC`, `Comment/Eyes open` or `restEO` names, or None."""
-    words = set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).casefold()))
-    named = [condition for condition in CONDITIONS if words & _WORDS[condition]]
+    words = re.sub("(?<=[a-z])(?=[A-Z])|[^A-Za-z]", " ", label).casefold()
+    named = [condition for condition in CONDITIONS if re.search(_WORDS[condition], words)]
     return named[0] if len(named) == 1 else None
 
 

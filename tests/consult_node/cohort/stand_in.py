@@ -14,6 +14,7 @@ from pipeline.result_folder.document import ResultDocument, write_document
 from tests.consult_node.rig import stand_in
 
 JOB = f"{__name__}:run_job"
+BIDS_JOB = f"{__name__}:run_bids_job"
 
 
 def add_study(cohort, name, tip_mm=25.0, **behaviour):
@@ -43,6 +44,12 @@ def run_job(request, progress):
         document = REFUSAL if study.get("fault") == "refused" else _found(study["tip_mm"], out)
         write_document(document, out)
     return document.status
+
+
+def run_bids_job(request, progress):
+    """Find a tract in any BIDS session."""
+    with stage_folder(request.out) as out:
+        write_document(stand_in.document(), out)
 
 
 REFUSAL = ResultDocument.from_findings([refused("no_t1", "There is no T1.")])

@@ -40,6 +40,7 @@ COMMANDS: list[str] = [
     "research.eeg:eeg",
     "research.fmri:fmri",
     "study.plan:plan",
+    "research.stats:stats",
     # more commands go above this line
 ]
 

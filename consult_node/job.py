@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from consult_node.edits.effect import WAY_BACK, with_edit_findings
 from consult_node.edits.options import with_edits
 from consult_node.execute.out_folder import copy_out, stage_folder
+from consult_node.execute.prior_t1 import prior_t1_of, with_prior_t1
 from consult_node.execute.segmentation_rois import find_study_rois, named_rois, without_segmentations
 from consult_node.request import JobRequest
 from dicom_profiles.intake import load_study, read_header
@@ -39,6 +40,8 @@ def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
         try:
             step("reading the study")
             result, source = _analyse(request, Path(workdir), step)
+            if prior_t1 := prior_t1_of(source, request.study_uid):
+                result = with_prior_t1(result, prior_t1)
         except Refusal as refusal:
             document = ResultDocument.from_findings(refusal.findings, seconds=step.seconds())
         else:

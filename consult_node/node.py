@@ -20,6 +20,8 @@ from consult_node.notify.notifier import Notifier, notifiers_for
 from consult_node.receive.assembly import Assembler
 from consult_node.receive.scp.listener import Listener
 from consult_node.receive.spool import Spool
+from consult_node.retrieve import outcomes
+from consult_node.retrieve.puller import Puller
 from consult_node.routing.choice import routing_for
 from consult_node.runtime import logs
 from consult_node.runtime.child import RUN_JOB
@@ -49,13 +51,15 @@ def running_node(config: Config, job_function: str | ChildFunctions = RUN_JOB) -
         listener = Listener(config, spool, partial(handle_commitment_report, config, ledger))
         worker = Worker(config, ledger, storage, job_function)
         senders = [Sender(destination, config, ledger, storage) for destination in config.destinations]
+        pullers = [Puller(source, config, ledger, storage, spool) for source in config.sources]
         tasks = _periodic_tasks(config, ledger, storage, worker)
         adopt_configuration(config, ledger)
+        outcomes.give_up_stranded(config, ledger)
         notifiers = notifiers_for(config, ledger)
 
         stack.callback(logs.info, "stopped")
-        parts: list[Worker | Notifier | Sender | PeriodicTasks | Listener]
-        parts = [worker, *notifiers, *senders, tasks, listener]
+        parts: list[Worker | Notifier | Sender | PeriodicTasks | Listener | Puller]
+        parts = [worker, *notifiers, *senders, tasks, listener, *pullers]
         for part in parts:
             part.start()
             stack.callback(part.stop)
@@ -67,6 +71,7 @@ def running_node(config: Config, job_function: str | ChildFunctions = RUN_JOB) -
             "worker": partial(tasks.is_working, "worker"),
             "delivery": lambda: tasks.is_working("notices") and all(sender.is_alive() for sender in senders),
         }
+        probes |= {"retrieval": lambda: all(puller.is_alive() for puller in pullers)} if pullers else {}
         yield Actions(config, ledger, probes)
 
 
@@ -79,6 +84,7 @@ def assembler_for(config: Config, ledger: Ledger, clock: Callable[[], float] = t
         clock,
         pathways=lambda sender, origin: routing_for(config, sender, origin).options.pathways,
         on_assessed=on_assessed,
+        before_start=partial(outcomes.before_start, config),
     )
 
 

@@ -28,6 +28,7 @@ class JobRequest:
     edition: Edition = FIRST_EDITION  # the node numbers a result that replaces an earlier one
     first_out: Path | None = None  # a folder that gets the SEG and the summary before the rest is drawn
     edit_set: EditSet | None = None  # a reviewer's edits, from the node
+    study_uid: str = ""  # of the node's study. A T1 from any other is a prior T1.
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ COMMANDS: list[str] = [
     "study.train:train",
     "node.serve:serve",
     "node.serve:check",
+    "node.pull:pull",
     "node.jobs:jobs",
     "node.jobs:release",
     "node.jobs:reject",

@@ -8,6 +8,7 @@ from pydantic import Field, IPvAnyNetwork, model_validator
 
 from consult_node.config.console import ConsoleSettings
 from consult_node.config.notifications import Recipient
+from consult_node.config.peers import CREDENTIAL_KEYS, DIMSE_KEYS, Peer, SourceSettings
 from consult_node.config.rules import RoutingRule, check_rules
 from consult_node.config.values import (
     AeTitle,
@@ -110,36 +111,15 @@ class AnalysisSettings(Table):
         )
 
 
-class DestinationTls(Table):
-    """The `[destination.tls]` table."""
+class Destination(Peer):
+    """One `[[destination]]` table: a storage SCP, a DICOMweb service, or a folder."""
 
-    authority: ExistingFile | None = None
-    server_name: Host | None = None
-    certificate: ExistingFile | None = None
-    key: ExistingFile | None = None
-
-    @model_validator(mode="after")
-    def _certificate_with_key(self) -> Self:
-        if (self.certificate is None) != (self.key is None):
-            raise ValueError("needs both certificate and key, or neither")
-        return self
-
-
-class Destination(Table):
-    """One `[[destination]]` table: a storage SCP, or a folder."""
-
-    name: Annotated[str, Field(min_length=1, max_length=64)]
     profile: NameOrFile = "pacs"
-    ae_title: AeTitle | None = None
-    host: Host | None = None
-    port: Port | None = None
     folder: Location | None = None
     hold: Literal["review", "always"] = "review"
-    timeout_seconds: Amount = 60
     commitment: bool = False
     rejection_notes: bool = True
     compress: bool | None = None
-    tls: DestinationTls | None = None
 
     @cached_property
     def loaded_profile(self) -> Profile:
@@ -148,24 +128,24 @@ class Destination(Table):
 
     @property
     def takes_compression(self) -> bool:
-        """Whether images may go there compressed. A folder cannot decline that, and a station may fail to import it."""
+        """Whether images may go there compressed. A folder or a URL cannot decline, and a station may fail on them."""
         if self.compress is not None:
             return self.compress
-        return self.loaded_profile.compress if self.loaded_profile.navigation else not self.folder
+        return self.loaded_profile.compress if self.loaded_profile.navigation else not (self.folder or self.url)
 
     @property
     def address(self) -> str:
-        """The folder, or the AE title with its host and port. The ledger stores this text."""
-        return str(self.folder) if self.folder else f"{self.ae_title} at {self.host}:{self.port}"
+        """The folder, the URL, or the AE title with its host and port. The ledger stores this text."""
+        return str(self.folder) if self.folder else super().address
 
     @model_validator(mode="after")
     def _network_or_folder(self) -> Self:
-        peer = ("ae_title", "host", "port")
         if self.folder:
-            if surplus := [key for key in (*peer, "commitment", "tls") if getattr(self, key)]:
-                raise ValueError(f"has a folder, so it cannot have {', '.join(surplus)}")
-        elif absent := [key for key in peer if getattr(self, key) is None]:
-            raise ValueError(f"needs ae_title, host and port, or a folder: it lacks {', '.join(absent)}")
+            self.refuse_keys("has a folder", *DIMSE_KEYS, "url", *CREDENTIAL_KEYS, "commitment", "tls")
+        else:
+            self.check_address("a url, or a folder")
+        if self.url:
+            self.refuse_keys("has a url", "commitment")
         return self
 
 
@@ -186,6 +166,11 @@ class Config(Table):
     destinations: tuple[Destination, ...] = Field(default=(), alias="destination")
     rules: tuple[RoutingRule, ...] = Field(default=(), alias="rule")
     recipients: tuple[Recipient, ...] = Field(default=(), alias="notification")
+    sources: tuple[SourceSettings, ...] = Field(default=(), alias="source")
+
+    def source_named(self, name: str) -> SourceSettings | None:
+        """Return the source with this name, or None."""
+        return next((source for source in self.sources if source.name == name), None)
 
     def destination_named(self, name: str) -> Destination | None:
         """Return the destination with this name, or None."""
@@ -214,4 +199,18 @@ class Config(Table):
                     f"listener.allowed_callers must hold {destination.ae_title!r}, which calls back with its commitment"
                 )
         check_rules(self.rules, names)
+        return self
+
+    @model_validator(mode="after")
+    def _sources_agree(self) -> Self:
+        callers = self.listener.allowed_callers
+        for source in self.sources:
+            if self.source_named(source.name) is not source:
+                raise ValueError(f"two sources have the name {source.name!r}")
+            if source.ae_title and source.retrieve == "move" and callers and source.ae_title not in callers:
+                raise ValueError(
+                    f"listener.allowed_callers must hold {source.ae_title!r}, which calls back on a C-MOVE"
+                )
+        if sum(bool(source.prior_t1_days) for source in self.sources) > 1:
+            raise ValueError("only one source can have prior_t1_days")
         return self

@@ -63,6 +63,7 @@ _TEMPLATES.filters |= {
 def page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
     """Render a template with `values`, the visitor and the console's settings."""
     shared = {"visitor": request.state.visitor, "settings": request.state.settings, "path": request.scope["path"]}
+    shared["has_sources"] = "app" in request.scope and bool(request.app.state.actions.config.sources)
     return HTMLResponse(_TEMPLATES.get_template(f"{template}.html").render(shared | values), status)
 
 

@@ -73,6 +73,7 @@ class Drafter:
             edition=_next_edition(db, study, job),
             first_out=folder / "first",
             edit_set=stored_edits(job.edit_set, studies.assessment(db, study.id).fingerprint),
+            study_uid=study.uid,
         )
 
 

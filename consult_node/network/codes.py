@@ -1,6 +1,8 @@
 """DIMSE constants: C-STORE and other statuses (PS3.4 B.2.3, PS3.7 annex C), and storage commitment (PS3.4 annex J)."""
 
 SUCCESS = 0x0000
+PENDING = (0xFF00, 0xFF01)  # of C-FIND, C-MOVE and C-GET: more responses follow
+SOME_SUBOPERATIONS_FAILED = 0xB000  # or had warnings
 PROCESSING_FAILURE = 0x0110
 DUPLICATE_INSTANCE = 0x0111
 NO_SUCH_EVENT_TYPE = 0x0113

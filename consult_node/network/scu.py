@@ -14,6 +14,7 @@ from pynetdicom import AE, evt
 from pynetdicom.association import Association
 
 from consult_node.config.model import Destination
+from consult_node.config.peers import Peer
 from consult_node.network import codes, tls
 from consult_node.runtime import logs
 from consult_node.store.ledger.deliveries import Object
@@ -27,7 +28,7 @@ NO_COMMITMENT = "it does not offer storage commitment"
 
 
 class Unreachable(Exception):
-    """The destination is down, or does not accept our requests for now. The message says which."""
+    """The peer is down, or does not accept our requests for now. The message says which."""
 
 
 class HungUp(Unreachable):
@@ -152,22 +153,8 @@ def connect(
 
     `on_commitment` handles an N-EVENT-REPORT on this association. Raises `Unreachable` if it cannot be opened.
     """
-    assert destination.host and destination.port and destination.ae_title
-    handlers: list[Any] = [(evt.EVT_CONN_OPEN, _configure_socket, [destination.timeout_seconds])]
-    if on_commitment:
-        handlers.append((evt.EVT_N_EVENT_REPORT, on_commitment))
-    try:
-        association = _entity(destination, own_title, items).associate(
-            destination.host,
-            destination.port,
-            ae_title=destination.ae_title,
-            tls_args=_tls_arguments(destination),
-            evt_handlers=handlers,
-        )
-    except OSError as error:
-        raise Unreachable(_describe_error(error)) from None
-    if not (association.is_established or association.rejected_contexts):  # the latter is an answer, and a lasting one
-        raise Unreachable(_why_not_established(association, destination))
+    handlers = [(evt.EVT_N_EVENT_REPORT, on_commitment)] if on_commitment else []
+    association = associate(_entity(destination, own_title, items), destination, handlers)
     try:
         # Some archives accept a compressed syntax, and then fail on the image.
         has_failed = any(item.failures for item in items if item.sop_class in COMPRESSIBLE_CLASSES)
@@ -176,10 +163,29 @@ def connect(
         association.release()
 
 
+def associate(entity: AE, peer: Peer, handlers: Sequence[Any] = (), roles: Sequence[Any] = ()) -> Association:
+    """Open an association with the peer's TLS and timeouts, and return it. Raises `Unreachable` if that fails."""
+    assert peer.host and peer.port and peer.ae_title
+    entity.connection_timeout = min(CONNECT_SECONDS, peer.timeout_seconds)
+    entity.acse_timeout = entity.dimse_timeout = entity.network_timeout = peer.timeout_seconds
+    try:
+        association = entity.associate(
+            peer.host,
+            peer.port,
+            ae_title=peer.ae_title,
+            ext_neg=list(roles),
+            tls_args=_tls_arguments(peer),
+            evt_handlers=[(evt.EVT_CONN_OPEN, _configure_socket, [peer.timeout_seconds]), *handlers],
+        )
+    except OSError as error:
+        raise Unreachable(_describe_error(error)) from None
+    if not (association.is_established or association.rejected_contexts):  # the latter is an answer, and a lasting one
+        raise Unreachable(_why_not_established(association, peer))
+    return association
+
+
 def _entity(destination: Destination, own_title: str, items: Iterable[Object]) -> AE:
     entity = AE(own_title)
-    entity.connection_timeout = min(CONNECT_SECONDS, destination.timeout_seconds)
-    entity.acse_timeout = entity.dimse_timeout = entity.network_timeout = destination.timeout_seconds
     for service in (VERIFICATION, COMMITMENT) if destination.commitment else (VERIFICATION,):
         entity.add_requested_context(service, [ImplicitVRLittleEndian, ExplicitVRLittleEndian])
     # One context a syntax, or an archive that prefers implicit VR would choose it for everything.
@@ -191,8 +197,8 @@ def _entity(destination: Destination, own_title: str, items: Iterable[Object]) -
     return entity
 
 
-def _tls_arguments(destination: Destination) -> Any:
-    return destination.tls and (tls.client_context(destination.tls), destination.tls.server_name or destination.host)
+def _tls_arguments(peer: Peer) -> Any:
+    return peer.tls and (tls.client_context(peer.tls), peer.tls.server_name or peer.host)
 
 
 def _configure_socket(event: Any, timeout_seconds: float) -> None:
@@ -202,14 +208,14 @@ def _configure_socket(event: Any, timeout_seconds: float) -> None:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
-def _why_not_established(association: Association, destination: Destination) -> str:
+def _why_not_established(association: Association, peer: Peer) -> str:
     if association.is_rejected and association.acceptor.primitive:
         return f"it rejected the association: {association.acceptor.primitive.reason_str}"
     try:  # pynetdicom keeps the cause of a failed connection to itself
-        address: Any = (destination.host, destination.port)
-        with socket.create_connection(address, min(CONNECT_SECONDS, destination.timeout_seconds)) as connection:
-            if destination.tls:
-                context, name = _tls_arguments(destination)
+        address: Any = (peer.host, peer.port)
+        with socket.create_connection(address, min(CONNECT_SECONDS, peer.timeout_seconds)) as connection:
+            if peer.tls:
+                context, name = _tls_arguments(peer)
                 context.wrap_socket(connection, server_hostname=name).close()
     except OSError as error:
         return _describe_error(error)

@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from consult_node.config.console import ConsoleTls
-from consult_node.config.model import DestinationTls, ListenerTls
+from consult_node.config.model import ListenerTls
+from consult_node.config.peers import DestinationTls
 from pipeline.findings import UsageError
 
 
@@ -21,7 +22,7 @@ def server_context(settings: ListenerTls | ConsoleTls) -> ssl.SSLContext:
 
 
 def client_context(settings: DestinationTls) -> ssl.SSLContext:
-    """Return the TLS context for calling a destination. Raises `UsageError` if a PEM file cannot be used."""
+    """Return the TLS context for calling a peer. Raises `UsageError` if a PEM file cannot be used."""
     context = _context(ssl.PROTOCOL_TLS_CLIENT)
     if settings.authority:
         _load_authority(context, settings.authority)

@@ -1,4 +1,4 @@
-"""Tests whether each destination can be reached, with a C-ECHO or with a trial file in its folder."""
+"""Tests whether each destination can be reached, with a C-ECHO, a trial search, or a trial file in its folder."""
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -23,11 +23,13 @@ def echo(
 
 
 def _problem_of(destination: Destination, config: Config, in_use: Mapping[Path, Path]) -> str:
+    from consult_node.network import stow
     from consult_node.network.scu import Unreachable, connect
 
     try:
         if not destination.folder:
-            with connect(destination, config.listener.ae_title) as association:
+            opened = stow.connect(destination) if destination.url else connect(destination, config.listener.ae_title)
+            with opened as association:
                 association.echo(with_commitment=destination.commitment)
             return ""
         folder.check_present(destination.folder, in_use)

@@ -5,7 +5,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from consult_node.config.file import load_config
-from consult_node.config.model import Config, DestinationTls
+from consult_node.config.model import Config
+from consult_node.config.peers import DestinationTls
 from consult_node.config.secrets import check_secrets
 from consult_node.network import tls
 from consult_node.notify.channel import open_channel
@@ -22,9 +23,9 @@ def load_checked_config(path: Path) -> Config:
     for identity in (config.listener.tls, config.console.tls):
         if identity:
             tls.server_context(identity)
-    for destination in config.destinations:
-        if destination.tls:
-            tls.client_context(destination.tls)
+    for peer in (*config.destinations, *config.sources):
+        if peer.tls:
+            tls.client_context(peer.tls)
     for recipient in config.recipients:
         open_channel(recipient)
     if config.console.sso:

@@ -25,7 +25,7 @@ def complete_references(ledger: Ledger, storage: Storage, study: StudyRecord) ->
     for copy, item in lacking:
         with logs.surviving("recall_fault", job=copy.job_id):  # a note without this object is better than none
             if header := read_header(storage.job(study.folder, copy.job_id) / item.path):
-                found.append((copy.id, item.uid, header.series_uid))
+                found.append((copy.id, item.uid, header.series_uid, header.study_uid))
     if found:
         with ledger.write() as db:
             for row in found:
@@ -35,4 +35,8 @@ def complete_references(ledger: Ledger, storage: Storage, study: StudyRecord) ->
 def references_to(db: Db, study: StudyRecord, sent: Iterable[Copy]) -> list[Reference]:
     """Return a reference to each object of these copies whose series is known."""
     items = {item.uid: item for copy in sent for item in copies.objects(db, copy.id)}
-    return [Reference(study.uid, one.series_uid, one.sop_class, one.uid) for one in items.values() if one.series_uid]
+    return [
+        Reference(one.study_uid or study.uid, one.series_uid, one.sop_class, one.uid)
+        for one in items.values()
+        if one.series_uid
+    ]

@@ -19,6 +19,8 @@ __all__ = ["PAUSE_SECONDS", "UNREADABLE_STUDY", "Assembler"]
 
 # Headers are read in a pause and not after every instance, which would take quadratic time.
 PAUSE_SECONDS = 1.0
+# Asked when a study's quiet period is over. It returns the assessment to go by, or None to keep the study waiting.
+BeforeStart = Callable[[Db, StudyRecord, Job, Assessment], Assessment | None]
 
 
 class Assembler:
@@ -32,10 +34,11 @@ class Assembler:
         *,
         pathways: PathwaysFor = lambda sender, origin: Options.pathways,
         on_assessed: Callable[[Db, int], None] = lambda db, study_id: None,
+        before_start: BeforeStart = lambda db, study, job, assessment: assessment,
     ) -> None:
         """`pathways` decide which segmentations are ROIs. `on_assessed` runs in the transaction of each assessment."""
         self._ledger, self._settings, self._clock = ledger, settings, clock
-        self._pathways, self._on_assessed = pathways, on_assessed
+        self._pathways, self._on_assessed, self._before_start = pathways, on_assessed, before_start
         # By study, its count of arrivals and when we first saw that count. Neither the time that the node was down
         # nor a change of the wall clock counts towards the quiet period.
         self._heard: dict[int, tuple[int, float]] = {}
@@ -67,8 +70,10 @@ class Assembler:
             with self._ledger.write() as db:
                 latest = studies.get(db, study.id)
                 is_silent = latest and (latest.arrivals, latest.revision) == (study.arrivals, latest.assessed_revision)
-                if latest and is_silent and jobs.get(db, job.id) == job:
-                    _leave_receiving(db, job, state, latest, assessment)
+                is_due = is_silent and jobs.get(db, job.id) == job
+                if latest and is_due and (final := self._before_start(db, latest, job, assessment)):
+                    state = State.REFUSED if state is State.QUEUED and final.refusals else state
+                    _leave_receiving(db, job, state, latest, final)
 
     def _reassess(self, study_id: int, was_corrected: bool = False) -> None:
         with self._ledger.read() as db:
@@ -89,7 +94,8 @@ class Assembler:
             if not ((latest := studies.get(db, study.id)) and latest.folder == study.folder):
                 return  # it was purged meanwhile
             studies.set_assessment(db, study, assessment)
-            if (labels := present_labels(stored, assessment)) and labels != study.labels:
+            own = [one for one in stored if one.header.study_uid == study.uid]  # without a prior T1
+            if (labels := present_labels(own, assessment)) and labels != study.labels:
                 studies.relabel(db, study, labels)
             job = jobs.current(db, study.id)
             if job and job.state is not State.RECEIVING and job.fingerprint != assessment.fingerprint:

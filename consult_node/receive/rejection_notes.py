@@ -5,7 +5,7 @@ from collections import defaultdict
 from consult_node.lifecycle import transitions
 from consult_node.recall.start import recall_result
 from consult_node.receive.repeats import is_of
-from consult_node.store.ledger import Db, audit, copies, jobs, studies
+from consult_node.store.ledger import Db, audit, copies, jobs, pulls, studies
 from consult_node.store.ledger.jobs import Cause
 from consult_node.store.ledger.removal import patient_check
 from consult_node.store.ledger.studies import Instance, InstanceStatus, StudyRecord
@@ -20,7 +20,8 @@ def apply_note(db: Db, note: RejectionNote, patient: Patient, caller: str) -> No
     for reference in note.references:
         by_study[reference.study_uid].append(reference)
     for study_uid, references in by_study.items():
-        if study := studies.by_uid(db, study_uid):
+        using_its_t1 = [studies.get(db, study_id) for study_id in pulls.studies_using(db, study_uid)]
+        for study in filter(None, [studies.by_uid(db, study_uid), *using_its_t1]):
             # Expiry says that the archive no longer keeps the images, not that anything is wrong with them.
             expired = note.title is Title.RETENTION_EXPIRED
             withdrawn = 0 if expired else _withdraw(db, study, references, patient)

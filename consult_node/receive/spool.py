@@ -1,4 +1,4 @@
-"""Stores each instance from a C-STORE or an upload as it was received, and records it in the ledger."""
+"""Stores each instance from a C-STORE, a retrieval or an upload as it was received, and records it in the ledger."""
 
 import hashlib
 import os
@@ -58,6 +58,7 @@ class Caller:
 
     title: str  # an AE title, or who uploaded
     address: str
+    moved_for: str = ""  # the AE title whose C-MOVE this answers, if the SCU says so
 
     def __str__(self) -> str:
         return f"{self.title} ({self.address})"
@@ -133,6 +134,8 @@ class Spool:
 
     def __init__(self, ledger: Ledger, storage: Storage, limits: Limits) -> None:
         self._ledger, self._storage, self._limits = ledger, storage, limits
+        # By study UID, a function that may take an arriving file for itself, and returns whether it has.
+        self.diversions: dict[str, Callable[[Header, Path, Caller], bool]] = {}
 
     def drop_partial_files(self) -> None:
         """Delete what was still arriving when the node last stopped."""
@@ -146,19 +149,22 @@ class Spool:
         """Return a new file for an arriving instance."""
         return Incoming(self._storage, self._limits)
 
-    def accept(self, incoming: Incoming, caller: Caller) -> int:
+    def accept(self, incoming: Incoming, caller: Caller, into: int | None = None) -> int:
         """Store an instance, and return its study's ID once the file, its folder and the ledger are on the disk.
 
+        `into` is the ID of the study that takes an instance of another as its prior T1. A diverted instance gives 0.
         Raises `Declined` if it is unreadable or exceeds a limit. No partial file is left after any error.
         """
         try:
             incoming.finish()
             if not (header := read_header(incoming.path)):
                 raise Declined(Reason.UNREADABLE, "Unreadable, or without study, series and instance UIDs")
+            if (divert := self.diversions.get(header.study_uid)) and not into and divert(header, incoming.path, caller):
+                return 0
             note = _rejection_note(header, incoming.path)
             differs = partial(self._differs_from_kept, incoming.path)
             with self._ledger.write() as db:
-                study, key = enter(db, header, incoming.digest, caller, self._limits, note, differs)
+                study, key = enter(db, header, incoming.digest, caller, self._limits, note, differs, into)
                 if key:
                     durable.move(incoming.path, self._storage.instance(study.folder, key))
             return study.id
@@ -178,12 +184,15 @@ def enter(
     limits: Limits,
     note: RejectionNote | None = None,
     differs: Callable[[StudyRecord, Instance], bool] = lambda study, known: True,
+    into: int | None = None,
 ) -> tuple[StudyRecord, str | None]:
     """Record an arrival. Returns its study, and the key to store its bytes under, or None for a mere duplicate.
 
     Raises `Declined` if the study would exceed its limit on instances.
     """
-    study = _open_study(db, header, caller)
+    study = studies.get(db, into) if into else _open_study(db, header, caller)
+    if not study or (into and not study.instances):
+        raise Declined(Reason.UNREADABLE, "The study has been removed")
     series = f"series {header.series_uid[:64]} of study {header.study_uid[:64]}"
     known = repeats.known_copy(db, study, header, _key(header))
     key = known.key if known else _key(header)

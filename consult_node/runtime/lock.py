@@ -1,6 +1,7 @@
 """A file lock that the kernel releases however its holder ends."""
 
 import fcntl
+from pathlib import Path
 from typing import IO
 
 from pipeline.findings import UsageError
@@ -12,3 +13,13 @@ def take_lock(file: IO[str], if_taken: str) -> None:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise UsageError(if_taken) from None
+
+
+def is_locked(path: Path) -> bool:
+    """Return whether a file exists and somebody holds its lock."""
+    try:
+        with path.open() as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (BlockingIOError, FileNotFoundError) as error:
+        return isinstance(error, BlockingIOError)
+    return False

@@ -78,7 +78,7 @@ def log_to_stderr() -> None:
 
 def silence_libraries() -> None:
     """Silence the libraries that quote header values or secret addresses, and the scheduler with its many warnings."""
-    warnings.filterwarnings("ignore", module="pydicom|highdicom|pynetdicom")
-    for name in ("pydicom", "highdicom", "pynetdicom", "apscheduler", "urllib3"):
+    warnings.filterwarnings("ignore", module="pydicom|highdicom|pynetdicom|dicomweb_client")
+    for name in ("pydicom", "highdicom", "pynetdicom", "dicomweb_client", "apscheduler", "urllib3"):
         logging.getLogger(name).propagate = False
         logging.getLogger(name).addHandler(logging.NullHandler())

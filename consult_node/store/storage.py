@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from consult_node.runtime import durable
-from consult_node.runtime.lock import take_lock
+from consult_node.runtime.lock import is_locked, take_lock
 from pipeline.findings import UsageError
 
 FORMAT = 1
@@ -81,6 +81,10 @@ class Storage:
                 durable.make_folder(folder, mode=0o700)
         except OSError as error:
             raise UsageError(f"storage.path {self.root} cannot be used: {error.strerror}.") from None
+
+    def is_in_use(self) -> bool:
+        """Return whether a node is running on this storage."""
+        return is_locked(self.root / "lock")
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:

@@ -46,10 +46,12 @@ def check(
     config: ConfigOption,
     notify: Annotated[bool, typer.Option("--notify", help="Send a trial message for each [[notification]].")] = False,
 ) -> None:
-    """Validate the configuration, and test each destination with a C-ECHO or a trial file."""
+    """Validate the configuration, and test each destination and each source."""
     from consult_node.cli.node.trials import try_notifications, try_provider
     from consult_node.operations.echo import echo
     from consult_node.operations.preflight import load_checked_config
+    from consult_node.operations.views import EchoResult
+    from consult_node.retrieve.desk import source_problem
     from consult_node.routing.explanation import rule_lines
     from consult_node.runtime import logs
     from consult_node.runtime.machine import allocate
@@ -66,6 +68,7 @@ def check(
     for line in rule_lines(settings):
         print(line)
     echoes = echo(settings, settings.destinations, peek_in_use(Storage(settings.storage.path).ledger))
+    echoes += [EchoResult(f"source {one.name}", one.address, source_problem(settings, one)) for one in settings.sources]
     for one in echoes:
         print(f"{one.destination} ({one.address}): {f'FAILED, {one.problem}' if one.problem else 'ok'}")
     failed = [one.destination for one in echoes if one.problem]

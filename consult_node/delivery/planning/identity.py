@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from consult_node.runtime import durable, logs
-from consult_node.store.ledger import Db, studies
+from consult_node.store.ledger import Db, pulls, studies
 from consult_node.store.ledger.jobs import Job
 from consult_node.store.ledger.studies import StudyRecord
 from consult_node.store.storage import Storage, remove
@@ -16,7 +16,8 @@ def identity_files(db: Db, storage: Storage, study: StudyRecord, job: Job) -> li
     """Return files to copy the identity from, the best first.
 
     A result's own objects have the identity that it was sent with, whatever has been corrected since. Without a
-    result it is a file of each series, the T1's first, since that is the patient whom a result would join.
+    result it is a file of each series, the T1's first, since that is the patient whom a result would join. A
+    prior T1 comes last: word of a refusal belongs in the study that was sent, and that T1 may be another person's.
     """
     written = (storage.result(study.folder, job.id) / "dicom").rglob("*")
     own = sorted(path for path in written if path.is_file() and path.name != "DICOMDIR")
@@ -24,7 +25,8 @@ def identity_files(db: Db, storage: Storage, study: StudyRecord, job: Job) -> li
         return own
     roles = {line.uid: line.role for line in studies.assessment(db, study.id).series}
     keys = studies.one_key_of_each_series(db, study.id)
-    ordered = sorted(keys, key=lambda series: roles.get(series) != Role.T1)
+    prior = pulls.prior_series(db, study.id)
+    ordered = sorted(keys, key=lambda series: (series in prior, roles.get(series) != Role.T1))
     return [storage.instance(study.folder, keys[series]) for series in ordered]
 
 

@@ -1,4 +1,4 @@
-"""Makes one attempt at a delivery by C-STORE, with storage commitment if the destination has it."""
+"""Makes one attempt at a delivery by STOW-RS, or by C-STORE with storage commitment if it is configured."""
 
 import time
 from functools import partial
@@ -8,7 +8,7 @@ from pydicom.uid import generate_uid
 from consult_node.delivery.sending.attempt import Attempt, place_of
 from consult_node.delivery.sending.commitment import handle_commitment_report
 from consult_node.delivery.sending.settle import add_warning, settle
-from consult_node.network import codes
+from consult_node.network import codes, stow
 from consult_node.network.scu import Answer, HungUp, ScuAssociation, StoreOutcome, connect
 from consult_node.store.ledger import Db, audit, copies, deliveries
 from consult_node.store.ledger.deliveries import Object, ObjectState
@@ -24,7 +24,9 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
     on_report = partial(handle_commitment_report, attempt.config, attempt.ledger)
     unsent = [item for item in items if item.state in (ObjectState.PENDING, ObjectState.REFUSED)]
     stored = 0
-    with connect(destination, attempt.config.listener.ae_title, unsent, on_report) as association:
+    own_title = attempt.config.listener.ae_title
+    opened = stow.connect(destination) if destination.url else connect(destination, own_title, unsent, on_report)
+    with opened as association:
         try:
             for index, item in enumerate(unsent):
                 if (new := attempt.authorise([item], has_begun=index > 0)) is None:
@@ -35,7 +37,7 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
                 with attempt.ledger.write() as db:
                     detail = f"{stored} of {len(items)} objects to {destination.name}"
                     audit.record(db, "sent", detail, job_id=attempt.delivery.job_id)
-        if destination.commitment:
+        if destination.commitment and isinstance(association, ScuAssociation):
             _ask_commitment(attempt, association)
         else:
             with attempt.ledger.write() as db:
@@ -43,7 +45,11 @@ def deliver(attempt: Attempt, items: list[Object]) -> None:
 
 
 def _store(
-    attempt: Attempt, association: ScuAssociation, item: Object, is_first_offer: bool, others_stored: bool
+    attempt: Attempt,
+    association: ScuAssociation | stow.StowConnection,
+    item: Object,
+    is_first_offer: bool,
+    others_stored: bool,
 ) -> bool:
     delivery = attempt.delivery
     try:

@@ -101,8 +101,11 @@ class Listener:
 
     def _store(self, event: evt.Event) -> int | Dataset:
         peer = event.assoc.requestor
-        caller = Caller(peer.ae_title.strip(), peer.address)
-        incoming = getattr(cast(C_STORE, event.request).DataSet, "incoming", None)  # see transport.SpoolingBuffer
+        request = cast(C_STORE, event.request)
+        caller = Caller(
+            peer.ae_title.strip(), peer.address, (request.MoveOriginatorApplicationEntityTitle or "").strip()
+        )
+        incoming = getattr(request.DataSet, "incoming", None)  # see transport.SpoolingBuffer
         try:
             if incoming is None:
                 raise Declined(Reason.UNREADABLE, "The request holds no data set")

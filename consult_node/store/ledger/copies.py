@@ -53,6 +53,7 @@ class CopiedObject(NamedTuple):
     sop_class: str
     path: str  # within the job's folder
     series_uid: str | None = None
+    study_uid: str | None = None  # another than the job's, if it used a prior T1
 
 
 def _copy(row: sqlite3.Row) -> Copy:
@@ -111,7 +112,7 @@ def record(db: Db, job_id: int, place: Place, items: Iterable[CopiedObject]) -> 
             "RETURNING id"
         )
         copy_id = db.execute(query, (job_id, *place, time.time())).fetchone()[0]
-    query = "INSERT OR IGNORE INTO copied_objects VALUES (?, ?, ?, ?, ?)"
+    query = "INSERT OR IGNORE INTO copied_objects VALUES (?, ?, ?, ?, ?, ?)"
     return [item.uid for item in items if db.execute(query, (copy_id, *item)).rowcount]
 
 
@@ -125,13 +126,14 @@ def unrecord(db: Db, job_id: int, place: Place, uid: str) -> None:
 
 def objects(db: Db, copy_id: int) -> list[CopiedObject]:
     """Return the objects of a copy, in the order of their paths."""
-    query = "SELECT uid, sop_class, path, series_uid FROM copied_objects WHERE copy_id = ? ORDER BY path"
+    query = "SELECT uid, sop_class, path, series_uid, study_uid FROM copied_objects WHERE copy_id = ? ORDER BY path"
     return [CopiedObject(*row) for row in db.execute(query, (copy_id,))]
 
 
-def set_series(db: Db, copy_id: int, uid: str, series_uid: str) -> None:
-    """Record the Series Instance UID of a copied object."""
-    db.execute("UPDATE copied_objects SET series_uid = ? WHERE copy_id = ? AND uid = ?", (series_uid, copy_id, uid))
+def set_series(db: Db, copy_id: int, uid: str, series_uid: str, study_uid: str) -> None:
+    """Record the series and the study of a copied object."""
+    query = "UPDATE copied_objects SET series_uid = ?, study_uid = ? WHERE copy_id = ? AND uid = ?"
+    db.execute(query, (series_uid, study_uid, copy_id, uid))
 
 
 def update(db: Db, copy_id: int, **columns: object) -> None:

@@ -27,6 +27,7 @@ def remove_study(db: Db, study: StudyRecord) -> None:
     of_study = "job_id IN (SELECT id FROM jobs WHERE study_id = :id)"
     for statement in (
         "DELETE FROM instances WHERE study_id = :id",
+        "DELETE FROM pulls WHERE study_uid = (SELECT uid FROM studies WHERE id = :id)",
         f"DELETE FROM jobs WHERE study_id = :id AND NOT {jobs.GAVE_A_RESULT}",
         f"DELETE FROM deliveries WHERE {of_study}",
         # Only a rejection note needs to name the objects, and navigation gets none.

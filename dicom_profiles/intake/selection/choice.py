@@ -31,6 +31,11 @@ def is_uncorrected(t1: Series) -> bool:
     return "ND" in types and not types & {"DIS2D", "DIS3D"}
 
 
+def spans_head(t1: Series) -> bool:
+    """Return whether a series has no flaw, and is more than a slab through part of the head."""
+    return not t1.flaw and bool(min(t1.stack.grid.spacing_mm * t1.stack.grid.shape) >= _WHOLE_HEAD_MM)
+
+
 def could_have_won(flawed: dict[str, Any], best: dict[str, Any]) -> bool:
     """Return whether a flawed T1 would outrank the chosen one, by the merits that do not need a complete series."""
     known = [lack for lack in best if lack not in (_FLAWED, _SLAB, _COARSER)]
@@ -45,7 +50,7 @@ def t1_merits(t1: Series, kind: SeriesKind, diffusion: Series | None) -> dict[st
     grid = None if t1.flaw else t1.stack.grid
     return {
         _FLAWED: grid is not None,
-        _SLAB: grid is not None and bool(min(grid.spacing_mm * grid.shape) >= _WHOLE_HEAD_MM),
+        _SLAB: spans_head(t1),
         "is from another study than the diffusion": diffusion is None
         or t1.first.study_uid == diffusion.first.study_uid,
         "was taken after contrast": not after_contrast(t1),

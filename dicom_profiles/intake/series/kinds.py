@@ -30,7 +30,7 @@ _MIN_SPIN_ECHO_EPI_MS = 55
 # Unit vectors that stand less than this out of one plane have lost a component.
 _COPLANAR = 1e-3
 # Field maps are coarse. Finer phase images are for susceptibility or flow.
-_FIELD_MAP_MIN_PIXEL_MM = 1.5
+FIELD_MAP_MIN_PIXEL_MM = 1.5
 
 _OTHER_TYPES = {"ASL", "PERFUSION", "FMRI", "TOF", "ANGIO", "SWI"}
 
@@ -211,7 +211,7 @@ def _field_map(series: Series) -> Classification | None:
     components = {weighting.component for weighting in series.weightings}
     echoes = {weighting.echo_ms for weighting in series.weightings}
     technique = set(series.protocol.technique)
-    is_coarse = min(series.slices[0].frame.plane.spacing_mm) >= _FIELD_MAP_MIN_PIXEL_MM
+    is_coarse = min(series.slices[0].frame.plane.spacing_mm) >= FIELD_MAP_MIN_PIXEL_MM
     is_one_stack = len({part.frame.plane for part in series.slices}) == 1 and series.volumes_seen < len(series.slices)
     could_be = not technique & {"SE", "EP", "MP", "IR"} and is_coarse and is_one_stack
     if (

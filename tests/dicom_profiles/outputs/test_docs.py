@@ -12,6 +12,7 @@ from pydicom.uid import ExplicitVRLittleEndian, JPEGLSLossless, MRImageStorage
 from consult_node.config.model import Config
 from consult_node.network import codes, scu
 from consult_node.receive.scp import listener, transport
+from consult_node.retrieve.archives import dimse
 from dicom_profiles.intake.series import instances, stack
 from dicom_profiles.outputs import profiles
 from dicom_profiles.outputs.builder import SERIES
@@ -37,7 +38,8 @@ def table(heading, name="conformance"):
 
 
 def test_network_tables():
-    assert [row[:2] for row in table("Network services")] == [(u.name, u) for u in (scu.VERIFICATION, scu.COMMITMENT)]
+    services = (scu.VERIFICATION, scu.COMMITMENT, dimse.FIND, dimse.MOVE, dimse.GET)
+    assert [row[:2] for row in table("Network services")] == [(uid.name, uid) for uid in services]
     assert table("Transfer syntaxes accepted") == [(uid.name, uid) for uid in listener.TRANSFER_SYNTAXES]
     assert dict(table("Private classes accepted")) == codes.PRIVATE_STORAGE_CLASSES
     returned = {codes.SUCCESS, codes.PROCESSING_FAILURE, *listener.STATUSES.values()}

@@ -82,7 +82,11 @@ class ProfileFolder:
 
 
 def _save(dataset: Dataset, path: Path, compress: bool, encoder: Encoder) -> Path:
-    return save(compressed(dataset) if compress else dataset, path, encoder)
+    save(compressed(dataset) if compress else dataset, path, encoder)
+    if dataset.Modality == "MR":
+        # These pixels are most of the outputs' memory, and any other profile gets a link to the file.
+        del dataset.PixelData
+    return path
 
 
 def _link(first: Path, path: Path) -> None:

@@ -12,7 +12,8 @@ from pipeline.side import Side
 
 ANSWER = ParagraphStyle("answer", STRONG, fontSize=17, leading=22)
 NO_ANSWER = ParagraphStyle("no answer", ANSWER, textColor=ALARM)
-NOT_FOUND = "The tract was not found in these images. That does not mean that it is absent, or that resection is safe."
+WARNING = ParagraphStyle("warning", ALERT, rightIndent=20)  # so that it does not run into the other side's words
+NOT_FOUND = "The tract was not found in these images. It may lie in the path of any resection."
 
 
 def answer_section(result: Result) -> list[Flowable]:
@@ -23,10 +24,10 @@ def answer_section(result: Result) -> list[Flowable]:
 def _answer(result: Result, side: Side) -> list[Flowable]:
     name, radiation = side.capitalize(), result.radiations.get(side)
     if radiation is None:
-        return [text(f"{name}: unknown", NO_ANSWER), text(NOT_FOUND, ALERT)]
+        return [text(f"{name}: unknown", NO_ANSWER), text(NOT_FOUND, WARNING)]
     if not (clear_mm := clear_resection_mm(radiation, result.to_head)):
         meaning = "The safety margin reaches the level of the temporal pole, so any resection may enter it."
-        return [text(f"{name}: no length is clear", NO_ANSWER), text(meaning, ALERT)]
+        return [text(f"{name}: no length is clear", NO_ANSWER), text(meaning, WARNING)]
     length = millimetres(clear_mm)
     meaning = f"A resection that ends up to {length} behind the {side} temporal pole stays clear of the safety margin."
     return [text(f"{name}: clear to {length}", ANSWER), text(meaning)]

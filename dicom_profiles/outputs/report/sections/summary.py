@@ -39,7 +39,7 @@ def first_page(
             *tip_row(gallery, SAGITTAL),
             text(
                 "Sagittal slices through each tip; the ruler counts millimetres back from the pole. The coloured bar "
-                "is the range in which the true tip may lie: plan on its near end.",
+                "is the range in which the true tip may lie, and the pale outline is the safety margin.",
                 SMALL,
             ),
         ]

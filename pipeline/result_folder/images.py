@@ -1,6 +1,6 @@
 """Writes a result's images as small gzipped NIfTI files, and quickly."""
 
-import gzip
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ from pipeline.image import Image, bounding_box
 
 # The next levels take twice the time, and save under a tenth.
 GZIP_LEVEL = 1
+GZIP_FORMAT = 16 + zlib.MAX_WBITS
 # A scanner's integers times their slope, as single precision has rounded them.
 ROUNDING = 1e-6
 LARGEST_INTEGER = np.iinfo(np.int16).max
@@ -31,9 +32,9 @@ def write_scan(image: Image, path: Path) -> None:
         integers, slope = found
         nifti = image.with_data(integers).as_nifti()
         nifti.header.set_slope_inter(slope, 0)
+        _write(nifti.to_bytes(), path)
     else:
-        nifti = image.as_nifti()
-    _write(nifti.to_bytes(), path)
+        _write(image.as_nifti().to_bytes(), path, zlib.Z_DEFAULT_STRATEGY)
 
 
 def _as_integers(data: np.ndarray) -> tuple[np.ndarray, float] | None:
@@ -57,6 +58,8 @@ def _as_integers(data: np.ndarray) -> tuple[np.ndarray, float] | None:
     return integers, slope
 
 
-def _write(content: bytes, path: Path) -> None:
+def _write(content: bytes, path: Path, strategy: int = zlib.Z_RLE) -> None:
+    """Write a gzip file. In masks and in a scanner's noisy integers, runs of one byte are all that repeats."""
+    packer = zlib.compressobj(GZIP_LEVEL, wbits=GZIP_FORMAT, strategy=strategy)
     # In one call, during which other threads run.
-    path.write_bytes(gzip.compress(content, GZIP_LEVEL, mtime=0))
+    path.write_bytes(packer.compress(content) + packer.flush())

@@ -13,7 +13,7 @@ from pipeline.side import Side
 
 TILE = (400, 400)
 # An ROI's picture is printed a seventh of life size, so it needs less detail.
-ROI_TILE, ROI_SAMPLE_MM = (300, 300), 1.6
+ROI_TILE, ROI_SAMPLE_MM = (220, 220), 1.6
 OUTLINE = (255, 200, 0)
 TEMPLATE_OUTLINE = (0, 200, 255)
 USER_ROI_OUTLINE = (255, 130, 220)

@@ -75,7 +75,9 @@ def find_meyers_loop(hemisphere: Hemisphere, start: np.ndarray) -> MeyersLoop:
     paths = sum_paths(search, fods, mask(search.typical), on_lattice(start & allowed).data, mask(search.end))
     slices_mm = hemisphere.preparation.anatomy.anterior_mm(fods.grid.points()[0, :, 0])
     gate = float(np.nonzero(mask(search.gate))[1].mean())
-    in_stem = mask(search.turn_in) | (np.arange(len(slices_mm)) < gate)[:, None]
+    # The ROI is carried on posteriorly: a sliver between its oblique face and the gate would read as a gap in the loop.
+    in_stem = np.logical_or.accumulate(mask(search.turn_in)[:, ::-1], axis=1)[:, ::-1]
+    in_stem |= (np.arange(len(slices_mm)) < gate)[:, None]
     outside_mm = ndimage.distance_transform_edt(~on_lattice(rois.masks[search.usual_turn]).data)
     anterior_edge = find_anterior_edge(paths.apexes * in_stem, outside_mm, gate)
     return MeyersLoop(

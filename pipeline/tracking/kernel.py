@@ -13,8 +13,9 @@ import numpy as np
 VOXEL_PICKS = 4
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
-compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
+# No fastmath: with it, kernels that call each other round differently when just compiled and when read from the cache.
+compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+inlined = numba.njit(inline="always", error_model="numpy")
 
 
 class TrackingGrid(NamedTuple):

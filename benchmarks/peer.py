@@ -31,13 +31,13 @@ THREADS = ["-nthreads", str(thread_count())]
 CSD_VOXELS = 20_000
 TCKGEN_SEEDS = 150_000
 LOOP_STREAMLINES = 10_000
-INCLUSION_ROIS = ("temporal_gate", "pre_occipital_gate", "visual_cortex")
+INCLUSION_ROIS = ("temporal_gate", "pre_occipital_gate", "near_visual_cortex")
 # The loop as Reid et al. 2020 track it, which tckgen can do too.
 _TO_STRATUM = (
     InclusionRoi(region="temporal_gate", within_mm=20, avoid=("behind_lgn",)),
     InclusionRoi(region="pre_occipital_gate", within_mm=110, retries=2, avoid=("medial_temporal",)),
 )
-_TO_CORTEX = (*_TO_STRATUM, InclusionRoi(region="visual_cortex", within_mm=45, retries=4))
+_TO_CORTEX = (*_TO_STRATUM, InclusionRoi(region="near_visual_cortex", within_mm=45, retries=4))
 PUBLISHED_PASSES = {
     "loop_first_pass": Route(seed="lgn", gates=_TO_STRATUM, avoid=("grey_core",), attempts=1_500_000),
     "loop": Route(seed="lgn", gates=_TO_CORTEX, avoid=("grey_core",), run_on_mm=30, streamlines=10_000),

@@ -73,10 +73,12 @@ class Tube(RecipeTable):
 
 
 class Roi(RecipeTable):
-    """An ROI: the union of its shapes, minus the ROIs in `without`, and limited to a tissue of the patient's T1."""
+    """An ROI: its shapes and the ROIs in `union`, minus those in `without`, limited to a tissue of the T1."""
 
     boxes: tuple[Box, ...] = ()
     tubes: tuple[Tube, ...] = ()
+    union: tuple[str, ...] = ()
+    grow_mm: float = Field(default=0, ge=0, le=20)  # dilation, before `without` and `tissue` apply
     without: tuple[str, ...] = ()
     tissue: Literal["brain", "grey", "not_white"] | None = None
     tissue_depth_mm: float = 0.0  # how far inside the tissue the ROI starts; negative reaches beyond it
@@ -160,8 +162,8 @@ class Recipe(RecipeTable):
     def _names_are_known(self) -> Self:
         drawn: set[str] = set()
         for name, roi in self.regions.items():
-            if not drawn.issuperset(roi.without):
-                raise ValueError(f"the ROIs in `without` of {name} must be defined before it")
+            if not drawn.issuperset(roi.union + roi.without):
+                raise ValueError(f"the ROIs in `union` and `without` of {name} must be defined before it")
             drawn.add(name)
         users: list[Route | Search] = [*self.routes.values(), *self.searches.values()]
         if unknown := {TRACKING_MASK}.union(*(user.roi_names for user in users)) - drawn:

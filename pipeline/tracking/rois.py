@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from pipeline.anatomy.t1_processing import Anatomy
 from pipeline.core.tissue import Tissue
-from pipeline.image import Grid, Image, grid_around
+from pipeline.image import Grid, Image, bounding_box, grid_around
 from pipeline.side import Side
 from pipeline.tracking.recipe import EXCLUSION, TRACKING_MASK, Recipe, Roi
 
@@ -64,6 +64,10 @@ def place_rois(recipe: Recipe, side: Side, anatomy: Anatomy, user_rois: Mapping[
         masks[name] = np.zeros(grid.shape, dtype=bool)
         for shape in roi.shapes:
             masks[name] |= shape.holds(mni)
+        for other in roi.union:
+            masks[name] |= masks[other]
+        if roi.grow_mm and masks[name].any():
+            masks[name] = _dilated(masks[name], roi.grow_mm / ROI_VOXEL_MM)
         for other in roi.without:
             masks[name] &= ~masks[other]
         if roi.tissue:
@@ -71,6 +75,12 @@ def place_rois(recipe: Recipe, side: Side, anatomy: Anatomy, user_rois: Mapping[
     masks[EXCLUSION] |= given.get(EXCLUSION, False)
     masks[TRACKING_MASK] &= np.pad(np.ones(np.subtract(grid.shape, 2 * RIM_VOXELS), dtype=bool), RIM_VOXELS)
     return Rois(side, grid, masks, mni, frozenset(given))
+
+
+def _dilated(mask: np.ndarray, voxels: float) -> np.ndarray:
+    box, dilated = bounding_box(mask, pad=int(voxels) + 1), np.zeros_like(mask)
+    dilated[box] = ndimage.distance_transform_edt(~mask[box]) <= voxels
+    return dilated
 
 
 def _resampled(mask: Image, points: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ SHORT_BY_MM = 15.0
 def trace(hemisphere: Hemisphere) -> Tracing:
     """Return one side's radiation from thalamic seeds. Raises `Untracked` if too few streamlines reach the cortex."""
     preparation, side, given = hemisphere.preparation, hemisphere.side, hemisphere.tracker.rois
-    shared = {name: given.image(name) for name in ("lgn", "visual_cortex", EXCLUSION)}
+    shared = {name: given.image(name) for name in ("lgn", "near_visual_cortex", EXCLUSION)}
     tracker = preparation.tracker(Recipe.load(RECIPES / "thalamic.toml"), side, shared)
     thalamus = tracker.rois.masks["thalamus"] | tracker.rois.masks["lgn"]
     seeds = seeds_in_nucleus(tracker, preparation.anatomy, thalamus)

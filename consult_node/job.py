@@ -21,6 +21,7 @@ from pipeline.core.scans import Scans
 from pipeline.findings import Refusal, Status, refused
 from pipeline.io.bids import load_session
 from pipeline.pathways.loading import load_recipes
+from pipeline.preparation import t1_process_started_early
 from pipeline.result import Result
 from pipeline.result_folder.document import EditionEntry, ResultDocument, SeriesEntry, write_document
 from pipeline.result_folder.writer import StudyOrigin, build_document, writing_images_and_tracts
@@ -39,7 +40,8 @@ def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
     with stage_folder(request.out) as folder, TemporaryDirectory() as workdir:
         try:
             step("reading the study")
-            result, source = _analyse(request, Path(workdir), step)
+            with t1_process_started_early(request.options.cache):
+                result, source = _analyse(request, Path(workdir), step)
             if prior_t1 := prior_t1_of(source, request.study_uid):
                 result = with_prior_t1(result, prior_t1)
         except Refusal as refusal:

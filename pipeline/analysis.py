@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any, Protocol, Self, TypeVar
 
@@ -18,6 +19,7 @@ from pipeline.image import Grid, Image, grid_around
 from pipeline.io.bids import LOOKS_PREPROCESSED
 from pipeline.masks.mni import mask_in_mni
 from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
+from pipeline.optic_radiation.methods import load_method
 from pipeline.options import METHODS, Options
 from pipeline.pathways.loading import OPTIC_RADIATION, load_recipes
 from pipeline.preparation import Preparation, prepare
@@ -54,7 +56,8 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
     step = Steps(progress)
 
     with _FindingLog([*scans.findings, *user_rois.findings]) as log:
-        preparation = log.record(_with_user_poles(prepare(scans, step, options.cache), options))
+        prepared = prepare(scans, step, options.cache, partial(load_method, options.method))
+        preparation = log.record(_with_user_poles(prepared, options))
         radiations = log.record(_find_radiations(preparation, scans.t1.grid, recipes, user_rois, options, step))
         nerves = log.record(_find_cranial_nerves(preparation, scans.t1.grid, recipes, user_rois, step))
         _require_a_tract(radiations, nerves)

@@ -1,13 +1,15 @@
 """The work that every method and pathway shares: T1 processing, diffusion preprocessing and the tissue responses."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
-from pipeline.anatomy.t1_processing import Anatomy, process_t1
+from pipeline.anatomy.t1_processing import Anatomy, Segmentation, process_t1
 from pipeline.core.scans import Scans
 from pipeline.core.tissue import Tissue
 from pipeline.diffusion.csd import deconvolve
@@ -16,7 +18,7 @@ from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Finding
 from pipeline.image import Grid, Image, grid_around
 from pipeline.preprocessing import Corrected, align_to_t1, preprocess_diffusion
-from pipeline.runtime.background import in_background
+from pipeline.runtime.background import child_started_early, in_background, report_interim
 from pipeline.runtime.cache import load_or_compute
 from pipeline.runtime.exclusion import one_at_a_time
 from pipeline.runtime.progress import Progress
@@ -30,6 +32,7 @@ from pipeline.tracking.tracker import Tracker
 FIELD_VOXEL_MM = 1.5
 RESPONSE_VOXELS = 12_000  # candidates for each tissue
 PURE_FRACTION = 0.75
+T1_LIBRARIES = ("deepbet.bet", "ants", __name__)
 # The source files whose text is part of each cache key. A test checks that they hold all that each step imports.
 ANATOMY_SOURCES = ("anatomy/**/*.py", "core/*.py", "runtime/*.py", "findings.py", "image.py", "side.py")
 PREPARATION_SOURCES = (*ANATOMY_SOURCES, "preparation.py", "preprocessing/**/*.py", "diffusion/**/*.py", "io/**/*.py")
@@ -74,15 +77,23 @@ class Preparation:
         return Image(fa, grid.affine)
 
 
-def prepare(scans: Scans, step: Progress, cache: Path | None = None) -> Preparation:
+def prepare(
+    scans: Scans, step: Progress, cache: Path | None = None, while_waiting: Callable[[], object] = lambda: None
+) -> Preparation:
     """Process the T1, preprocess the diffusion data, and estimate the tissue responses.
 
-    The outcome is read from the folder `cache` if the same code made it from the same scans. Raises `Refusal` if the
-    scans cannot give a safe result.
+    The outcome is read from the folder `cache` if the same code made it from the same scans. Otherwise `while_waiting`
+    is called when only the T1's registration is left. Raises `Refusal` if the scans cannot give a safe result.
     """
     step("preparing")
     inputs = (scans.t1, scans.diffusion, scans.companions, scans.field_map, scans.preprocessed)
-    return load_or_compute(cache, "preparation", PREPARATION_SOURCES, inputs, lambda: _prepare(scans, step, cache))
+    compute = partial(_prepare, scans, step, cache, while_waiting)
+    return load_or_compute(cache, "preparation", PREPARATION_SOURCES, inputs, compute)
+
+
+def t1_process_started_early(cache: Path | None) -> AbstractContextManager[None]:
+    """Return a context in which the T1's process loads its libraries while the caller still reads the study."""
+    return nullcontext() if cache and any(cache.glob("*.anatomy")) else child_started_early(T1_LIBRARIES)
 
 
 def process_t1_ahead(t1: Image, cache: Path) -> None:
@@ -90,26 +101,34 @@ def process_t1_ahead(t1: Image, cache: Path) -> None:
 
     Raises `Refusal` if the image is not a usable T1.
     """
-    with in_background(_load_or_process_t1, t1, cache) as finished_anatomy:  # just as `_prepare` does
-        finished_anatomy()
+    with in_background(_load_or_process_t1, t1, cache) as t1_processing:
+        t1_processing.outcome()
 
 
 def _load_or_process_t1(t1: Image, cache: Path | None) -> Anatomy:
     with one_at_a_time(cache, "anatomy"):
-        return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, lambda: process_t1(t1))
+        return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, lambda: process_t1(t1, report_interim))
 
 
-def _prepare(scans: Scans, step: Progress, cache: Path | None) -> Preparation:
-    with in_background(_load_or_process_t1, scans.t1, cache) as finished_anatomy:
+def _prepare(scans: Scans, step: Progress, cache: Path | None, while_waiting: Callable[[], object]) -> Preparation:
+    with in_background(_load_or_process_t1, scans.t1, cache) as t1_processing:
         motion_corrected = preprocess_diffusion(scans, step)
         step("anatomy")
-        anatomy = finished_anatomy()
-    diffusion = align_to_t1(motion_corrected, anatomy.t1, anatomy.brain, anatomy.tissues, step)
-    step("tissue responses")
-    return Preparation(anatomy, diffusion, tissue_responses(anatomy, diffusion))
+        segmented: Segmentation = t1_processing.interim()
+        try:
+            diffusion = align_to_t1(motion_corrected, segmented.t1, segmented.brain, segmented.tissues, step)
+            step("tissue responses")
+            responses = tissue_responses(segmented, diffusion)
+        except Exception:
+            t1_processing.outcome()  # an unusable T1 is the cause to report, not what it made fail
+            raise
+        del motion_corrected, segmented
+        step("anatomy")
+        while_waiting()
+        return Preparation(t1_processing.outcome(), diffusion, responses)
 
 
-def tissue_responses(anatomy: Anatomy, diffusion: Corrected) -> Responses:
+def tissue_responses(anatomy: Segmentation, diffusion: Corrected) -> Responses:
     """Estimate each tissue's response function from voxels that the T1 shows as nearly pure."""
     # CSF at the brain's surface is too thin to fill a diffusion voxel.
     deep = ndimage.binary_erosion(anatomy.brain.data, iterations=3)

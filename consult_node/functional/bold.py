@@ -70,7 +70,7 @@ def cached_anatomy(t1: Image, cache: Path | None) -> Anatomy:
 
     def process() -> Anatomy:
         with in_background(process_t1, t1) as finished:
-            return finished()
+            return finished.outcome()
 
     with one_at_a_time(cache, "anatomy"):
         return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, process)

@@ -1,6 +1,6 @@
 """Runs the steps of T1 processing, and holds their results."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +25,18 @@ POLE_TOLERANCE_MM = 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class Anatomy:
-    """The results of T1 processing. The images share one grid around the brain."""
+class Segmentation:
+    """The T1 with its brain mask and tissues, on one grid around the brain."""
 
     t1: Image  # bias corrected, with white matter at 1
     brain: Image
     tissues: Image  # fractions of CSF, grey and white matter
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy(Segmentation):
+    """The results of T1 processing: its segmentation, its map to MNI space and its landmarks."""
+
     mni: MniMap
     to_head: np.ndarray
     temporal_poles: Mapping[Side, np.ndarray | None]
@@ -43,10 +49,11 @@ class Anatomy:
         return points @ self.to_head[1, :3] + self.to_head[1, 3]
 
 
-def process_t1(given: Image) -> Anatomy:
+def process_t1(given: Image, on_segmented: Callable[[Segmentation], None] = lambda _: None) -> Anatomy:
     """Mask, bias-correct and segment the T1, register it to MNI space, and find the temporal and occipital poles.
 
-    Raises `Refusal` if the image is not a usable T1 of a whole brain.
+    `on_segmented` gets the segmentation before the slow registration starts. Raises `Refusal` if the image is not a
+    usable T1 of a whole brain.
     """
     t1 = _on_working_grid(given)
     brain = brain_mask(t1)
@@ -56,6 +63,7 @@ def process_t1(given: Image) -> Anatomy:
     levels = tissue_levels(t1, brain)
     tissues = tissue_fractions(t1, brain, levels)
     t1 = t1.with_data(t1.data / levels[Tissue.WHITE])
+    on_segmented(Segmentation(t1, brain, tissues))
     brain_t1 = t1.with_data(np.minimum(t1.data, 1.2) * brain.data)  # bright vessels would stretch the histogram
     mni = register_to_mni(brain_t1)
     fit = template_fit(brain_t1, mni)

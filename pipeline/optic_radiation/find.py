@@ -24,11 +24,12 @@ from pipeline.options import Options
 from pipeline.preparation import Preparation
 from pipeline.result import DISSECTION_RANGE_MM, Opinion, Radiation, RoiUse, Tract
 from pipeline.runtime.progress import Progress
+from pipeline.runtime.threads import in_threads, thread_pool
 from pipeline.side import Side
 from pipeline.tracking.recipe import EXCLUSION, TRACKING_MASK, Recipe
 from pipeline.tracking.rois import Rois
 from pipeline.user_rois.names import INCLUSION
-from pipeline.user_rois.placement import UserRois, rois_used
+from pipeline.user_rois.placement import SideMasks, UserRois, rois_used
 
 RECIPE = Path(__file__).parents[1] / "pathways" / "recipes" / "optic-radiation.toml"
 # The ROIs that the diffusion slab must cover, and the fraction of each. The stem's lowest part lies under any loop.
@@ -63,15 +64,15 @@ def find_optic_radiations(
     recipe = recipe or Recipe.load(RECIPE)
     step("fibre orientations")
     masks = (user_rois or UserRois()).by_side(recipe, preparation.anatomy, also=[INCLUSION])
-    hemispheres = [Hemisphere(preparation, preparation.tracker(recipe, side, masks[side]), options) for side in Side]
+    trackers = in_threads(lambda side: preparation.tracker(recipe, side, masks[side]), Side)
+    hemispheres = [Hemisphere(preparation, tracker, options) for tracker in trackers]
     _require_coverage(hemispheres)
     sides: dict[Side, Radiation | None] = {}
     findings: list[Finding] = []
     opinions: list[Opinion] = []
-    for hemisphere in hemispheres:
+    for hemisphere, traced in zip(hemispheres, _both_radiations(hemispheres, t1_grid, masks, step), strict=True):
         side = hemisphere.side
-        step(f"{side} optic radiation")
-        sides[side], side_findings = _radiation(hemisphere, t1_grid, masks[side].get(INCLUSION))
+        sides[side], side_findings = traced
         findings += [*stem_lesion_findings(hemisphere.tracker), *side_findings]
         if options.second_opinion:
             step(f"{side} second opinion")
@@ -82,6 +83,19 @@ def find_optic_radiations(
                 findings.append(no_opinion(options.second_opinion, side, str(cause)))
     rois = rois_used((hemisphere.tracker for hemisphere in hemispheres), masks)
     return OpticRadiations(sides, tuple(dict.fromkeys(findings)), rois, tuple(opinions))
+
+
+def _both_radiations(
+    hemispheres: list[Hemisphere], t1_grid: Grid, masks: SideMasks, step: Progress
+) -> list[tuple[Radiation | None, list[Finding]]]:
+    """Trace the sides at once, so the second side's step lasts only as long as it outlasts the first."""
+    outcomes = []
+    with thread_pool() as pool:
+        running = [pool.submit(_radiation, one, t1_grid, masks[one.side].get(INCLUSION)) for one in hemispheres]
+        for hemisphere, future in zip(hemispheres, running, strict=True):
+            step(f"{hemisphere.side} optic radiation")
+            outcomes.append(future.result())
+    return outcomes
 
 
 def _radiation(

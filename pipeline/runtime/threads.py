@@ -1,7 +1,8 @@
 """Threads for compiled kernels that release the interpreter's lock."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -29,8 +30,16 @@ def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[O
 
     BLAS is limited to one thread meanwhile, so that its sums do not depend on the number of threads.
     """
-    with _blas().limit(limits=1), ThreadPoolExecutor(thread_count()) as pool:
+    with thread_pool() as pool:
         return list(pool.map(work, items))
+
+
+@contextmanager
+def thread_pool() -> Iterator[ThreadPoolExecutor]:
+    """Yield a pool of as many threads as the caller may use, with BLAS limited to one thread."""
+    count = thread_count()
+    with _blas().limit(limits=1), ThreadPoolExecutor(count, initializer=use_threads, initargs=(count,)) as pool:
+        yield pool
 
 
 @cache

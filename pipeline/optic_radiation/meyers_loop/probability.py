@@ -1,7 +1,7 @@
 """The probability that each voxel holds the optic radiation, from the loop's edge and the density of its paths."""
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtr, ndtri
 
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image
@@ -30,7 +30,7 @@ def radiation_probability(hemisphere: Hemisphere, loop: MeyersLoop, streamlines:
     grid, preparation = hemisphere.density_grid, hemisphere.preparation
     nearer_mm, further_mm = tip_uncertainty_mm(loop.uncertainty_mm, preparation.diffusion)
     past_edge_mm = (preparation.anatomy.anterior_mm(grid.points()[0, :, 0]) - loop.edge_mm)[:, None]
-    reached = norm.cdf(norm.ppf(BEYOND_RANGE) * past_edge_mm / np.where(past_edge_mm > 0, nearer_mm, further_mm))
+    reached = ndtr(ndtri(BEYOND_RANGE) * past_edge_mm / np.where(past_edge_mm > 0, nearer_mm, further_mm))
 
     support = smooth_support(streamlines, grid, hemisphere.tracker.recipe.threshold)
     membership = fill_gaps(support.with_data(support.data / 2), -past_edge_mm[:, 0]).data

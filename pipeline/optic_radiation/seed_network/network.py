@@ -1,5 +1,6 @@
 """The 3D U-Net: four levels of two batch-normalised convolutions, strided going down, trilinear going up."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,6 +15,8 @@ WIDTHS = (8, 16, 16, 24)
 # Six slices can be halved only once.
 STRIDES = ((1, 1, 1), (2, 2, 2), (2, 2, 1), (2, 2, 1))
 DROPOUT = 0.5
+# Both sides are traced at once, and one must not restore torch's thread count under the other.
+_INFERENCE = threading.Lock()
 
 
 class UNet(nn.Module):
@@ -40,7 +43,7 @@ class UNet(nn.Module):
 
     def probability(self, channels: np.ndarray) -> np.ndarray:
         """Return the probability of optic tract in each voxel of one slab."""
-        with one_thread(), torch.inference_mode():
+        with _INFERENCE, one_thread(), torch.inference_mode():
             return self.eval()(torch.tensor(channels)[None])[0].numpy()
 
 

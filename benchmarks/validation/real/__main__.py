@@ -15,6 +15,7 @@ from benchmarks.support.real import WORK, real_study
 from benchmarks.support.stored import store_result
 from benchmarks.support.targets import Targets
 from benchmarks.validation.real.variants import NAMES, Brain, Variant, expected_shift_mm
+from benchmarks.validation.real.visual_cortex import check_visual_cortex
 from consult_node.job import run_job
 from consult_node.request import JobRequest
 from pipeline.comparison.compare import compare
@@ -128,6 +129,8 @@ def main() -> None:
             check_halves(Brain(name), targets)
         else:
             check_status(name, targets)
+    if not sys.argv[1:]:
+        check_visual_cortex(targets)
     targets.exit()
 
 

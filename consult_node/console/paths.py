@@ -6,6 +6,7 @@ from consult_node.config.console import ConsoleSettings
 
 API = "/api/v1"
 UPLOADS = f"{API}/uploads"
+TRAJECTORY, RESECTION = "/plan/trajectory", "/plan/resection"  # of a job
 HEALTH = "/health"
 METRICS = "/metrics"
 SIGN_IN = "/sign-in"

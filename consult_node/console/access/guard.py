@@ -21,6 +21,7 @@ from consult_node.console.rendering import STYLE_HASH, problem
 from consult_node.runtime import logs
 
 MAX_FORM_BYTES = 16_384  # the longest field is the reason for a rejection
+MAX_PLAN_BYTES = GIB // 2  # twice an uncompressed floating-point mask of 512 × 512 × 256 voxels
 FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data", "text/plain")  # any site can send these
 HEADERS = {
     "content-security-policy": (
@@ -106,6 +107,8 @@ def _limited(request: Request, receive: Receive, settings: ConsoleSettings) -> R
     """Limit the body's size. A declared length is refused at once, and an undeclared one when it passes the limit."""
     if request.scope["path"] == paths.UPLOADS:
         limit, why = settings.upload_gib * GIB, f"is larger than console.upload_gib ({settings.upload_gib:g})"
+    elif request.scope["path"].startswith(paths.API) and request.scope["path"].endswith(paths.RESECTION):
+        limit, why = MAX_PLAN_BYTES, f"is larger than {MAX_PLAN_BYTES / GIB:g} GiB. Compress the mask, or crop it"
     else:
         limit, why = MAX_FORM_BYTES, f"is larger than {MAX_FORM_BYTES} bytes"
     too_large, received = HTTPException(413, f"What was sent {why}."), 0

@@ -100,6 +100,12 @@ def test_a_pushed_study_is_followed_looked_at_and_released_from_the_keyboard(pag
     axial.click(position={"x": axial.bounding_box()["width"] * 0.7, "y": 100})
     expect(page.locator("[data-plane=sagittal] output")).to_contain_text("L ")
 
+    press_on(page, page.get_by_role("button", name="Left tip"))
+    press_on(page, page.get_by_role("button", name="Target at the crosshair"))
+    page.get_by_label("Entry", exact=True).fill("−48 11.6 −10")
+    page.keyboard.press("Enter")
+    expect(page.locator("#plan .banner")).to_contain_text(["Left: ENTERS THE TRACT", "clear of the margin"])
+
     node.reaches(study, "review", pacs="delivered", navigation="held")
     assert not navigation.received
     press_on(page, page.get_by_role("link", name="Release"))

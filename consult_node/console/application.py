@@ -12,10 +12,11 @@ from consult_node.console import paths
 from consult_node.console.access.guard import AccessGuard
 from consult_node.console.access.sign_ins import SignIns
 from consult_node.console.rendering import STATIC, VERSION, problem
-from consult_node.console.routes import api, fetch_pages, monitoring, pages, plans, review, sign_in_pages
+from consult_node.console.routes import api, fetch_pages, monitoring, pages, sign_in_pages
+from consult_node.console.routes.reviewing import edits, evidence, plans
 from pipeline.findings import UsageError
 
-ROUTERS = (pages.router, fetch_pages.router, api.router, review.router, plans.router, monitoring.router)
+ROUTERS = (pages.router, fetch_pages.router, api.router, evidence.router, edits.router, plans.router, monitoring.router)
 
 
 def application(actions: Actions) -> AccessGuard:

@@ -5,7 +5,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
 # Each is a module in benchmarks/ or benchmarks/validation/. Choose some with `make bench PARTS="run peer"`.
 BENCHMARKS := run latency peer methods pathways receive assembly intake console plan
-VALIDATIONS := tip robustness real corrections seed methods pathways node
+VALIDATIONS := tip robustness real corrections seed methods pathways fmri node
 
 .PHONY: demo test lint validate validate-tests bench install lock
 

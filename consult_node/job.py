@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from consult_node.edits.effect import WAY_BACK, with_edit_findings
 from consult_node.edits.options import with_edits
+from consult_node.execute.bold_runs import read_bold_runs
 from consult_node.execute.out_folder import copy_out, stage_folder
 from consult_node.execute.prior_t1 import prior_t1_of, with_prior_t1
 from consult_node.execute.segmentation_rois import find_study_rois, named_rois, without_segmentations
@@ -19,6 +20,7 @@ from dicom_profiles.source import Edition, Source
 from pipeline.analysis import analyse, check_options
 from pipeline.core.scans import Scans
 from pipeline.findings import Refusal, Status, refused
+from pipeline.functional.series.scan import BoldRun
 from pipeline.io.bids import load_session
 from pipeline.pathways.loading import load_recipes
 from pipeline.preparation import t1_process_started_early
@@ -73,11 +75,15 @@ def _analyse(request: JobRequest, workdir: Path, step: Progress) -> tuple[Result
     scans, source, segmentations = read_study(request, workdir)
     recipes = load_recipes(request.options.pathways).values()
     named = named_rois(request.options.regions, source, recipes)
+    bold: list[BoldRun] = []
+    if source and request.bold_timings:
+        bold, findings, source = read_bold_runs(request.inputs, workdir, source, request.bold_timings)
+        scans = replace(scans, findings=(*scans.findings, *findings))
     try:
         found, findings = find_study_rois(segmentations, source, recipes, named) if source else ({}, [])
         scans = replace(scans, findings=(*scans.findings, *findings))
         options = with_edits(replace(request.options, regions={**found, **named}), request.edit_set)
-        return with_edit_findings(analyse(scans, options, step), request.edit_set), source
+        return with_edit_findings(analyse(scans, options, step, bold), request.edit_set), source
     except BadRoi as error:
         if named:
             raise

@@ -83,6 +83,7 @@ def assembler_for(config: Config, ledger: Ledger, clock: Callable[[], float] = t
         config.listener,
         clock,
         pathways=lambda sender, origin: routing_for(config, sender, origin).options.pathways,
+        bold_series=list(config.bold_timings),
         on_assessed=on_assessed,
         before_start=partial(outcomes.before_start, config),
     )

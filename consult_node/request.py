@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dicom_profiles.source import FIRST_EDITION, Edition
+from pipeline.functional.events import Timing
 from pipeline.options import Options
 
 if TYPE_CHECKING:  # --help must not wait for pydantic
@@ -29,6 +31,7 @@ class JobRequest:
     first_out: Path | None = None  # a folder that gets the SEG and the summary before the rest is drawn
     edit_set: EditSet | None = None  # a reviewer's edits, from the node
     study_uid: str = ""  # of the node's study. A T1 from any other is a prior T1.
+    bold_timings: Mapping[str, Timing] = field(default_factory=dict)  # by pattern for a Series Description
 
 
 @dataclass(frozen=True)

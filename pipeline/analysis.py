@@ -15,9 +15,11 @@ from pipeline.cranial_nerves.find import FoundPathway, find_pathway
 from pipeline.cranial_nerves.recipe import Pathway
 from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Finding, Refusal, UsageError, note, refused
+from pipeline.functional.series.scan import BoldRun
 from pipeline.image import Grid, Image, grid_around
 from pipeline.io.bids import LOOKS_PREPROCESSED
 from pipeline.masks.mni import mask_in_mni
+from pipeline.optic_radiation.end_rois import with_ends_checked
 from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
 from pipeline.optic_radiation.methods import load_method
 from pipeline.options import METHODS, Options
@@ -40,11 +42,13 @@ NOTHING_TRACKED = refused(
 NO_RADIATION_ASKED = note("optic_radiation_not_asked", "The optic radiations were not asked for, and are not shown.")
 
 
-def analyse(scans: Scans, options: Options | None = None, progress: Progress | None = None) -> Result:
+def analyse(
+    scans: Scans, options: Options | None = None, progress: Progress | None = None, bold: Sequence[BoldRun] = ()
+) -> Result:
     """Find the chosen pathways in one patient's scans, and return their tracts, measures and findings.
 
-    `progress` is called with each step's name as it starts. Raises `Refusal` if the scans cannot give a safe result,
-    and `UsageError` for a wrong option, recipe or user ROI.
+    `progress` is called with each step's name as it starts. The runs in `bold` may place the LGN and the visual cortex.
+    Raises `Refusal` if the scans cannot give a safe result, and `UsageError` for a wrong option, recipe or user ROI.
     """
     options = options or Options()
     check_options(options)
@@ -58,7 +62,7 @@ def analyse(scans: Scans, options: Options | None = None, progress: Progress | N
     with _FindingLog([*scans.findings, *user_rois.findings]) as log:
         prepared = prepare(scans, step, options.cache, partial(load_method, options.method))
         preparation = log.record(_with_user_poles(prepared, options))
-        radiations = log.record(_find_radiations(preparation, scans.t1.grid, recipes, user_rois, options, step))
+        radiations = log.record(_find_radiations(preparation, scans.t1.grid, recipes, user_rois, bold, options, step))
         nerves = log.record(_find_cranial_nerves(preparation, scans.t1.grid, recipes, user_rois, step))
         _require_a_tract(radiations, nerves)
 
@@ -142,12 +146,21 @@ def _find_radiations(
     t1_grid: Grid,
     recipes: Mapping[str, Recipe],
     user_rois: UserRois,
+    bold: Sequence[BoldRun],
     options: Options,
     step: Progress,
 ) -> OpticRadiations:
     if OPTIC_RADIATION not in recipes:
         return OpticRadiations({}, (NO_RADIATION_ASKED,))
-    return find_optic_radiations(preparation, t1_grid, options, step, recipes[OPTIC_RADIATION], user_rois)
+    recipe = recipes[OPTIC_RADIATION]
+    find = partial(find_optic_radiations, preparation, t1_grid, options, step, recipe)
+    check = partial(find_optic_radiations, preparation, t1_grid, replace(options, second_opinion=None), step, recipe)
+    found = with_ends_checked(find(user_rois), user_rois, check)
+    if not bold:
+        return found
+    from pipeline.functional.tracking import with_bold_rois  # nilearn takes seconds to import
+
+    return with_bold_rois(found, bold, preparation.anatomy, recipe, user_rois, find, step)
 
 
 def _find_cranial_nerves(

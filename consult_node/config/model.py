@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, IPvAnyNetwork, model_validator
 
 from consult_node.config.console import ConsoleSettings
+from consult_node.config.fmri import FmriSettings
 from consult_node.config.notifications import Recipient
 from consult_node.config.peers import CREDENTIAL_KEYS, DIMSE_KEYS, Peer, SourceSettings
 from consult_node.config.rules import RoutingRule, check_rules
@@ -24,6 +25,7 @@ from consult_node.config.values import (
     Table,
 )
 from dicom_profiles.outputs.profiles import Profile, load_profile
+from pipeline.functional.events import Timing
 from pipeline.options import Options
 
 MIB = 2**20
@@ -167,10 +169,16 @@ class Config(Table):
     rules: tuple[RoutingRule, ...] = Field(default=(), alias="rule")
     recipients: tuple[Recipient, ...] = Field(default=(), alias="notification")
     sources: tuple[SourceSettings, ...] = Field(default=(), alias="source")
+    fmri: tuple[FmriSettings, ...] = ()
 
     def source_named(self, name: str) -> SourceSettings | None:
         """Return the source with this name, or None."""
         return next((source for source in self.sources if source.name == name), None)
+
+    @property
+    def bold_timings(self) -> dict[str, Timing]:
+        """The timing of each `[[fmri]]` table, under its pattern for the Series Description."""
+        return {table.series: table.timing for table in self.fmri}
 
     def destination_named(self, name: str) -> Destination | None:
         """Return the destination with this name, or None."""
@@ -198,6 +206,8 @@ class Config(Table):
                 raise ValueError(
                     f"listener.allowed_callers must hold {destination.ae_title!r}, which calls back with its commitment"
                 )
+        if len({table.series.casefold() for table in self.fmri}) < len(self.fmri):
+            raise ValueError("two [[fmri]] tables have the same series")
         check_rules(self.rules, names)
         return self
 

@@ -71,6 +71,7 @@ class Drafter:
             profiles=tuple(profiles) or DEFAULT_PROFILES,
             options=replace(options, threads=self.threads, cache=self.storage.preparation(study.folder)),
             edition=_next_edition(db, study, job),
+            bold_timings=self.config.bold_timings,
             first_out=folder / "first",
             edit_set=stored_edits(job.edit_set, studies.assessment(db, study.id).fingerprint),
             study_uid=study.uid,

@@ -1,7 +1,7 @@
 """Decides that a study is complete, from its slice geometry and a quiet period, since DICOM does not mark its end."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from consult_node.config.model import ListenerSettings
 from consult_node.lifecycle import transitions
@@ -33,12 +33,14 @@ class Assembler:
         clock: Callable[[], float] = time.monotonic,
         *,
         pathways: PathwaysFor = lambda sender, origin: Options.pathways,
+        bold_series: Collection[str] = (),
         on_assessed: Callable[[Db, int], None] = lambda db, study_id: None,
         before_start: BeforeStart = lambda db, study, job, assessment: assessment,
     ) -> None:
         """`pathways` decide which segmentations are ROIs. `on_assessed` runs in the transaction of each assessment."""
         self._ledger, self._settings, self._clock = ledger, settings, clock
         self._pathways, self._on_assessed, self._before_start = pathways, on_assessed, before_start
+        self._bold_series = bold_series  # patterns for the descriptions of BOLD runs that a job uses
         # By study, its count of arrivals and when we first saw that count. Neither the time that the node was down
         # nor a change of the wall clock counts towards the quiet period.
         self._heard: dict[int, tuple[int, float]] = {}
@@ -86,7 +88,7 @@ class Assembler:
             if self._apply(study, correction):
                 self._reassess(study_id, was_corrected=True)
             return
-        assessment = assess(study, stored, self._pathways, summarise_headers)
+        assessment = assess(study, stored, self._pathways, summarise_headers, self._bold_series)
         has_started = job is not None and job.state is not State.RECEIVING
         differs = has_started and assessment.fingerprint != before.fingerprint
         is_same_study = not differs or self._is_same_by_todays_rules(study, stored, assessment)
@@ -119,7 +121,8 @@ class Assembler:
         if study.altered_revision > study.assessed_revision:
             return False
         earlier = [one for one in stored if one.revision <= study.assessed_revision]
-        return assess(study, earlier, self._pathways, summarise_headers).fingerprint == now.fingerprint
+        then = assess(study, earlier, self._pathways, summarise_headers, self._bold_series)
+        return then.fingerprint == now.fingerprint
 
     def _next_state(self, db: Db, job: Job, assessment: Assessment, idle_seconds: float) -> State | None:
         settings = self._settings

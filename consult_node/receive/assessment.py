@@ -2,13 +2,14 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cache
 
 from consult_node.receive.corrections import StoredInstance
 from consult_node.runtime import logs
 from consult_node.store.ledger.studies import Assessment, Labels, SeriesLine, StudyRecord
 from dicom_profiles.intake import Header, HeaderSummary, Origin, Role, origin_of, summarise_headers
+from dicom_profiles.intake.bold import with_bold_runs
 from pipeline.findings import Severity, refused, review
 
 MAX_LABEL_LENGTH = 256  # DICOM allows 64 characters, and three times that in a name
@@ -29,6 +30,7 @@ def assess(
     stored: Sequence[StoredInstance],
     pathways_for: PathwaysFor,
     summarise_headers: Callable[[list[Header]], HeaderSummary] = summarise_headers,
+    bold_series: Collection[str] = (),
 ) -> Assessment:
     """Return the assessment of a study's active instances. Headers that cannot be summarised give a refusal in it."""
     only_our_own = all(one.header.ours for one in stored)
@@ -38,6 +40,7 @@ def assess(
         unused = {one.key: one.header for one in stored if _names_no_roi(one.header, pathways)}
         relevant = [one for one in stored if one.key not in unused]
         summary = summarise_headers([one.header for one in relevant])
+        summary = with_bold_runs(summary, (one.header for one in relevant), bold_series)
     except Exception as error:  # the study must still end in an answer
         logs.fault("assembly_fault", error, study=study.id)
         foreign = str(sum(not one.header.ours for one in stored))

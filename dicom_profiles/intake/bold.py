@@ -1,6 +1,8 @@
 """Finds BOLD series among DICOM instances, and converts them with their repetition time and slice times."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +14,18 @@ from dicom_profiles.intake.parsing.header import MAGNITUDE, Header
 from dicom_profiles.intake.parsing.vendors.csa import csa_numbers
 from dicom_profiles.intake.parsing.vendors.siemens import CSA_IMAGE
 from dicom_profiles.intake.selection.choice import volumes_of
+from dicom_profiles.intake.selection.roles import Role
+from dicom_profiles.intake.selection.summary import MENDABLE, HeaderSummary
 from dicom_profiles.intake.series.instances import Series, group_series, is_weighted, seconds_after_midnight
 from dicom_profiles.intake.series.kinds import is_marked_derived
 from dicom_profiles.intake.series.stack import Flaw, Slice, Volume
 from dicom_profiles.intake.study import read_headers
+from dicom_profiles.source import SeriesUse
 from pipeline.findings import Refusal, UsageError, refused
 from pipeline.functional.series.scan import MIN_VOLUMES, REPETITION_RANGE_S, BoldScan
 from pipeline.image import Image
 
+BOLD_REASON = "a BOLD run whose timing the site has configured"
 # Slice times that span less of the repetition time than this are the volume's time, with the jitter of a clock.
 _MIN_TIMED_FRACTION = 0.25
 
@@ -37,6 +43,41 @@ def time_series(headers: Iterable[Header]) -> list[Series]:
     ]
     raw = [series for series in found if not (is_marked_derived(series) or "MOCO" in series.protocol.image_type)]
     return raw or found
+
+
+def choose_runs(headers: Iterable[Header], uses: Iterable[SeriesUse], patterns: Collection[str]) -> dict[str, Series]:
+    """Return the BOLD run for each pattern that one matches, from among the series that have no other role.
+
+    A pattern has `*` and `?`, and is compared with the Series Description, whatever the case. A series belongs to the
+    first that it matches. Of several runs, the latest whole one is taken, since a run is repeated when it fails.
+    """
+    spare = {use.uid for use in uses if use.role == Role.SET_ASIDE}
+    matching: dict[str, list[Header]] = {pattern: [] for pattern in patterns}
+    for header in (header for header in headers if header.series_uid in spare):
+        if pattern := next((one for one in patterns if _matches(header.series_description, one)), None):
+            matching[pattern].append(header)
+    return {
+        pattern: max(runs, key=lambda run: (not run.flaw and run.volumes_seen >= MIN_VOLUMES, run.recency))
+        for pattern, found in matching.items()
+        if (runs := time_series(found))
+    }
+
+
+def _matches(description: str, pattern: str) -> bool:
+    return fnmatchcase(description.casefold(), pattern.casefold().replace("[", "[[]"))
+
+
+def with_bold_runs(summary: HeaderSummary, headers: Iterable[Header], patterns: Collection[str]) -> HeaderSummary:
+    """Return a study's summary with the runs that `choose_runs` takes as used, and as awaited while incomplete."""
+    runs = {run.uid: run for run in choose_runs(headers, summary.series, patterns).values()}
+    series = (
+        replace(one, role=Role.BOLD.value, reason=BOLD_REASON, complete=not runs[one.uid].flaw)
+        if one.uid in runs
+        else one
+        for one in summary.series
+    )
+    awaited = (f"the rest of {run.name}" for run in runs.values() if run.flaw and run.flaw.code in MENDABLE)
+    return replace(summary, series=tuple(series), awaited=(*summary.awaited, *awaited))
 
 
 def load_bold_dicom(inputs: Sequence[Path], workdir: Path) -> BoldScan:

@@ -1,5 +1,6 @@
 """A simulated head for functional MRI, the timing of each paradigm, and a writer of BOLD as DICOM."""
 
+from copy import deepcopy
 from functools import cache
 
 import numpy as np
@@ -29,8 +30,8 @@ def write_bold(scan, folder, like=None, number=9, **attributes):
     lps, spacing, data = RAS_LPS @ scan.image.affine, scan.image.grid.spacing_mm, scan.image.data
     image = Dataset()
     image.StudyInstanceUID, image.PatientID = generate_uid(), "BOLD"
-    for keyword in ("StudyInstanceUID", "StudyDate", "PatientID", "PatientName") if like else ():
-        image[keyword] = like[keyword]
+    for keyword in ("StudyInstanceUID", "PatientID", "PatientName") if like else ():
+        image[keyword] = deepcopy(like[keyword])
     image.SeriesInstanceUID, image.SeriesNumber, image.SeriesDescription = generate_uid(), number, "fMRI Visual 1"
     image.SOPClassUID, image.Modality, image.ImageType = MRImageStorage, "MR", ["ORIGINAL", "PRIMARY", "M"]
     image.ScanningSequence, image.MRAcquisitionType, image.EchoTime = ["EP", "GR"], "2D", 30

@@ -29,6 +29,8 @@ def fmri(
     print(f"Status: {document['status']}")
     for finding in document["findings"]:
         print(f"  {finding['severity']}: {finding['message']} [{finding['code']}]")
-    if options := [f"--region {shlex.quote(f'{name}={out / name}.nii.gz')}" for name in document["regions"]]:
+    # The two halves of V1 make up the visual cortex for tracking, unless that is given too.
+    names = [name for name in document["regions"] if name != "visual_cortex" or "v1_ventral" not in document["regions"]]
+    if options := [f"--region {shlex.quote(f'{name}={out / name}.nii.gz')}" for name in names]:
         print(f"To track with its ROIs, add to `run`: {' '.join(options)}")
     print(f"The map is in {out}")

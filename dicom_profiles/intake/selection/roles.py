@@ -32,6 +32,7 @@ class Role(StrEnum):
     PART = "part"  # the rest of a scan whose role another series has
     FIELD_MAP = "field_map"
     REGION = "region"
+    BOLD = "bold"  # given only by a node that knows its timing
     SET_ASIDE = "set_aside"
 
 

@@ -13,7 +13,7 @@ from dicom_profiles.source import SeriesUse
 from pipeline.findings import Finding, Severity
 
 # Flaws that more instances can mend. A series that has partly arrived can look unevenly spaced.
-_MENDABLE = (INCOMPLETE, DAMAGED, UNEVEN)
+MENDABLE = (INCOMPLETE, DAMAGED, UNEVEN)
 _ABSENT = {"no_t1": "a 3D T1", "no_diffusion": "a diffusion series", "no_b0": "the diffusion's b = 0 images"}
 
 
@@ -64,7 +64,7 @@ def summarise_assignment(assignment: SeriesAssignment) -> HeaderSummary:
         series for series in assignment.used + assignment.left_out if not series.first.segment_labels
     )
     awaited = [_ABSENT[finding.code] for finding in findings if finding.code in _ABSENT]
-    awaited += [f"the rest of {series.name}" for series in images if series.flaw and series.flaw.code in _MENDABLE]
+    awaited += [f"the rest of {series.name}" for series in images if series.flaw and series.flaw.code in MENDABLE]
     return HeaderSummary(
         series=tuple(
             _summarise_series(assignment, series, assignment.scan_of(series) in images)

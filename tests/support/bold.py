@@ -30,7 +30,7 @@ def write_bold(scan, folder, like=None, number=9, **attributes):
     lps, spacing, data = RAS_LPS @ scan.image.affine, scan.image.grid.spacing_mm, scan.image.data
     image = Dataset()
     image.StudyInstanceUID, image.PatientID = generate_uid(), "BOLD"
-    for keyword in ("StudyInstanceUID", "PatientID", "PatientName") if like else ():
+    for keyword in ("StudyInstanceUID", "StudyDescription", "PatientID", "PatientName") if like else ():
         image[keyword] = deepcopy(like[keyword])
     image.SeriesInstanceUID, image.SeriesNumber, image.SeriesDescription = generate_uid(), number, "fMRI Visual 1"
     image.SOPClassUID, image.Modality, image.ImageType = MRImageStorage, "MR", ["ORIGINAL", "PRIMARY", "M"]

@@ -21,7 +21,7 @@ class Reached(BaseException):
 def call(monkeypatch, tmp_path, capsys):
     """Return the scans and options that reach the analysis, or the exit status and the message."""
 
-    def reached(scans, options, progress):
+    def reached(scans, options, progress, bold):
         raise Reached(scans, options)
 
     def run(*arguments):

@@ -11,6 +11,7 @@ from dicom_profiles.outputs.navigation.axial_t1 import OUTLINE_VALUE, TRACT_VALU
 from dicom_profiles.outputs.objects.captures import captures, placed_captures
 from dicom_profiles.outputs.objects.encapsulated_pdf import encapsulated_pdf
 from dicom_profiles.outputs.objects.segmentation import segmentation
+from dicom_profiles.outputs.objects.structure_set import structure_set
 from dicom_profiles.outputs.objects.structured_report import structured_report
 from dicom_profiles.outputs.once import Once
 from dicom_profiles.outputs.profiles import CannotWrite, ObjectKind, Profile
@@ -27,6 +28,7 @@ SERIES = {
     ObjectKind.SEGMENTATION: (9004, "Tractography segments", "SEG"),
     ObjectKind.STRUCTURED_REPORT: (9005, "Tractography measurements", "SR"),
     ObjectKind.REPORT_PDF: (9006, "Tractography report PDF", "DOC"),
+    ObjectKind.RTSTRUCT: (9007, "Tractography contours", "RTSTRUCT"),
     ObjectKind.BURNED_IN_T1: (9011, "T1 with tracts burned in", "MR"),
     ObjectKind.PLAIN_T1: (9012, "T1 plain for registration", "MR"),
     ObjectKind.BRAINLAB: (9021, "T1 for Brainlab", "MR"),
@@ -34,7 +36,7 @@ SERIES = {
 # What an archive still gets when no tract was found.
 NEED_NO_TRACT = (ObjectKind.REPORT_CAPTURES, ObjectKind.REPORT_PDF)
 # Navigation shows no report, so the series' name is the only place to say that a side is missing.
-SHOW_TRACTS_ALONE = (ObjectKind.BURNED_IN_T1, ObjectKind.BRAINLAB)
+SHOW_TRACTS_ALONE = (ObjectKind.BURNED_IN_T1, ObjectKind.BRAINLAB, ObjectKind.RTSTRUCT)
 # What an archive gets before the rest is drawn: the segments, and the report's first page.
 FIRST_KINDS = (ObjectKind.SEGMENTATION, ObjectKind.REPORT_CAPTURES)
 # These series are short, unless a profile asks for all captures.
@@ -100,6 +102,8 @@ class Objects:
                 ]
             case ObjectKind.REPORT_PDF:
                 return [encapsulated_pdf(study, series, self._report.pdf())]
+            case ObjectKind.RTSTRUCT:
+                return [structure_set(study, series, t1, segments)]
             case ObjectKind.BURNED_IN_T1:
                 remark = f"Resliced T1. Tracts have the value {TRACT_VALUE}, safety margin outlines {OUTLINE_VALUE}."
                 return self._axial.images(study, series, frame, self._axial.burned_in(segments), remark)

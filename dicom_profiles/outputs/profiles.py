@@ -29,10 +29,16 @@ class ObjectKind(StrEnum):
     BURNED_IN_T1 = "burned-in-t1"
     PLAIN_T1 = "plain-t1"
     BRAINLAB = "brainlab"
+    RTSTRUCT = "rtstruct"
 
 
 # A DICOMDIR record for any other kind needs keys that we do not write.
-IMAGE_KINDS = frozenset(ObjectKind) - {ObjectKind.REPORT_PDF, ObjectKind.STRUCTURED_REPORT, ObjectKind.BRAINLAB}
+IMAGE_KINDS = frozenset(ObjectKind) - {
+    ObjectKind.REPORT_PDF,
+    ObjectKind.STRUCTURED_REPORT,
+    ObjectKind.BRAINLAB,
+    ObjectKind.RTSTRUCT,
+}
 CAPTURE_KINDS = frozenset({ObjectKind.KEY_CAPTURES, ObjectKind.AXIAL_CAPTURES, ObjectKind.REPORT_CAPTURES})
 
 

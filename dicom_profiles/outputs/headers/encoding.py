@@ -8,7 +8,7 @@ import struct
 
 from pydicom import Dataset, FileMetaDataset
 from pydicom.charset import default_encoding
-from pydicom.dataelem import DataElement
+from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.filebase import DicomBytesIO
 from pydicom.filewriter import correct_ambiguous_vr_element, write_data_element, write_file_meta_info
 from pydicom.uid import ExplicitVRLittleEndian
@@ -18,6 +18,8 @@ PREAMBLE = bytes(128) + b"DICM"
 ITEM_TAG = (0xFFFE, 0xE000)
 # Anything larger is pixels or frames, which are not shared and would only be held in memory.
 LARGEST_SHARED_BYTES = 4096
+# What the 16-bit length of an explicit VR such as DS can state.
+LONGEST_SHORT_VALUE = 0xFFFE
 
 
 class Encoder:
@@ -54,6 +56,11 @@ class Encoder:
             if known := self._known.get((id(stored), name)):
                 parts.append(known[1])
                 continue
+            if isinstance(stored, RawDataElement) and stored.VR == VR.DS and stored.length <= LONGEST_SHORT_VALUE:
+                parts.append(
+                    struct.pack("<HH2sH", tag.group, tag.element, b"DS", stored.length) + (stored.value or b"")
+                )
+                continue  # numbers that are already text, such as a contour's, are slow to convert and back
             element = stored if isinstance(stored, DataElement) else dataset[tag]
             parts.append(self._element(element, dataset, character_set))
             if len(parts[-1]) <= LARGEST_SHARED_BYTES:

@@ -7,7 +7,7 @@ from pathlib import Path
 import highdicom as hd
 from pydicom import dcmread
 from pydicom.sr.codedict import codes as concepts
-from pydicom.uid import ExplicitVRLittleEndian, JPEGLSLossless, MRImageStorage
+from pydicom.uid import ExplicitVRLittleEndian, JPEGLSLossless, MRImageStorage, RTStructureSetStorage
 
 from consult_node.config.model import Config
 from consult_node.network import codes, scu
@@ -57,9 +57,12 @@ def test_objects_created(written):
     objects = [dcmread(path) for path in one_of_each_series(written.dicom)]
     for item in objects:
         assert item.file_meta.TransferSyntaxUID == (JPEGLSLossless if item.Modality == "OT" else ExplicitVRLittleEndian)
-    classes = {SERIES[profiles.ObjectKind.BRAINLAB][0]: MRImageStorage} | {
-        i.SeriesNumber: i.SOPClassUID for i in objects
-    }
+    unshipped = {SERIES[profiles.ObjectKind.RTSTRUCT][0]: RTStructureSetStorage}
+    classes = (
+        unshipped
+        | {SERIES[profiles.ObjectKind.BRAINLAB][0]: MRImageStorage}
+        | {i.SeriesNumber: i.SOPClassUID for i in objects}
+    )
     assert set(SERIES) == set(profiles.ObjectKind)
     assert table("Objects created") == [
         (kind, str(number), description, classes[number].name, classes[number])

@@ -83,9 +83,11 @@ def load_cohort(folder: Path, covariates: CovariatesFile | None = None, only_ok:
     text = {name: table.cells.get(name, "") for name in ("status", "finding_codes", "findings", "functional_findings")}
     studies = pd.DataFrame(text, index).groupby(level=0).first()
     values = pd.DataFrame(dict(_measures(table, index)), studies.index, dtype=float)
+    known = read_covariates(covariates, list(studies.index))
     if only_ok:
-        values.loc[studies["status"] == Status.REVIEW] = float("nan")
-    return Cohort(studies, values, read_covariates(covariates, list(studies.index)))
+        values.loc[marked := studies["status"] == Status.REVIEW] = float("nan")
+        known.notes.append(f"Results marked review are left out, and count as failures: {marked.sum()}.")
+    return Cohort(studies, values, known)
 
 
 def _studies_and_sides(table: Table) -> pd.MultiIndex:

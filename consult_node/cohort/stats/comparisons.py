@@ -10,7 +10,7 @@ from consult_node.cohort.stats.cohort import BOTH, LEFT, RIGHT, Cohort
 from consult_node.cohort.stats.inference import Row, contingency, correlation, paired, two_groups, with_holm
 
 LEFT_LESS_RIGHT = "left less right"
-_BUNDLE_DIFFUSIVITY = re.compile(r"(?:bundles\.\w+\.)?(\w*(?:ad|rd)(?:_\w+)?_um2_ms)")
+_BUNDLE_DIFFUSIVITY = re.compile(r"(?:bundles\.\w+\.)?(linear_[ar]d_um2_ms)")
 
 
 def between_groups(cohort: Cohort, profiles: bool = False) -> pd.DataFrame:
@@ -56,11 +56,12 @@ def against_white_matter(cohort: Cohort) -> pd.DataFrame:
     """Compare the diffusivities of each bundle with the same person's in all white matter."""
     people, rows = cohort.people, []
     for measure, side in cohort.columns():
-        if match := _BUNDLE_DIFFUSIVITY.fullmatch(measure):
-            for reference in (column for column in cohort.columns() if column == (f"white_matter.{match[1]}", BOTH)):
-                bundle, white = people[measure, side], people[reference].where(people[measure, side].notna())
-                means = {"bundle_mean": bundle.mean(), "white_matter_mean": white.mean()}
-                rows.append({"measure": measure, "side": side, **means} | paired(white, bundle))
+        match = _BUNDLE_DIFFUSIVITY.fullmatch(measure)
+        if match and (reference := (f"whole_brain.white_{match[1]}", BOTH)) in people:
+            bundle, white = people[measure, side], people[reference]
+            both = bundle.notna() & white.notna()
+            means = {"bundle_mean": bundle[both].mean(), "white_matter_mean": white[both].mean()}
+            rows.append({"measure": measure, "side": side, **means} | paired(white, bundle))
     return with_holm(rows)
 
 

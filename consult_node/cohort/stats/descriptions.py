@@ -33,8 +33,8 @@ def failures(cohort: Cohort) -> pd.DataFrame:
     for name, study in cohort.studies.iterrows():
         who = {"study": name, "group": None if group is None else group[name], "status": study["status"]}
         lost = [side for (_, side), value in tips.loc[name].items() if math.isnan(value)]
-        if study["status"] not in (Status.OK, Status.REVIEW):
-            rows.append(who | {"lacks": "a result", "findings": study["findings"]})
+        if study["status"] not in (Status.OK, Status.REVIEW) or cohort.values.loc[name].isna().all():
+            rows.append(who | {"lacks": "a usable result", "findings": study["findings"]})
         elif lost:
             sides = "either side" if lost not in ([LEFT], [RIGHT]) else f"the {lost[0]}"
             rows.append(who | {"lacks": f"a tract on {sides}", "findings": study["findings"]})

@@ -25,6 +25,8 @@ MIN_WINDOWS = 8
 SPOILT = 5.0
 # The background is a power law through these bands, on either side of alpha.
 BACKGROUND_HZ = ((3.0, 6.5), (15.0, 30.0))
+# A spectrum with a knee bulges above that law. An exponential through these nearer bands follows it there.
+SHOULDERS_HZ = ((4.0, 7.0), (14.0, 17.0))
 # A peak is at least twice the background, and more than noise reaches at one frequency with this chance.
 MIN_PEAK_RATIO, PEAK_CHANCE = 2.0, 1e-4
 # It must also stand this far above the troughs beside it, so that a ripple on a slope is no peak.
@@ -64,7 +66,9 @@ class Spectra:
     def _background(self, frequencies_hz: np.ndarray) -> np.ndarray:
         flanks = np.logical_or(*(within(FREQUENCIES_HZ, band) for band in BACKGROUND_HZ))
         line = np.polyfit(np.log(FREQUENCIES_HZ[flanks]), np.log(self.closed[flanks]), 1)
-        return np.exp(np.polyval(line, np.log(frequencies_hz)))
+        levels = [np.log(self.closed[within(FREQUENCIES_HZ, band)].mean()) for band in SHOULDERS_HZ]
+        near = np.interp(frequencies_hz, np.mean(SHOULDERS_HZ, axis=1), levels)
+        return np.exp(np.maximum(np.polyval(line, np.log(frequencies_hz)), near))
 
 
 def within(frequencies_hz: np.ndarray, band_hz: tuple[float, float]) -> np.ndarray:

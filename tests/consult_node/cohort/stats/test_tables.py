@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from consult_node.cohort.stats import comparisons, descriptions, inference
+from consult_node.cohort.stats import comparisons, descriptions, inference, plots
 from consult_node.cohort.stats.cohort import load_cohort
 from consult_node.cohort.stats.over_time import change_over_time
 from tests.consult_node.cohort.stats.simulated import load, people, write_cohort
@@ -47,7 +47,7 @@ def test_the_summary_counts_failures_and_has_the_percentiles(tmp_path):
     assert (row["studies"], row["failures"], row["people"]) == (20, 3, 17)
     expected = np.percentile(values["ml_tp_mm"][3:20, 1], [0, 5, 25, 50, 75, 95, 100])
     assert list(row["min":"max"]) == pytest.approx(expected, abs=1e-3)
-    assert list(descriptions.failures(cohort)["lacks"]) == ["a result", "a result", "a tract on the right"]
+    assert list(descriptions.failures(cohort)["lacks"]) == ["a usable result"] * 2 + ["a tract on the right"]
     assert list(descriptions.counts(cohort).iloc[1]) == ["control", 20, 20, 17, 1, 1, 1, 0]
     assert load_cohort(tmp_path, only_ok=True).people["fa", "left"].count() == 37
 
@@ -75,8 +75,20 @@ def test_correlations_with_a_covariate_and_with_alpha(tmp_path):
     cohort = load(tmp_path, {"study": names, "score": score})
     row = comparisons.clinical_correlations(cohort).set_index(["measure", "side"]).loc["ml_tp_mm", "right"]
     assert row["r"] == pytest.approx(np.corrcoef(values["ml_tp_mm"].T)[0, 1], abs=1e-3) and row["significant"]
-    row = comparisons.eeg_correlations(cohort).sort_values("p").iloc[0]
+    row = (table := comparisons.eeg_correlations(cohort)).sort_values("p").iloc[0]
+    assert plots.correlations(cohort, table).axes[0].get_title().startswith("fa, left less right")
     assert (row["measure"], row["side"], row["n"]) == ("fa", "left less right", 39) and row["r"] < -0.9
+
+
+def test_a_bundle_is_compared_with_the_same_persons_white_matter(tmp_path):
+    white = np.repeat(np.linspace(1.4, 1.6, 8)[:, None], 2, axis=1)
+    values = {
+        "whole_brain.white_linear_ad_um2_ms": white,
+        "bundles.meyer.linear_ad_um2_ms": white + np.array([0.07, 0]),
+    }
+    write_cohort(tmp_path, values)
+    row = only_significant(comparisons.against_white_matter(load_cohort(tmp_path)))
+    assert (row["side"], row["difference"], row["white_matter_mean"]) == ("left", 0.07, pytest.approx(1.5))
 
 
 def test_the_mixed_model_finds_the_patients_decline(tmp_path):

@@ -14,6 +14,7 @@ from tests.consult_node.rig.studies import TinyStudy, rejection_note, under
 PHASES = ("receiving", "assembly", "computing", "delivery", "writing a recall", "sending a recall")
 CAUSES = ("rejection", "correction", "rejection note")
 BUSY = 0xA700
+QUIET_SECONDS = 1.6  # longer than the pause, so that the job begins as early work
 
 
 class Kills:
@@ -24,14 +25,14 @@ class Kills:
         self._is_open, self._kill_at = False, None
         pacs.answer = self._answer
         usb = {"name": "usb", "profile": "stealth", "folder": "export"}
-        self._site = Site(folder, stack, pacs.destination(), usb, listener={"quiet_seconds": 1})
+        self._site = Site(folder, stack, pacs.destination(), usb, listener={"quiet_seconds": QUIET_SECONDS})
         self._node = self._site.node
         self.count, self.with_a_recall_open = 0, 0
 
     def take_a_study_through(self, number):
         study, cause = TinyStudy("slow", patient_id=f"P{number}", slices=3), CAUSES[number % len(CAUSES)]
         self._kill_while_receiving(study)
-        self._kill_after(self._chance.uniform(0, 1.3))
+        self._kill_after(self._chance.uniform(0.5, QUIET_SECONDS + 0.3))
         until(lambda: self._node.line(study).job.state in ("running", "ok"))
         self._kill_after(self._chance.uniform(0, 1.3))
         self._kill_at_object(self._chance.randrange(3))

@@ -13,6 +13,8 @@ from pipeline.image import Grid, Image
 from pipeline.masks.density import density
 from pipeline.pathways.loading import OPTIC_RADIATION, load_recipes
 from pipeline.preprocessing.registration.spline import Spline
+from pipeline.result import Tract
+from pipeline.result_folder.thinning import thinned
 from pipeline.side import Side
 from pipeline.tracking.field import FibreField
 from pipeline.tracking.path_sum import sum_paths
@@ -32,7 +34,9 @@ def compile_kernels() -> None:
     field = _fibres(inside)
     _track(recipe, field)
     paths = sum_paths(recipe.searches["loop"], field.image(field.fods.coefficients), inside, inside, inside)
-    density(paths.sample(paths.apexes, 2, seed=0), _GRID)
+    streamlines = paths.sample(paths.apexes, 2, seed=0)
+    density(streamlines, _GRID)
+    thinned(Tract(OPTIC_RADIATION, Side.RIGHT, Image(inside, _GRID.affine), streamlines), np.eye(4), tolerance_mm=0.5)
 
 
 def _fibres(inside: np.ndarray) -> FibreField:

@@ -6,7 +6,7 @@ import sys
 SCRIPT = """
 import sys
 from numba.core.dispatcher import Dispatcher
-import pipeline.analysis, pipeline.optic_radiation.methods.consult, pipeline.warm_up
+import consult_node.job, pipeline.optic_radiation.methods.consult, pipeline.warm_up
 
 pipeline.warm_up.compile_kernels()
 for name, module in [item for item in sys.modules.items() if item[0].startswith("pipeline.")]:

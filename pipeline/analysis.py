@@ -18,11 +18,12 @@ from pipeline.findings import Finding, Refusal, UsageError, note, refused
 from pipeline.functional.series.scan import BoldRun
 from pipeline.image import Grid, Image, grid_around
 from pipeline.io.bids import LOOKS_PREPROCESSED
-from pipeline.masks.mni import mask_in_mni
+from pipeline.masks.mni import masks_in_mni
+from pipeline.measures.anatomical.whole_brain import brain_measures
 from pipeline.optic_radiation.end_rois import with_ends_checked
 from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
 from pipeline.optic_radiation.methods import load_method
-from pipeline.options import METHODS, Options
+from pipeline.options import MAX_DENSITY_THRESHOLD, METHODS, Options
 from pipeline.pathways.loading import OPTIC_RADIATION, load_recipes
 from pipeline.preparation import Preparation, prepare
 from pipeline.result import Evidence, Result, RoiUse
@@ -63,7 +64,7 @@ def analyse(
         prepared = prepare(scans, step, options.cache, partial(load_method, options.method))
         preparation = log.record(_with_user_poles(prepared, options))
         radiations = log.record(_find_radiations(preparation, scans.t1.grid, recipes, user_rois, bold, options, step))
-        nerves = log.record(_find_cranial_nerves(preparation, scans.t1.grid, recipes, user_rois, step))
+        nerves = log.record(_find_cranial_nerves(preparation, scans.t1.grid, recipes, user_rois, options, step))
         _require_a_tract(radiations, nerves)
 
     provenance = _provenance(scans, options, recipes, preparation)
@@ -81,6 +82,8 @@ def check_options(options: Options) -> None:
     names = read_user_rois(options.regions, recipes.values()).masks
     if any(name.region == INCLUSION for name in names) and OPTIC_RADIATION not in recipes:
         raise BadRoi(f"The ROI {INCLUSION} is only for the optic radiation, which was not asked for.")
+    if options.density_threshold is not None and not 0 < options.density_threshold <= MAX_DENSITY_THRESHOLD:
+        raise UsageError(f"The density threshold is a fraction: above 0, and at most {MAX_DENSITY_THRESHOLD}.")
     if options.seed_weights:
         from pipeline.optic_radiation.seed_network.weights import load_weights
 
@@ -164,13 +167,18 @@ def _find_radiations(
 
 
 def _find_cranial_nerves(
-    preparation: Preparation, t1_grid: Grid, recipes: Mapping[str, Recipe], user_rois: UserRois, step: Progress
+    preparation: Preparation,
+    t1_grid: Grid,
+    recipes: Mapping[str, Recipe],
+    user_rois: UserRois,
+    options: Options,
+    step: Progress,
 ) -> _CranialNerves:
     found = {}
     for key, recipe in recipes.items():
         if isinstance(recipe, Pathway):
             step(f"{key.replace('_', ' ')} pathway")
-            found[key] = find_pathway(preparation, t1_grid, recipe, user_rois)
+            found[key] = find_pathway(preparation, t1_grid, recipe, user_rois, options.density_threshold)
     return _CranialNerves(found)
 
 
@@ -204,9 +212,10 @@ def _build_result(
         opinions=radiations.opinions,
         rois=(*radiations.rois, *nerves.rois),
         provenance=provenance,
+        whole_brain=brain_measures(preparation.anatomy, preparation.diffusion),
+        tracks={key: found.tracks for key, found in nerves.pathways.items() if found.tracks},
     )
-    in_mni = {tract.name: mask_in_mni(tract.mask, preparation.anatomy.mni) for tract in result.tracts}
-    return replace(result, in_mni=in_mni, seconds=step.seconds())
+    return replace(result, in_mni=masks_in_mni(result, preparation.anatomy.mni), seconds=step.seconds())
 
 
 def _provenance(
@@ -216,6 +225,7 @@ def _provenance(
         "method": options.method,
         "pathways": list(recipes),
         "preprocessed": scans.preprocessed,
+        **({"density_threshold": options.density_threshold} if options.density_threshold else {}),
         "corrections": dict(preparation.diffusion.applied),
         "template_fit": round(preparation.anatomy.template_fit, 2),
         "versions": {package: version(package) for package in PACKAGES},

@@ -12,6 +12,8 @@ if TYPE_CHECKING:  # the command line imports this module before it knows whethe
     from pipeline.side import Side
 
 METHODS = ("consult", "contrack", "thalamic", "deterministic")
+# Above this, all that is left of a cranial nerve is its densest spot.
+MAX_DENSITY_THRESHOLD = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,3 +32,4 @@ class Options:
     preprocessed: bool = False  # the diffusion is already denoised and corrected for motion and distortion
     # A user's, in the T1's RAS millimetres, in place of those that are found.
     temporal_poles: Mapping[Side, tuple[float, float, float]] = field(default_factory=dict)
+    density_threshold: float | None = None  # of its greatest density, where a cranial nerve's mask ends

@@ -50,6 +50,8 @@ class Tract:
     streamlines: Streamlines
     measures: tuple[Measure, ...] = ()
     profiles: tuple[TractProfile, ...] = ()
+    scores: np.ndarray | None = None  # one for each streamline, from a method that scores them
+    density: Image | None = None  # of a cranial nerve's streamlines, as a fraction of its maximum; on any grid
 
     @property
     def name(self) -> str:
@@ -92,6 +94,7 @@ class Radiation:
     bundles: Mapping[str, Tract] = field(default_factory=dict)  # those of BUNDLES that were found, and a method's own
     lgn: np.ndarray | None = None
     probability: Image | None = None  # from 0 to 1; the mask is where it reaches one half
+    nuclei: Mapping[str, Image] = field(default_factory=dict)  # `lgn` and `thalamus`, if found: masks on any grid
 
     @property
     def volume_range_ml(self) -> tuple[float, float] | None:
@@ -148,10 +151,13 @@ class Result:
     pathways: Mapping[str, Mapping[str, Tract | None]] = field(default_factory=dict)
     opinions: tuple[Opinion, ...] = ()
     rois: tuple[RoiUse, ...] = ()
-    in_mni: Mapping[str, Image] = field(default_factory=dict)  # each tract's mask in MNI space, by its name
+    in_mni: Mapping[str, Image] = field(default_factory=dict)  # the masks in MNI space, by their files' names
     # Plain JSON values: "method", "corrections" (name to what was done), "versions" (name to version), and more.
     provenance: Mapping[str, Any] = field(default_factory=dict)
     seconds: Mapping[str, float] = field(default_factory=dict)  # by step, in order
+    whole_brain: tuple[Measure, ...] = ()
+    # Each route of a pathway with a junction from end to end, by the pathway's key. These are measured, not delivered.
+    tracks: Mapping[str, Mapping[str, Tract | None]] = field(default_factory=dict)
 
     @property
     def status(self) -> Status:

@@ -16,7 +16,7 @@ from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import DEVELOPMENT, STUDIES, SimulatedStudy
 from pipeline.image import Image
 from pipeline.masks.threshold import dice
-from pipeline.measures.landmarks import horn_tip
+from pipeline.measures.anatomical.landmarks import horn_tip
 from pipeline.measures.lgn import find_lgn
 from pipeline.optic_radiation.find import RECIPE, measure
 from pipeline.optic_radiation.hemisphere import Hemisphere, Untracked

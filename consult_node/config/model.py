@@ -26,7 +26,7 @@ from consult_node.config.values import (
 )
 from dicom_profiles.outputs.profiles import Profile, load_profile
 from pipeline.functional.events import Timing
-from pipeline.options import Options
+from pipeline.options import MAX_DENSITY_THRESHOLD, Options
 
 MIB = 2**20
 GIB = 2**30
@@ -97,6 +97,7 @@ class AnalysisSettings(Table):
     pathways: Annotated[tuple[NameOrFile, ...], Field(min_length=1)] = Options.pathways
     second_opinion: Method | None = Options.second_opinion
     contrack_paths: Count | None = Options.contrack_paths
+    density_threshold: Annotated[AmountOrZero, Field(gt=0, le=MAX_DENSITY_THRESHOLD)] | None = Options.density_threshold
     least_margin_mm: Annotated[AmountOrZero, Field(le=20)] = Options.least_margin_mm
     seed_weights: ExistingFile | None = Options.seed_weights
 
@@ -108,6 +109,7 @@ class AnalysisSettings(Table):
             pathways=self.pathways,
             second_opinion=None if self.second_opinion == method else self.second_opinion,
             contrack_paths=self.contrack_paths,
+            density_threshold=self.density_threshold,
             least_margin_mm=self.least_margin_mm,
             seed_weights=self.seed_weights,
         )

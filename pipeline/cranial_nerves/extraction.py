@@ -90,24 +90,34 @@ def extract_segment(
 
 
 def build_tract(
-    name: str, side: Side | None, segments: Sequence[TractSegment], pathway: Pathway, t1: Grid
+    name: str,
+    side: Side | None,
+    segments: Sequence[TractSegment],
+    pathway: Pathway,
+    t1: Grid,
+    threshold: float | None = None,
 ) -> Tract | None:
-    """Return the tract that the segments make, with its mask and measures, or None if nothing is shown."""
+    """Return the tract that the segments make, with its mask and measures, or None if nothing is shown.
+
+    A `threshold` ends the mask at that fraction of the greatest streamline density, in place of the recipe's rule.
+    """
     shown = [segment for segment in segments if segment.shown.any()]
     if not shown:
         return None
     parts = [segment.streamlines() for segment in shown]
     streamlines = Streamlines.joined(parts)
     grid = grid_around(streamlines.points, DENSITY_VOXEL_MM, pad_mm=2)
+    counts = density(streamlines, grid)
+    relative = counts.with_data(counts.data / counts.data.max())
     # Against the fullest track and not against all, so that one which goes further than another is not thinned.
-    fractions = density(streamlines, grid).data / max(map(len, parts))
-    mask = mask_on(t1, Image(fractions / pathway.threshold, grid.affine))
+    fractions = counts.data / max(map(len, parts))
+    mask = mask_on(t1, Image(relative.data / threshold if threshold else fractions / pathway.threshold, grid.affine))
     if not mask.data.any():
         return None
     samples = [segment.samples() for segment in shown]
     length_mm = max(np.linalg.norm(np.diff(s.track.centre[s.shown], axis=0), axis=1).sum() for s in shown)
     measures = (Measure("length_mm", "Length that is shown", round(float(length_mm), 1), "mm"), *means_of(samples))
-    return Tract(name, side, mask, streamlines, measures, profiles_of(samples, pathway.profile))
+    return Tract(name, side, mask, streamlines, measures, profiles_of(samples, pathway.profile), density=relative)
 
 
 def absence_finding(

@@ -1,7 +1,7 @@
 """Finds one cranial nerve pathway, from its recipe to its tracts."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from pipeline.anatomy.mni import MniMap
 from pipeline.cranial_nerves import extraction
@@ -10,6 +10,7 @@ from pipeline.cranial_nerves.placement import bend_map, extrapolate_map
 from pipeline.cranial_nerves.recipe import Pathway, SegmentSettings
 from pipeline.cranial_nerves.support import is_supported
 from pipeline.cranial_nerves.track import Track, furthest, project_on_centre_line, sample_centre_line
+from pipeline.cranial_nerves.whole_tracks import whole_tracks
 from pipeline.findings import Finding
 from pipeline.image import Grid
 from pipeline.preparation import Preparation
@@ -28,14 +29,20 @@ class FoundPathway:
     tracts: Mapping[str, Tract | None]
     findings: tuple[Finding, ...]
     rois: tuple[RoiUse, ...]
+    tracks: Mapping[str, Tract | None] = field(default_factory=dict)  # each route and side, if there is a junction
 
 
 def find_pathway(
-    preparation: Preparation, t1_grid: Grid, pathway: Pathway, user_rois: UserRois | None = None
+    preparation: Preparation,
+    t1_grid: Grid,
+    pathway: Pathway,
+    user_rois: UserRois | None = None,
+    density_threshold: float | None = None,
 ) -> FoundPathway:
     """Track every route of a pathway on both sides, and return the tracts that the data support.
 
-    Raises `BadRoi` for a user ROI that is out of place.
+    A `density_threshold` ends each mask at that fraction of its greatest streamline density. Raises `BadRoi`
+    for a user ROI that is out of place.
     """
     user_rois = user_rois or UserRois()
     mni = _placement(preparation.anatomy.mni, pathway, user_rois)
@@ -46,18 +53,22 @@ def find_pathway(
     tracks, findings = _align_to_junction(preparation, pathway, placed)
 
     tracts: dict[str, Tract | None] = {}
+    cut: dict[tuple[str, Side], list[extraction.TractSegment]] = {key: [] for key in tracks}
     for name, side, settings, passing in _tracts_to_cut(pathway, tracks):
         segments = [
             extraction.extract_segment(preparation, pathway, settings, tracks[k], trackers[k[1]].field) for k in passing
         ]
+        for key, segment in zip(passing, segments, strict=True):
+            cut[key].append(segment)
         tract = tracts[f"{name}_{side}" if side else name] = extraction.build_tract(
-            name, side, segments, pathway, t1_grid
+            name, side, segments, pathway, t1_grid, density_threshold
         )
         if tract:
             findings += extraction.stop_findings(preparation, tract, settings, segments)
         else:
             findings.append(extraction.absence_finding(preparation, name, side, segments))
-    return FoundPathway(tracts, tuple(findings), rois_used(trackers.values(), masks))
+    whole, notes = whole_tracks(cut, pathway, t1_grid, density_threshold) if pathway.junction else ({}, [])
+    return FoundPathway(tracts, (*findings, *notes), rois_used(trackers.values(), masks), whole)
 
 
 def _placement(mni: MniMap, pathway: Pathway, user_rois: UserRois) -> MniMap:

@@ -46,9 +46,9 @@ def profiles_of(tracks: Sequence[Samples], sampling: Sampling) -> tuple[TractPro
 
 
 def means_of(tracks: Sequence[Samples]) -> list[Measure]:
-    """Return the mean FA and MD over all the samples."""
+    """Return the mean of each quantity over all the samples."""
     means = _means(tracks, -np.inf, np.inf)
-    return [Measure(key, label, means[key], unit) for key, label, unit, _ in (FA, MD) if key in means]
+    return [Measure(key, label, means[key], unit) for key, label, unit, _ in QUANTITIES if key in means]
 
 
 def _means(tracks: Sequence[Samples], first: float, last: float) -> dict[str, float]:

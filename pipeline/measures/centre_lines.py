@@ -39,3 +39,10 @@ def subsample(streamlines: Streamlines, maximum: int) -> Streamlines:
     return Streamlines.of(
         [streamlines[index] for index in range(0, len(streamlines), max(stride, 1))], streamlines.space
     )
+
+
+def mean_length_mm(streamlines: Streamlines) -> float:
+    """Return the mean length of the streamlines, of which there must be at least one."""
+    steps_mm = np.linalg.norm(np.diff(streamlines.points, axis=0), axis=1)
+    between_streamlines_mm = steps_mm[streamlines.offsets[1:-1] - 1]
+    return float(steps_mm.sum(dtype=float) - between_streamlines_mm.sum(dtype=float)) / len(streamlines)

@@ -41,10 +41,11 @@ BRIDGE_RADIUS_MM, MAX_RADIUS_MM = 1.5, 4.2
 
 @dataclass(frozen=True, eq=False)
 class Lgn:
-    """The position and the volume of a lateral geniculate nucleus."""
+    """The position, the volume and the mask of a lateral geniculate nucleus."""
 
     centre: np.ndarray
     volume_mm3: float
+    mask: Image  # boolean, on a grid of its own
 
 
 def find_lgn(tracker: Tracker, anatomy: Anatomy) -> Lgn | None:
@@ -131,4 +132,4 @@ def _outline(darkness: Image, clear: np.ndarray, centre: np.ndarray) -> Lgn | No
         if not nucleus.any():
             return None
         centre = points[nucleus].mean(axis=0, dtype=float)
-    return Lgn(centre, int(nucleus.sum()) * darkness.grid.voxel_mm3)
+    return Lgn(centre, int(nucleus.sum()) * darkness.grid.voxel_mm3, darkness.with_data(nucleus))

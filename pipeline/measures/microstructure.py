@@ -1,4 +1,4 @@
-"""FA, diffusivities and apparent fibre density: their means over a mask, and their profiles along streamlines."""
+"""FA, diffusivities, linearity and apparent fibre density: their means over a mask, and their profiles."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Image
 from pipeline.measures.centre_lines import resample_streamlines
+from pipeline.measures.linearity import linear_diffusivities, linearity
 from pipeline.result import Measure, TractProfile
 from pipeline.tracking.field import FibreField
 
@@ -31,12 +32,15 @@ QUANTITIES = (
     Quantity("ad_um2_ms", "Axial diffusivity", "um2/ms", lambda field: field.tensors.values[:, 0]),
     Quantity("rd_um2_ms", "Radial diffusivity", "um2/ms", lambda field: field.tensors.values[:, 1:].mean(axis=1)),
     Quantity("afd", "Apparent fibre density", "1", lambda field: field.fods.white),
+    Quantity("linearity", "Linearity", "1", lambda field: linearity(field.tensors.values)),
 )
 
 
 def means_within(mask: Image, field: FibreField, quantities: tuple[Quantity, ...] = QUANTITIES) -> list[Measure]:
-    """Return the mean of each quantity over the voxels of `mask`."""
-    return means_at(mask.occupied_points(), field, quantities)
+    """Return the mean of each quantity over the voxels of `mask`, and the diffusivities of its linear ones."""
+    points = mask.occupied_points()
+    rows = _rows_at(field, points)
+    return [*means_at(points, field, quantities), *linear_diffusivities(field.tensors.values[rows[rows >= 0]])]
 
 
 def means_at(points: np.ndarray, field: FibreField, quantities: tuple[Quantity, ...]) -> list[Measure]:

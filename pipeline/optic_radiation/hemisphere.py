@@ -59,6 +59,7 @@ class Tracing:
     parts: Mapping[str, np.ndarray] = field(default_factory=dict)  # the streamlines in each of a method's own bundles
     fibres: FibreField | None = None  # where the method reaches further than the hemisphere's own field
     is_sheet: bool = False  # the support has no gaps, so whatever stands apart from it is a stray strand
+    scores: np.ndarray | None = None  # one for each streamline, if the method scores them
 
 
 class Untracked(Exception):

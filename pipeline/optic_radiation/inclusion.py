@@ -40,6 +40,7 @@ def through_inclusion(tracing: Tracing, inclusion: Image | None, side: Side) -> 
     return replace(
         tracing,
         streamlines=kept,
+        scores=None if tracing.scores is None else tracing.scores[passes],
         support=support.with_data(support.data * stays),
         parts={name: members[passes] for name, members in tracing.parts.items()},
         findings=(*tracing.findings, review("inclusion_removed_streamlines", message)),

@@ -7,9 +7,11 @@ import numpy as np
 
 from pipeline.core.streamlines import Streamlines
 from pipeline.findings import Finding, Severity, note, review
+from pipeline.image import Image
+from pipeline.measures.anatomical.landmarks import horn_tip
+from pipeline.measures.anatomical.thalamus import find_thalamus
 from pipeline.measures.bundles import split_mask
-from pipeline.measures.centre_lines import subsample
-from pipeline.measures.landmarks import horn_tip, thalamus_ml
+from pipeline.measures.centre_lines import mean_length_mm, subsample
 from pipeline.measures.lgn import Lgn, find_lgn
 from pipeline.measures.microstructure import FA, means_within, profiles_along
 from pipeline.measures.sections import area_measures, area_profile, is_fragment, section_areas_mm2
@@ -18,6 +20,8 @@ from pipeline.result import Measure, Radiation, Tract
 from pipeline.tracking.field import FibreField
 
 SAMPLED_STREAMLINES = 2000
+# Sherbondy et al. (2008) give the tip without this fraction of the streamlines too, as a few strays can set it.
+FOREMOST_FRACTION = 0.05
 
 
 class NormalRange(NamedTuple):
@@ -41,28 +45,32 @@ USUAL = {
 
 
 def add_measures(radiation: Radiation, tracing: Tracing, hemisphere: Hemisphere) -> Radiation:
-    """Return the radiation with its measures, profiles, bundles and LGN.
+    """Return the radiation with its measures, profiles, bundles, LGN and thalamus.
 
     A measure that cannot be taken is left out, and `measure_findings` says so.
     """
     mask, fibres = radiation.tract.mask, tracing.fibres or hemisphere.tracker.field
     anatomy = hemisphere.preparation.anatomy
     geniculate = find_lgn(hemisphere.tracker, anatomy)
+    thalamus = find_thalamus(anatomy, hemisphere.preparation.diffusion, hemisphere.side)
+    nuclei = {"lgn": geniculate.mask if geniculate else None, "thalamus": thalamus}
     sample = subsample(tracing.streamlines, SAMPLED_STREAMLINES)
     areas_mm2 = section_areas_mm2(mask, hemisphere.lgn, _mean_end(sample))
     measures = (
         *_distances(radiation, hemisphere),
         *(_lgn_measures(geniculate, hemisphere) if geniculate else ()),
-        Measure("thalamus_ml", "Thalamic volume", round(thalamus_ml(anatomy, hemisphere.side), 1), "mL"),
+        *([_thalamic_volume(thalamus)] if thalamus else ()),
         *area_measures(areas_mm2),
         *means_within(mask, fibres),
+        *_streamline_measures(radiation, hemisphere),
     )
     profiles = (*profiles_along(sample, fibres), area_profile(areas_mm2))
     return replace(
         radiation,
-        tract=replace(radiation.tract, measures=measures, profiles=profiles),
+        tract=replace(radiation.tract, measures=measures, profiles=profiles, scores=tracing.scores),
         bundles=_bundles(radiation.tract, tracing, hemisphere, fibres),
         lgn=geniculate.centre if geniculate else None,
+        nuclei={name: nucleus for name, nucleus in nuclei.items() if nucleus},
     )
 
 
@@ -82,6 +90,7 @@ def measure_findings(radiation: Radiation) -> list[Finding]:
         "ml_th_mm": f"The T1 shows no CSF in the {side} temporal horn, so ML-TH is not given.",
         "ml_op_mm": f"The T1 shows no {side} occipital pole, so ML-OP is not given.",
         "lgn_mm3": f"The {side} LGN does not stand out in these data, so its position and volume are not given.",
+        "thalamus_ml": f"The {side} thalamus is cut off or has no clear outline, so its volume is not given.",
     }
     findings += [note("not_measured", cause) for key, cause in causes.items() if key not in measures]
     if measures["area_min_mm2"].value == 0:
@@ -124,6 +133,21 @@ def _distances(radiation: Radiation, hemisphere: Hemisphere) -> list[Measure]:
     ]
 
 
+def _streamline_measures(radiation: Radiation, hemisphere: Hemisphere) -> list[Measure]:
+    anterior_mm, streamlines = hemisphere.preparation.anatomy.anterior_mm, radiation.tract.streamlines
+    depths_mm = anterior_mm(radiation.temporal_pole) - streamlines.max_along(anterior_mm(streamlines.points))
+    trimmed_mm = float(np.quantile(depths_mm, FOREMOST_FRACTION))
+    return [
+        Measure("mean_length_mm", "Mean streamline length", round(mean_length_mm(streamlines), 1), "mm"),
+        Measure("ml_tp_95_mm", "Pole to streamlines, without the foremost 5%", round(trimmed_mm, 1), "mm"),
+    ]
+
+
+def _thalamic_volume(thalamus: Image) -> Measure:
+    volume_ml = int(np.count_nonzero(thalamus.data)) * thalamus.grid.voxel_mm3 / 1000
+    return Measure("thalamus_ml", "Thalamic volume", round(volume_ml, 1), "mL")
+
+
 def _lgn_measures(geniculate: Lgn, hemisphere: Hemisphere) -> list[Measure]:
     x, y, z = (round(float(value), 1) for value in hemisphere.preparation.anatomy.mni.to_mni(geniculate.centre))
     return [
@@ -140,5 +164,6 @@ def _bundles(tract: Tract, tracing: Tracing, hemisphere: Hemisphere, fibres: Fib
         parts = {name: tract.streamlines.select(members) for name, members in division.items() if members.any()}
         for name, mask in split_mask(tract.mask, parts).items():
             measures = tuple(means_within(mask, fibres, (FA,)))
-            bundles[name] = Tract(f"{name}_bundle", tract.side, mask, parts[name], measures)
+            scores = None if tracing.scores is None else tracing.scores[division[name]]
+            bundles[name] = Tract(f"{name}_bundle", tract.side, mask, parts[name], measures, scores=scores)
     return bundles

@@ -13,6 +13,7 @@ SHIPPED = ("optic-radiation", "optic-nerve", "olfactory")
 _RECIPES = Path(__file__).parent / "recipes"
 # A site's names must not overwrite these in result.json or in images/.
 _TAKEN_KEYS = {"format", "status", "findings", "provenance", "seconds", "second_opinion", "asymmetry", OPTIC_RADIATION}
+_TAKEN_KEYS |= {"whole_brain", "whole_tracks"}
 _TAKEN_TRACTS = re.compile(r"t1|(safety_margin|optic_radiation|meyer|central|direct).*|.*_(left|right)")
 
 

@@ -169,6 +169,8 @@ class Provenance(_Model):
     """The top-level keys of the pathways that were asked for."""
     preprocessed: bool = False
     """Whether the diffusion data were taken as already preprocessed."""
+    density_threshold: float | None = None
+    """The fraction of its greatest density at which a cranial nerve's mask ends. Absent for the recipe's own rule."""
     corrections: dict[str, Any] = {}
     """What each preprocessing step did, by the step's name."""
     template_fit: float | None = None
@@ -208,6 +210,10 @@ class ResultDocument(_Model):
     """The optic nerves, chiasm and tracts by name, if asked for. One that the data did not support is null."""
     olfactory: PathwayEntry = {}
     """The olfactory tracts by name, if asked for. One that the data did not support is null."""
+    whole_tracks: dict[str, PathwayEntry] = {}
+    """By pathway, each track from end to end, such as from an eye to an LGN. One with an unsupported part is null."""
+    whole_brain: dict[str, Number] = {}
+    """The brain's volume, and the diffusivities of all its white matter (see measures.md)."""
     second_opinion: dict[Side, OpinionEntry] = {}
     """The second method's ML-TP on each side where it found one, if asked for."""
     provenance: Provenance | None = None

@@ -1,6 +1,6 @@
 """Turns an analysis's result into the content of a result folder: the result document, images and streamlines."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from pipeline.core.streamlines import Streamlines
+from pipeline.masks.placing import placed_on
 from pipeline.measures.asymmetry import radiation_asymmetries
 from pipeline.measures.clearance import clear_resection_mm
 from pipeline.result import BUNDLES, Radiation, Result, Tract
 from pipeline.result_folder.document import (
     EditionEntry,
     OpinionEntry,
+    PathwayEntry,
     Provenance,
     RadiationEntry,
     ResectionEntry,
@@ -69,11 +71,18 @@ def write_images_and_tracts(result: Result, folder: Path) -> None:
         write_sparse(radiation.margin, images / f"safety_margin_{side}.nii.gz")
         if radiation.probability:
             write_sparse(radiation.probability, images / f"{radiation.tract.name}_probability.nii.gz")
+        for name, nucleus in radiation.nuclei.items():
+            write_sparse(placed_on(result.t1.grid, nucleus), images / f"{name}_{side}.nii.gz")
+    whole = [track for tracks in result.tracks.values() for track in tracks.values() if track]
     bundles = [bundle for radiation in radiations.values() for bundle in radiation.bundles.values()]
-    for tolerance_mm, group in ((BUNDLE_TOLERANCE_MM, bundles), (TRACT_TOLERANCE_MM, result.tracts)):
+    for tolerance_mm, group in ((BUNDLE_TOLERANCE_MM, bundles), (TRACT_TOLERANCE_MM, whole + result.tracts)):
         for tract in group:
             write_sparse(tract.mask, images / f"{tract.name}.nii.gz")
             write_tck(thinned(tract, result.to_head, tolerance_mm), tracts / f"{tract.name}.tck")
+            if tract.density:
+                write_sparse(placed_on(result.t1.grid, tract.density), images / f"{tract.name}_density.nii.gz")
+            if tract.scores is not None:
+                np.savetxt(tracts / f"{tract.name}_scores.txt", tract.scores, "%.4f")
     for name, mask in result.in_mni.items():
         (folder / MNI_IMAGES).mkdir(exist_ok=True)
         write_sparse(mask, folder / MNI_IMAGES / f"{name}.nii.gz")
@@ -100,7 +109,11 @@ def build_document(result: Result, origin: StudyOrigin | None = None) -> ResultD
     if asymmetries := radiation_asymmetries(result):
         keys["asymmetry"] = {key: measure.value for key, measure in asymmetries.items()}
     for pathway, tracts in result.pathways.items():
-        keys[pathway] = {name: TractEntry(**_tract_keys(tract)) if tract else None for name, tract in tracts.items()}
+        keys[pathway] = _pathway_entry(tracts)
+    if result.tracks:
+        keys["whole_tracks"] = {pathway: _pathway_entry(tracks) for pathway, tracks in result.tracks.items()}
+    if result.whole_brain:
+        keys["whole_brain"] = {measure.key: measure.value for measure in result.whole_brain}
     if result.opinions:
         keys["second_opinion"] = {
             opinion.side: OpinionEntry(method=opinion.method, ml_tp_mm=opinion.ml_tp_mm) for opinion in result.opinions
@@ -121,6 +134,10 @@ def _provenance(result: Result, origin: StudyOrigin | None) -> Provenance:
         if origin.edition:
             keys["edition"] = origin.edition
     return Provenance(**keys)
+
+
+def _pathway_entry(tracts: Mapping[str, Tract | None]) -> PathwayEntry:
+    return {name: TractEntry(**_tract_keys(tract)) if tract else None for name, tract in tracts.items()}
 
 
 def _tract_keys(tract: Tract) -> dict[str, Any]:

@@ -49,6 +49,9 @@ def run(
         typer.Option("--region", metavar="NAME=FILE", help="A NIfTI mask or DICOM SEG to use as an ROI. Repeatable."),
     ] = None,
     contrack_paths: Annotated[int | None, typer.Option(min=1, help="How many paths contrack keeps.")] = None,
+    density_threshold: Annotated[
+        float | None, typer.Option(help="The fraction of its greatest density at which a cranial nerve's mask ends.")
+    ] = None,
     least_margin_mm: Annotated[
         float, typer.Option(min=0, max=20, help="The safety margin's minimum width.")
     ] = Options.least_margin_mm,
@@ -66,6 +69,7 @@ def run(
         second_opinion=second_opinion,
         contrack_paths=contrack_paths,
         regions=_named_files(regions or []),
+        density_threshold=density_threshold,
         least_margin_mm=least_margin_mm,
         seed_weights=seed_weights,
         threads=threads,

@@ -26,6 +26,7 @@ class Curve:
     values: Sequence[float | None]
     colour: Color
     dashed: bool = False
+    levels: bool = False  # each run of equal values is one mean, so the runs are not joined and have no dots
 
 
 def tip_scale(
@@ -93,9 +94,9 @@ def _round_levels(low: float, high: float) -> list[float]:
 def _draw_curve(drawing: Drawing, curve: Curve, points: Sequence[tuple[float, float] | None]) -> None:
     dashes = (2, 2) if curve.dashed else None
     for start, end in pairwise(points):
-        if start and end:
+        if start and end and (start[1] == end[1] or not curve.levels):
             drawing.add(Line(*start, *end, strokeColor=curve.colour, strokeWidth=1.1, strokeDashArray=dashes))
-    for point in filter(None, points):
+    for point in () if curve.levels else filter(None, points):
         drawing.add(Circle(*point, 0.9 if curve.dashed else 1.3, fillColor=curve.colour, strokeColor=None))
 
 

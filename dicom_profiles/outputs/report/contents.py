@@ -11,6 +11,7 @@ from dicom_profiles.outputs.rendering.view import AXIAL
 from dicom_profiles.outputs.report import blocks
 from dicom_profiles.outputs.report.patient import ReportPatient
 from dicom_profiles.outputs.report.sections import methods
+from dicom_profiles.outputs.report.sections.bundles import bundles_section
 from dicom_profiles.outputs.report.sections.measures import measures_sections
 from dicom_profiles.outputs.report.sections.probability import probability_section
 from dicom_profiles.outputs.report.sections.resection import resection_section
@@ -58,6 +59,7 @@ class Report:
             *_tract_pictures(gallery),
             *probability_section(gallery.scene),
             *methods.alignment_section(gallery.scene),
+            *bundles_section(gallery.scene),
             *measures_sections(result, gallery),
             *methods.rois_section(gallery.scene),
             *methods.series_section(self._series),

@@ -36,12 +36,14 @@ def trace(hemisphere: Hemisphere) -> Tracing:
     scores = log_scores(paths.points, paths.offsets, grid.rows, model)
     paths = _in_patient(hemisphere, paths)
     bundles = hemisphere.bundles_of(paths)
-    best = paths.select(best_paths(scores, list(bundles.values()), hemisphere.options.contrack_paths))
+    kept = best_paths(scores, list(bundles.values()), hemisphere.options.contrack_paths)
+    best = paths.select(kept)
     return Tracing(
         streamlines=best,
         support=support_by_density(hemisphere, best),
         uncertainty_mm=(SHORT_BY_MM, 0.0),
         findings=(reads_short("contrack", SHORT_BY_MM),),
+        scores=scores[kept],
     )
 
 

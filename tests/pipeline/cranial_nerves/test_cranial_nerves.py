@@ -9,6 +9,8 @@ from pipeline.cranial_nerves.find import find_pathway
 from pipeline.cranial_nerves.placement import bend_map
 from pipeline.cranial_nerves.support import bridge_gaps, fibre_fraction
 from pipeline.findings import Severity, UsageError
+from pipeline.masks.placing import placed_on
+from pipeline.masks.threshold import dice
 from pipeline.pathways.loading import load_recipes
 from pipeline.side import Side
 from pipeline.simulation import FaDrop, Head, Protocol, simulate
@@ -53,6 +55,21 @@ def test_each_tract_follows_the_truth(short_and_long, recipe, count):
         assert centre_line_error_mm(tract.mask, simulation.truth, name) < 2
         assert [profile.key for profile in tract.profiles] == ["fa", "md_um2_ms", "white", "grey", "csf"]
         assert {(len(p.values), len(p.published)) for p in tract.profiles} == {(recipe.profile.points,) * 2}
+        means = {measure.key: measure.value for measure in tract.measures}
+        assert means["white"] + means["grey"] + means["csf"] == pytest.approx(1, abs=0.02)
+        assert tract.density.data.max() == 1
+    assert len(found.tracks) == (4 if recipe is OPTIC else 0)
+    for name, track in found.tracks.items():
+        by_depth = sorted(track.mask.occupied_points().tolist(), key=lambda point: point[1])
+        lgn_x, eye_x = simulation.truth.to_template([by_depth[0], by_depth[-1]])[:, 0] * track.side.sign
+        assert lgn_x > 0 and (eye_x < 0) == name.startswith("crossed")
+        assert {"fa", "md_um2_ms"} < {measure.key for measure in track.measures}
+
+
+def test_a_density_threshold_ends_the_mask_at_that_fraction_of_the_map(short_and_long):
+    simulation, preparation = short_and_long
+    for tract in find_pathway(preparation, simulation.truth.grid, OLFACTORY, density_threshold=0.3).tracts.values():
+        assert dice(tract.mask.data, placed_on(simulation.truth.grid, tract.density).data >= 0.3) > 0.97
 
 
 def test_support_needs_fibres_along_the_line(short_and_long):

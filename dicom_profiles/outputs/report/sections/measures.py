@@ -1,6 +1,7 @@
 """Each structure's figures, left beside right, and its profiles beside the published ones."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 from reportlab.platypus import Flowable
 
@@ -15,6 +16,11 @@ from pipeline.result import Measure, Result, Tract
 from pipeline.side import Side
 
 ASYMMETRY = "Asymmetry is left minus right: in millimetres for a distance, otherwise as a percentage of their mean."
+TRACKS = (
+    "Each track from end to end, as far as it is shown. Its side is that on which it starts, which for the optic "
+    "pathway is the LGN's: a crossed track runs to the other eye."
+)
+TRACK_COLUMNS = {"length_mm": "Length", "fa": "FA", "md_um2_ms": "Mean diffusivity"}
 
 
 def measures_sections(result: Result, gallery: Gallery) -> list[Flowable]:
@@ -31,7 +37,24 @@ def measures_sections(result: Result, gallery: Gallery) -> list[Flowable]:
             canvas.bitmap for segment in segments for canvas in gallery.other_tracts().get(segment.label, ())
         ]:
             story.append(blocks.pictures(slices, 3))
+    return [*story, *_whole_tracks(result), *_whole_brain(result)]
+
+
+def _whole_tracks(result: Result) -> list[Flowable]:
+    story = []
+    for pathway, tracks in result.tracks.items():
+        rows = []
+        for name, track in tracks.items():
+            figures = {one.key: quantity(one.value, one.unit) for one in (track.measures if track else ())}
+            rows.append([words(name), *(figures.get(key, "–") for key in TRACK_COLUMNS)])
+        table = blocks.table(["", *TRACK_COLUMNS.values()], rows, [2, *[1] * len(TRACK_COLUMNS)])
+        story += [blocks.heading(f"{words(pathway)}: each track"), blocks.text(TRACKS, blocks.LEAD_IN), table]
     return story
+
+
+def _whole_brain(result: Result) -> list[Flowable]:
+    rows = [[measure.label, quantity(measure.value, measure.unit)] for measure in result.whole_brain]
+    return [blocks.heading("Whole brain: measures"), blocks.table(["", "Value"], rows, [3.5, 3])] if rows else []
 
 
 def _figures(result: Result, segments: Sequence[Segment]) -> list[Flowable]:
@@ -65,6 +88,11 @@ def _asymmetry(left: Measure | None, right: Measure | None) -> str:
     return f"{measure.value:+.1f} mm" if measure.unit == "mm" else f"{measure.value:+.0%}"
 
 
+def _are_segment_means(values: Sequence[float | None]) -> bool:
+    """Return whether each value is repeated over several points, and so is no profile."""
+    return all(len(list(run)) > 1 for _, run in groupby(values))
+
+
 def _profiles(tracts: Sequence[Tract]) -> list[Flowable]:
     plots = []
     for key, first in {profile.key: profile for tract in tracts for profile in tract.profiles}.items():
@@ -79,11 +107,15 @@ def _profiles(tracts: Sequence[Tract]) -> list[Flowable]:
             if profile.key == key
         ]
         if first.published:
-            curves.append(Curve("Published", first.published, blocks.MUTED, dashed=True))
+            means = _are_segment_means(first.published)
+            label = "Published means" if means else "Published"
+            curves.append(Curve(label, first.published, blocks.MUTED, dashed=True, levels=means))
         plots.append(profile_plot(", ".join(filter(None, [first.label, unit_sign(first.unit)])), curves))
     if not plots:
         return []
     lead_in = "Profiles at evenly spaced points along the tract."
     if any(profile.published for tract in tracts for profile in tract.profiles):
-        lead_in += " Published values are of healthy people, on other scanners."
+        lead_in += (
+            " Published values are of healthy people, on other scanners. A level line is the mean of a whole segment."
+        )
     return [blocks.text(lead_in, blocks.LEAD_IN), blocks.grid(plots, PLOT_COLUMNS)]

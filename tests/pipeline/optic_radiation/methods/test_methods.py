@@ -8,9 +8,13 @@ import pytest
 
 from pipeline.analysis import check_options
 from pipeline.findings import Status, UsageError, status_of
+from pipeline.image import Image
+from pipeline.masks.mni import mask_in_mni, masks_in_mni
 from pipeline.masks.threshold import dice
+from pipeline.measures.anatomical.landmarks import horn_tip
+from pipeline.measures.anatomical.thalamus import find_thalamus
+from pipeline.measures.anatomical.whole_brain import brain_measures
 from pipeline.measures.centre_lines import resample_streamlines
-from pipeline.measures.landmarks import horn_tip, thalamus_ml
 from pipeline.measures.lgn import find_lgn
 from pipeline.optic_radiation import find
 from pipeline.optic_radiation.find import RECIPE, find_optic_radiations, measure
@@ -19,7 +23,7 @@ from pipeline.optic_radiation.measurements import add_measures, measure_findings
 from pipeline.optic_radiation.methods import contrack, thalamic, trace
 from pipeline.options import Options
 from pipeline.result import BUNDLES, Result
-from pipeline.result_folder.writer import build_document
+from pipeline.result_folder.writer import build_document, write_images_and_tracts
 from pipeline.side import Side
 from pipeline.simulation import Head, Loop, Pose, Protocol, simulate
 from pipeline.tracking.recipe import EXCLUSION, Recipe
@@ -74,11 +78,52 @@ def test_a_moved_lgn_is_found_where_it_was_moved_to(head):
     assert np.linalg.norm(found.centre - head.truth.side(Side.RIGHT).lgn) < np.linalg.norm(LGN_SHIFT_MM) / 2
 
 
-def test_the_thalamus_shrinks_with_the_head(head):
-    shrink = np.diag([0.9, 0.9, 0.9, 1])
-    tissues = replace(head.anatomy.tissues, affine=shrink @ head.anatomy.tissues.affine)
-    smaller = replace(head.anatomy, tissues=tissues, mni=replace(head.anatomy.mni, affine=shrink))
-    assert thalamus_ml(smaller, Side.LEFT) == pytest.approx(0.9**3 * thalamus_ml(head.anatomy, Side.LEFT), rel=0.05)
+def test_the_thalamus_ends_at_the_patients_own_csf_and_is_not_guessed_without_tissue(head):
+    tissues, diffusion = head.anatomy.tissues, head.preparation.diffusion
+    whole = find_thalamus(head.anatomy, diffusion, Side.LEFT).occupied_points()
+    cut_mm = np.quantile(whole[:, 1], 0.7)
+    flooded = tissues.data.copy()
+    flooded[tissues.grid.points()[..., 1] > cut_mm] = (1, 0, 0)
+    rest = find_thalamus(replace(head.anatomy, tissues=tissues.with_data(flooded)), diffusion, Side.LEFT)
+    assert rest.data.sum() == pytest.approx(0.7 * len(whole), rel=0.1)
+    flooded[:] = (1, 0, 0)
+    assert find_thalamus(replace(head.anatomy, tissues=tissues.with_data(flooded)), diffusion, Side.LEFT) is None
+
+
+@pytest.mark.parametrize("side", Side)
+def test_lengths_and_diffusivities_are_the_simulated_ones(head, perfect, side):
+    radiation, fibres = perfect[side], head.truth.fibres(f"optic_radiation_{side}")
+    found, pole_mm = values(radiation), head.anatomy.anterior_mm(radiation.temporal_pole)
+    lengths_mm = [np.linalg.norm(np.diff(fibre, axis=0), axis=1).sum() for fibre in fibres]
+    assert found["mean_length_mm"] == pytest.approx(np.mean(lengths_mm), abs=0.1)
+    depths_mm = np.array([pole_mm - head.anatomy.anterior_mm(fibre).max() for fibre in fibres])
+    assert np.mean(depths_mm < found["ml_tp_95_mm"]) == pytest.approx(0.05, abs=0.02)
+    for tract in (radiation.tract, *radiation.bundles.values()):
+        own = {figure.key: figure.value for figure in tract.measures}
+        assert own["linear_ad_um2_ms"] == pytest.approx(1.56, abs=0.12)
+        assert own["linear_rd_um2_ms"] == pytest.approx(0.45, abs=0.08)
+    assert found["linear_ad_um2_ms"] > found["ad_um2_ms"] and found["linear_rd_um2_ms"] < found["rd_um2_ms"]
+
+
+def test_the_nuclei_bundles_scores_and_whole_brain_are_stored(head, perfect, tmp_path):
+    t1, left = Image(np.zeros(head.truth.grid.shape, np.uint8), head.truth.grid.affine), perfect[Side.LEFT]
+    scores = np.arange(len(left.tract.streamlines)) / 8
+    sides = {Side.LEFT: replace(left, tract=replace(left.tract, scores=scores), probability=None), Side.RIGHT: None}
+    brain = brain_measures(head.anatomy, head.preparation.diffusion)
+    result = Result(t1, head.anatomy.to_head, sides, (), evidence=None, whole_brain=brain)
+    write_images_and_tracts(replace(result, in_mni=masks_in_mni(result, head.anatomy.mni)), tmp_path)
+    assert np.array_equal(np.loadtxt(tmp_path / "tracts" / "optic_radiation_left_scores.txt"), scores)
+    true_lgn = head.truth.side(Side.LEFT).lgn
+    for path, centre in (("lgn_left", true_lgn), ("mni/lgn_left", head.truth.to_template(true_lgn))):
+        lgn = Image.load(tmp_path / "images" / f"{path}.nii.gz")
+        assert np.linalg.norm(lgn.occupied_points().mean(axis=0) - centre) < 1
+        assert lgn.data.sum() * lgn.grid.voxel_mm3 == pytest.approx(values(left)["lgn_mm3"], rel=0.15)
+    stored = Image.load(tmp_path / "images" / "mni" / "meyer_bundle_left.nii.gz")
+    alone = mask_in_mni(left.bundles["meyer"].mask, head.anatomy.mni)
+    assert dice(stored.data > 0, alone.on(stored.grid, order=0).data) > 0.99
+    whole = build_document(result).whole_brain
+    assert 1300 < whole["volume_ml"] < 1800  # the template is a large head
+    assert whole["white_linear_ad_um2_ms"] == pytest.approx(1.56, abs=0.2)
 
 
 def test_a_collapsed_horn_has_no_tip(head):
@@ -146,6 +191,9 @@ def test_each_method_finds_the_radiation_and_is_never_ok(head, method, monkeypat
     assert status_of(tracing.findings) is Status.REVIEW
     starts, ends = head.anatomy.anterior_mm(resample_streamlines(tracing.streamlines, 2)).T
     assert np.all(starts > ends)
+    if method == "contrack":
+        for tract in (radiation.tract, *radiation.bundles.values()):
+            assert len(tract.scores) == len(tract.streamlines) and np.isfinite(tract.scores).all()
     if method == "deterministic":
         dorsal, ventral = (
             radiation.bundles[name].mask.occupied_points()[:, 2].mean() for name in ("dorsal", "ventral")

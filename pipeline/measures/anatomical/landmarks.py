@@ -1,4 +1,4 @@
-"""Finds the tip of the temporal horn and the volume of the thalamus in the patient's T1."""
+"""Finds the tip of the temporal horn in the patient's T1."""
 
 import numpy as np
 
@@ -9,10 +9,9 @@ from pipeline.image import Grid, grid_around
 from pipeline.side import Side
 from pipeline.tracking.recipe import Tube
 
-# Shapes are in MNI millimetres, for the right side. This one passes between the cisterns and the collateral sulcus,
+# In MNI millimetres, for the right side. It passes between the cisterns and the collateral sulcus,
 # and goes on 10 mm past the template's own horn.
 HORN_SEARCH = Tube(points=((36, -15, -18), (34, -10, -23), (31, -4, -26), (30, 2, -27)), radius=5.5)
-THALAMUS = Tube(points=((7.5, -9, 7), (11, -18, 7.5), (15, -26.5, 5.5)), radius=9)
 # A healthy horn is a slit that seldom fills a voxel.
 HORN_CSF_FRACTION = 0.3
 WALL_QUANTILE = 0.75  # about half of the horn's surroundings are white matter, so this is typical of the rest
@@ -33,12 +32,6 @@ def horn_tip(anatomy: Anatomy, side: Side) -> np.ndarray | None:
         return None
     anterior_mm = anatomy.anterior_mm(points)
     return points[anterior_mm > anterior_mm.max() - HORN_VOXEL_MM / 2].mean(axis=0)
-
-
-def thalamus_ml(anatomy: Anatomy, side: Side) -> float:
-    """Return the volume of the template's thalamus on the patient, without the CSF that the T1 shows there."""
-    grid, inside, csf = _csf_within(THALAMUS, anatomy, side, 1.0)
-    return int(np.sum(inside & (csf < 0.5))) * grid.voxel_mm3 / 1000
 
 
 def _csf_within(shape: Tube, anatomy: Anatomy, side: Side, voxel_mm: float) -> tuple[Grid, np.ndarray, np.ndarray]:

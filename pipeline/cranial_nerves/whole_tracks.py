@@ -19,18 +19,20 @@ def whole_tracks(
 ) -> tuple[dict[str, Tract | None], list[Finding]]:
     """Return a tract for each route and side, joined from the segments that were cut from it, and any findings.
 
-    A track with a segment that is not shown is None, because the segments differ too much for the mean of the others
-    to stand for it.
+    A track is None if none of its segments is shown. One that lacks only some is measured without them, and gets a
+    note, because the segments differ too much for its means to be compared with a whole track's.
     """
     tracks: dict[str, Tract | None] = {}
+    partial = []
     for (route, side), parts in segments.items():
-        name, track = re.sub(r"\W", "_", route, flags=re.ASCII) + "_track", None
-        if all(part.shown.any() for part in parts):
-            whole = replace(parts[0], shown=np.any([part.shown for part in parts], axis=0))
-            track = build_tract(name, side, [whole], pathway, t1, threshold)
+        name = re.sub(r"\W", "_", route, flags=re.ASCII) + "_track"
+        joined = [replace(part, shown=np.any([other.shown for other in parts], axis=0)) for part in parts[:1]]
+        track = build_tract(name, side, joined, pathway, t1, threshold)
         tracks[f"{name}_{side}"] = track and replace(track, profiles=(), density=None)
-    lacking = [name.replace("_", " ") for name, track in tracks.items() if not track]
+        if not (track and all(part.shown.any() for part in parts)):
+            partial.append(f"{side} {name.replace('_', ' ')}")
     message = (
-        f"The data do not support every part of these, so they have no measures of their own: {', '.join(lacking)}."
+        f"The data do not support every segment of the {', '.join(partial)}. The means of such a track are of the "
+        "other segments alone, so do not compare them with those of a whole one."
     )
-    return tracks, [note("track_not_measured", message)] if lacking else []
+    return tracks, [note("track_incomplete", message)] if partial else []

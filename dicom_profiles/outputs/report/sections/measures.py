@@ -18,7 +18,7 @@ from pipeline.side import Side
 ASYMMETRY = "Asymmetry is left minus right: in millimetres for a distance, otherwise as a percentage of their mean."
 TRACKS = (
     "Each track from end to end, as far as it is shown. Its side is that on which it starts, which for the optic "
-    "pathway is the LGN's: a crossed track runs to the other eye."
+    "pathway is the LGN's: a crossed track runs to the other eye. Compare the means only where the lengths are alike."
 )
 TRACK_COLUMNS = {"length_mm": "Length", "fa": "FA", "md_um2_ms": "Mean diffusivity"}
 

@@ -211,7 +211,7 @@ class ResultDocument(_Model):
     olfactory: PathwayEntry = {}
     """The olfactory tracts by name, if asked for. One that the data did not support is null."""
     whole_tracks: dict[str, PathwayEntry] = {}
-    """By pathway, each track from end to end, such as from an eye to an LGN. One with an unsupported part is null."""
+    """By pathway, each track from end to end, such as from an eye to an LGN. One that is not shown is null."""
     whole_brain: dict[str, Number] = {}
     """The brain's volume, and the diffusivities of all its white matter (see measures.md)."""
     second_opinion: dict[Side, OpinionEntry] = {}

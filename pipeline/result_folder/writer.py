@@ -73,9 +73,8 @@ def write_images_and_tracts(result: Result, folder: Path) -> None:
             write_sparse(radiation.probability, images / f"{radiation.tract.name}_probability.nii.gz")
         for name, nucleus in radiation.nuclei.items():
             write_sparse(placed_on(result.t1.grid, nucleus), images / f"{name}_{side}.nii.gz")
-    whole = [track for tracks in result.tracks.values() for track in tracks.values() if track]
     bundles = [bundle for radiation in radiations.values() for bundle in radiation.bundles.values()]
-    for tolerance_mm, group in ((BUNDLE_TOLERANCE_MM, bundles), (TRACT_TOLERANCE_MM, whole + result.tracts)):
+    for tolerance_mm, group in ((BUNDLE_TOLERANCE_MM, bundles), (TRACT_TOLERANCE_MM, result.tracts)):
         for tract in group:
             write_sparse(tract.mask, images / f"{tract.name}.nii.gz")
             write_tck(thinned(tract, result.to_head, tolerance_mm), tracts / f"{tract.name}.tck")
@@ -83,6 +82,10 @@ def write_images_and_tracts(result: Result, folder: Path) -> None:
                 write_sparse(placed_on(result.t1.grid, tract.density), images / f"{tract.name}_density.nii.gz")
             if tract.scores is not None:
                 np.savetxt(tracts / f"{tract.name}_scores.txt", tract.scores, "%.4f")
+    for pathway, whole in result.tracks.items():  # in a folder of their own, because they are not delivered
+        (tracts / pathway).mkdir()
+        for track in filter(None, whole.values()):
+            write_tck(thinned(track, result.to_head, TRACT_TOLERANCE_MM), tracts / pathway / f"{track.name}.tck")
     for name, mask in result.in_mni.items():
         (folder / MNI_IMAGES).mkdir(exist_ok=True)
         write_sparse(mask, folder / MNI_IMAGES / f"{name}.nii.gz")

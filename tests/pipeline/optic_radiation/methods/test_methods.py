@@ -27,6 +27,7 @@ from pipeline.result_folder.writer import build_document, write_images_and_tract
 from pipeline.side import Side
 from pipeline.simulation import Head, Loop, Pose, Protocol, simulate
 from pipeline.tracking.recipe import EXCLUSION, Recipe
+from tests.dicom_profiles.handmade import small_result
 from tests.support.known import known_preparation
 
 LGN_SHIFT_MM = (2.1, -2.1, 0.0)
@@ -110,7 +111,7 @@ def test_the_nuclei_bundles_scores_and_whole_brain_are_stored(head, perfect, tmp
     scores = np.arange(len(left.tract.streamlines)) / 8
     sides = {Side.LEFT: replace(left, tract=replace(left.tract, scores=scores), probability=None), Side.RIGHT: None}
     brain = brain_measures(head.anatomy, head.preparation.diffusion)
-    result = Result(t1, head.anatomy.to_head, sides, (), evidence=None, whole_brain=brain)
+    result = Result(t1, head.anatomy.to_head, sides, (), small_result().evidence, whole_brain=brain)
     write_images_and_tracts(replace(result, in_mni=masks_in_mni(result, head.anatomy.mni)), tmp_path)
     assert np.array_equal(np.loadtxt(tmp_path / "tracts" / "optic_radiation_left_scores.txt"), scores)
     true_lgn = head.truth.side(Side.LEFT).lgn

@@ -109,5 +109,6 @@ def _observation(study: OutputStudy, number: int, segment: Segment) -> Dataset:
 
 def _item(**attributes: Any) -> Dataset:
     item = Dataset()
-    item.update(attributes)
+    for keyword, value in attributes.items():
+        setattr(item, keyword, value)
     return item

@@ -5,15 +5,18 @@ import numpy as np
 import pytest
 
 from pipeline.core.scans import shells_of
+from pipeline.core.tissue import Tissue
 from pipeline.findings import Refusal
-from pipeline.image import Grid
+from pipeline.image import Grid, Image
 from pipeline.optic_radiation.find import RECIPE, find_optic_radiations, measure
 from pipeline.optic_radiation.hemisphere import Hemisphere
 from pipeline.optic_radiation.methods import trace
+from pipeline.optic_radiation.meyers_loop.paths import find_meyers_loop
 from pipeline.options import Options
 from pipeline.side import Side
 from pipeline.simulation import Cyst, Head, Loop, Protocol, simulate
 from pipeline.tracking.recipe import Recipe
+from pipeline.tracking.rois import place_rois
 from tests.support.known import known_preparation
 from tests.support.mask_shape import crosses_midline, posterior_margin_mm, split_slabs
 
@@ -106,6 +109,30 @@ def test_a_plane_that_stops_the_loop_gives_a_finding(short_and_long):
     recipe = Recipe.model_validate(content)
     findings = find_optic_radiations(preparation, simulation.scans.t1.grid, Options(), lambda _: None, recipe).findings
     assert ["right" in f.message for f in findings if f.code == "tip_at_boundary"] == [True]
+
+
+def test_a_stem_roi_that_starts_anterior_to_the_gate_leaves_no_gap_in_the_loop(short_and_long):
+    simulation, preparation = short_and_long
+    content = Recipe.load(RECIPE).model_dump()
+    content["regions"]["temporal_stem"]["boxes"][0]["y"] = (-12, 14)
+    hemisphere = Hemisphere(preparation, preparation.tracker(Recipe.model_validate(content), Side.RIGHT), Options())
+    edge_mm = find_meyers_loop(hemisphere, hemisphere.tracker.rois.masks["lgn"]).edge_mm
+    assert edge_mm == pytest.approx(preparation.anatomy.anterior_mm(simulation.truth.side(Side.RIGHT).tip), abs=2)
+
+
+def test_the_visual_cortex_is_grey_matter_on_its_own_side_and_a_user_can_replace_one_bank(short_and_long):
+    anatomy, recipe = short_and_long[1].anatomy, Recipe.load(RECIPE)
+    rois = place_rois(recipe, Side.LEFT, anatomy)
+    cortex, dorsal, ventral = (
+        rois.image(name).occupied_points() for name in ("visual_cortex", "v1_dorsal", "v1_ventral")
+    )
+    assert cortex[:, 0].max() < 0.5 and 5000 < len(cortex) < 20_000
+    assert (anatomy.tissues.sample(cortex)[:, Tissue.GREY] > 0.5).mean() > 0.6
+    assert dorsal[:, 2].mean() > ventral[:, 2].mean() + 8
+    assert rois.holds("near_visual_cortex", np.add(cortex, (0, 3.5, 0))).all()
+    ball = Image(np.linalg.norm(rois.grid.points() - (-10, -90, 12), axis=-1) < 3, rois.grid.affine)
+    replaced = place_rois(recipe, Side.LEFT, anatomy, {"v1_dorsal": ball})
+    assert np.array_equal(replaced.masks["visual_cortex"], ball.data | rois.masks["v1_ventral"])
 
 
 def test_a_cyst_gives_a_warning_on_its_own_side_alone():

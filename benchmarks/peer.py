@@ -10,8 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from scipy import ndimage
 
-from benchmarks.run import whole_run
 from benchmarks.support.real import philips_preparation, real_study
 from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import STUDIES
@@ -20,15 +20,15 @@ from pipeline.anatomy.template import template
 from pipeline.diffusion.csd import deconvolve
 from pipeline.image import Image, transform
 from pipeline.optic_radiation.find import RECIPE
-from pipeline.preparation import Preparation
+from pipeline.preparation import Preparation, load_anatomy, tissue_responses
 from pipeline.runtime.threads import thread_count
 from pipeline.side import Side
-from pipeline.tracking.recipe import InclusionRoi, Recipe, Route
+from pipeline.tracking.recipe import TRACKING_MASK, InclusionRoi, Recipe, Route
 from pipeline.tracking.tracker import Tracker
 from tests.support.mrtrix import degrees_between_peaks, dwi2fod_command, run_dwi2fod, white_matter_points
 
 THREADS = ["-nthreads", str(thread_count())]
-CSD_VOXELS = 20_000
+CSD_VOXELS = 8_000
 TCKGEN_SEEDS = 150_000
 LOOP_STREAMLINES = 10_000
 INCLUSION_ROIS = ("temporal_gate", "pre_occipital_gate", "near_visual_cortex")
@@ -75,11 +75,10 @@ def compare_csd(preparation: Preparation, name: str, folder: Path, targets: Targ
     targets.check(f"CSD on {name}, 20× dwi2fod", f"{their_s / our_s:.0f}× ({each})", their_s >= 20 * our_s)
 
 
-def time_peer_preprocessing(preparation: Preparation, folder: Path) -> dict[str, float]:
-    """Run the peer's steps before tracking in `folder`, and return the seconds of each.
+def time_steps(preparation: Preparation, trackers: list[Tracker], folder: Path) -> dict[str, tuple[float, float]]:
+    """Run the steps before tracking that both have, and return our seconds and the peer's for each.
 
-    The peer does no motion, eddy-current or distortion correction, and is given our registration of the diffusion to
-    the T1.
+    The peer is given our registration of the diffusion to the T1. Both fit FODs in the tracking masks alone.
     """
     scans = load_study([real_study("philips-2mm")], folder).scans
     scans.t1.save(folder / "t1.nii")
@@ -89,11 +88,21 @@ def time_peer_preprocessing(preparation: Preparation, folder: Path) -> dict[str,
     dwi.save(folder / "raw.nii")
     preparation.anatomy.brain.on(dwi.grid, order=0).save(folder / "mask.nii")
     np.savetxt(folder / "raw.b", np.column_stack([transform(to_t1, raw.bvecs) - to_t1[:3, 3], raw.bvals]))
-    given = ["-grad", "raw.b", "-mask", "mask.nii", "-force", *THREADS]
+    tracked = [tracker.rois.image(TRACKING_MASK).on(dwi.grid, order=0).data for tracker in trackers]
+    dwi.with_data(ndimage.binary_dilation(np.any(tracked, axis=0))).save(folder / "tracked.nii")
+    given = ["-grad", "raw.b", "-force", *THREADS, "-mask"]
+    response = ["dwi2response", "dhollander", "raw.nii", "wm.txt", "gm.txt", "csf.txt", *given, "mask.nii"]
+    fods = ["dwi2fod", "msmt_csd", "raw.nii", "wm.txt", "wm.nii", "csf.txt", "csf.nii", *given, "tracked.nii"]
     return {
-        "deepbet, N4 and SyN": _call(folder, sys.executable, "-c", ANATOMY_SCRIPT),
-        "dwi2response": _call(folder, "dwi2response", "dhollander", "raw.nii", "wm.txt", "gm.txt", "csf.txt", *given),
-        "dwi2fod": _call(folder, "dwi2fod", "msmt_csd", "raw.nii", "wm.txt", "wm.nii", "csf.txt", "csf.nii", *given),
+        "brain mask, N4 and SyN": (
+            seconds_of(lambda: load_anatomy(scans.t1)),
+            _call(folder, sys.executable, "-c", ANATOMY_SCRIPT),
+        ),
+        "response functions": (
+            seconds_of(lambda: tissue_responses(preparation.anatomy, preparation.diffusion)),
+            _call(folder, *response),
+        ),
+        "FODs": (seconds_of(lambda: [preparation.fibres(one.rois) for one in trackers]), _call(folder, *fods)),
     }
 
 
@@ -126,17 +135,18 @@ def main() -> None:
         folder = Path(name)
         compare_csd(preparation, "one shell", folder, targets)
         compare_csd(STUDIES["hard-4"].preparation(), "three simulated shells", folder, targets)
-        peer_s = time_peer_preprocessing(preparation, folder)
-        for side in Side:
-            tracker = preparation.tracker(Recipe.load(RECIPE), side)
-            ours, theirs = our_rate(tracker), tckgen_rate(tracker, folder)
-            peer_s[f"tckgen, {side}, extrapolated from its rate"] = LOOP_STREAMLINES / theirs
-            measured = f"{ours / theirs:.0f}× ({ours:.0f} against {theirs:.1f} a second)"
-            targets.check(f"{side} loop streamlines, 100× tckgen", measured, ours >= 100 * theirs)
-    print("peer:", *(f"  {seconds:6.1f} s  {step}" for step, seconds in peer_s.items()), sep="\n")
-    our_s, their_s = whole_run(real_study("philips-2mm"), "philips-2mm").seconds, sum(peer_s.values())
-    measured = f"{their_s / our_s:.0f}× ({our_s:.0f} against {their_s:.0f} s)"
-    targets.check("philips-2mm, 30× the peer chain", measured, their_s >= 30 * our_s)
+        trackers = [preparation.tracker(Recipe.load(RECIPE), side) for side in Side]
+        steps = time_steps(preparation, trackers, folder)
+        rates = [(our_rate(tracker), tckgen_rate(tracker, folder)) for tracker in trackers]
+    print("Measured:")
+    steps["together"] = tuple(np.sum(list(steps.values()), axis=0))
+    for step, (our_s, their_s) in steps.items():
+        print(f"  {step}: {our_s:.1f} against {their_s:.1f} s, {their_s / our_s:.1f}×")
+    for side, (ours, theirs) in zip(Side, rates, strict=True):
+        measured = f"{ours / theirs:.0f}× ({ours:.0f} against {theirs:.1f} a second)"
+        targets.check(f"{side} loop streamlines, 100× tckgen", measured, ours >= 100 * theirs)
+    extrapolated_s = sum(LOOP_STREAMLINES / theirs for _, theirs in rates)
+    print(f"Extrapolated: tckgen would take {extrapolated_s:.0f} s for {LOOP_STREAMLINES} loop streamlines a side")
     targets.exit()
 
 

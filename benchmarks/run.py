@@ -3,9 +3,11 @@
 python -m benchmarks.run [philips] [clinical] [tenfold] [start]
 """
 
+import io
 import json
 import subprocess
 import sys
+import tarfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,6 +22,7 @@ from benchmarks.validation.studies import STUDIES, SimulatedStudy
 COMMAND = [sys.executable, "-m", "consult_node"]
 # philips-2mm's diffusion series has 128 × 128 × 82 × 17 samples.
 PHILIPS_SAMPLES = 22_839_296
+RELEASE = "cf8cec8"  # the runs are timed side by side with this commit's
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,32 @@ def whole_run(study: Path, name: str) -> Cost:
     return cost
 
 
+def release_run(study: Path) -> Cost:
+    """Return the cost of `consult-node run` at RELEASE. The first call unpacks it, and compiles its kernels."""
+    source = WORK / "bench" / RELEASE
+    command = [*COMMAND, "run", study.absolute(), "--out", "out"]  # `-m` takes the package from the working folder
+    if not (source / "out").exists():
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
+        with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
+            packed.extractall(source, filter="data")
+        cost_of(command, cwd=source)
+    return cost_of(command, cwd=source)
+
+
+def side_by_side(study: Path, name: str, targets: Targets) -> Cost:
+    """Check a run against RELEASE's, for half the time and no more memory, and return its cost."""
+    then, now = release_run(study), whole_run(study, name)
+    measured = f"{now.seconds / then.seconds:.2f} ({now.seconds:.1f} against {then.seconds:.1f} s)"
+    targets.check(f"{name} in half the time of {RELEASE}", measured, now.seconds <= then.seconds / 2)
+    targets.check(f"{name} in no more memory", f"{now.gib:.2f} against {then.gib:.2f} GiB", now.gib <= then.gib)
+    return now
+
+
+def folder_mb(folder: Path) -> float:
+    """Return the size of all files under a folder."""
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
+
+
 def _tenfold() -> SimulatedStudy:
     clinical = STUDIES["hard-4"]
     protocol = replace(clinical.protocol, shells=((1000, 36), (2000, 56), (3000, 84)), b0s=16, voxel_mm=1.6)
@@ -70,15 +99,18 @@ def main() -> None:
         for arguments, seconds in ((["--help"], 0.5), (["inspect", real_study("philips-2mm")], 5)):
             median = sorted((cost_of([*COMMAND, *arguments]) for _ in range(3)), key=lambda cost: cost.seconds)[1]
             check_cost(arguments[0], median, seconds, 1)
-    if "philips" in parts:
-        check_cost("philips-2mm", whole_run(real_study("philips-2mm"), "philips-2mm"), 180, 6)
+    if "philips" in parts or "tenfold" in parts:
+        philips = side_by_side(real_study("philips-2mm"), "philips-2mm", targets)
+        size_mb = folder_mb(WORK / "bench" / "philips-2mm")
+        targets.check("its result folder within 120 MB", f"{size_mb:.1f} MB", size_mb <= 120)
     if "clinical" in parts:
-        check_cost("the simulated clinical protocol", whole_run(STUDIES["hard-4"].dicom(), "clinical"), 300, 4)
+        side_by_side(STUDIES["hard-4"].dicom(), "clinical", targets)
     if "tenfold" in parts:
         study = _tenfold()
         series = study.truth.diffusion
         times = len(series.bvecs) * series.grid.points()[..., 0].size / PHILIPS_SAMPLES
-        check_cost(f"{times:.1f} times philips-2mm's diffusion data", whole_run(study.dicom(), "tenfold"), 420, 6)
+        cost = whole_run(study.dicom(), "tenfold")
+        check_cost(f"{times:.1f} times philips-2mm's diffusion data", cost, round(10 * philips.seconds), 6)
     targets.exit()
 
 

@@ -96,13 +96,13 @@ def t1_process_started_early(cache: Path | None) -> AbstractContextManager[None]
     return nullcontext() if cache and any(cache.glob("*.anatomy")) else child_started_early(T1_LIBRARIES)
 
 
-def process_t1_ahead(t1: Image, cache: Path) -> None:
-    """Process a T1 into the folder `cache`, where `prepare` finds it, or waits for it if it is still under way.
+def load_anatomy(t1: Image, cache: Path | None = None) -> Anatomy:
+    """Return the T1's processing alone. It shares its entry in `cache` with `prepare`, and each waits for the other.
 
     Raises `Refusal` if the image is not a usable T1.
     """
     with in_background(_load_or_process_t1, t1, cache) as t1_processing:
-        t1_processing.outcome()
+        return t1_processing.outcome()
 
 
 def _load_or_process_t1(t1: Image, cache: Path | None) -> Anatomy:

@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.support.real import WORK, real_study
 from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import STUDIES
-from consult_node.functional.bold import cached_anatomy, run_fmri
+from consult_node.functional.bold import run_fmri
 from consult_node.functional.bold_picture import draw_map
 from dicom_profiles.intake.bold import load_bold_dicom
 from pipeline.functional.events import BLOCKS, HEMIFIELD, WEDGE, Event, Timing, read_timing
@@ -29,6 +29,7 @@ from pipeline.io.nifti import load_image
 from pipeline.optic_radiation.end_rois import MAX_TIP_CHANGE_MM, kept_fraction, with_ends_checked
 from pipeline.optic_radiation.find import RECIPE, OpticRadiations, find_optic_radiations
 from pipeline.options import Options
+from pipeline.preparation import load_anatomy
 from pipeline.side import Side
 from pipeline.simulation import Pose
 from pipeline.simulation.bold import BoldProtocol, simulate_bold, true_v1
@@ -54,7 +55,7 @@ def check_real(targets: Targets) -> None:
     """Run the real block design from its DICOM, and then with its stimuli at random times."""
     study, out, t1_cache = real_study("functional"), OUT / "real", WORK / "real" / "functional.cache"
     document = run_fmri(study / "t1.nii.gz", study / "bold", study / "events.tsv", BLOCKS, out, t1_cache)
-    measures, anatomy = document["measures"], cached_anatomy(load_image(study / "t1.nii.gz", "the T1"), t1_cache)
+    measures, anatomy = document["measures"], load_anatomy(load_image(study / "t1.nii.gz", "the T1"), t1_cache)
     print(measures, *(finding["code"] for finding in document["findings"]))
     # The ROI is cut to the occipital lobes, so it is the whole map that is judged.
     z = Image.load(out / "z.nii.gz")

@@ -11,12 +11,12 @@ from pipeline.runtime.progress import Progress
 def process_t1(request: T1Request, progress: Progress) -> str:
     """Process a T1 into the study's cache, and say whether it was usable. Refusing it is left to the job."""
     from dicom_profiles.intake.study import load_t1
-    from pipeline.preparation import process_t1_ahead
+    from pipeline.preparation import load_anatomy
 
     try:
         with TemporaryDirectory() as workdir:
             t1 = load_t1(request.inputs, Path(workdir))
-        process_t1_ahead(t1, request.cache)
+        load_anatomy(t1, request.cache)
     except Refusal:
         return "not usable"
     return "processed"

@@ -9,7 +9,6 @@ from typing import Any
 
 from consult_node.functional.bold_picture import draw_map
 from dicom_profiles.intake.bold import load_bold_dicom
-from pipeline.anatomy.t1_processing import Anatomy, process_t1
 from pipeline.findings import Finding, Refusal, UsageError, refused, status_of
 from pipeline.functional.events import read_timing
 from pipeline.functional.mapping import map_vision
@@ -18,10 +17,7 @@ from pipeline.functional.maps.rois import ROI_NAMES, on_grid
 from pipeline.functional.series.scan import BoldRun, BoldScan, load_bold
 from pipeline.image import Image
 from pipeline.io.nifti import load_image
-from pipeline.preparation import ANATOMY_SOURCES
-from pipeline.runtime.background import in_background
-from pipeline.runtime.cache import load_or_compute
-from pipeline.runtime.exclusion import one_at_a_time
+from pipeline.preparation import load_anatomy
 from pipeline.runtime.progress import Progress, Steps
 
 FMRI_FILE, PICTURE_FILE = "fmri.json", "fmri.png"
@@ -51,7 +47,7 @@ def run_fmri(
             t1_image, run = _load_t1(t1), BoldRun(_load_scan(bold, Path(workdir)), timing)
             check_timing(timing, run.scan.times_s)  # before the slow steps
             step("anatomy")
-            anatomy = cached_anatomy(t1_image, cache)
+            anatomy = load_anatomy(t1_image, cache)
             found = map_vision(run, anatomy, step)
         except Refusal as refusal:
             _publish(staging, out, _document(paradigm, refusal.findings, [], {}, step))
@@ -63,17 +59,6 @@ def run_fmri(
         document = _document(paradigm, [*anatomy.findings, *found.findings], list(found.rois), found.measures, step)
         _publish(staging, out, document)
     return document
-
-
-def cached_anatomy(t1: Image, cache: Path | None) -> Anatomy:
-    """Return the T1's processing, from the entry that `run` also uses if `cache` has it."""
-
-    def process() -> Anatomy:
-        with in_background(process_t1, t1) as finished:
-            return finished.outcome()
-
-    with one_at_a_time(cache, "anatomy"):
-        return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, process)
 
 
 def _load_t1(path: Path) -> Image:

@@ -4,10 +4,9 @@ import numpy as np
 
 from benchmarks.support.real import SHARED
 from benchmarks.support.targets import Targets
-from pipeline.anatomy.t1_processing import process_t1
 from pipeline.image import Image
 from pipeline.optic_radiation.find import RECIPE
-from pipeline.runtime.background import in_background
+from pipeline.preparation import load_anatomy
 from pipeline.side import Side
 from pipeline.tracking.recipe import Recipe
 from pipeline.tracking.rois import place_rois
@@ -16,8 +15,7 @@ from pipeline.tracking.rois import place_rois
 def check_visual_cortex(targets: Targets) -> None:
     """Check that the ROI of both sides together holds 80% of the drawn V1 in at most 35 mL."""
     t1, drawn = (Image.load(SHARED / "studies" / "images" / f"s1-{name}.nii.gz") for name in ("t1", "v1"))
-    with in_background(process_t1, t1) as call:
-        anatomy = call.outcome()
+    anatomy = load_anatomy(t1)
     held, volume_ml = [], 0.0
     for side, label in ((Side.LEFT, 1), (Side.RIGHT, 2)):
         cortex = place_rois(Recipe.load(RECIPE), side, anatomy).image("visual_cortex")

@@ -24,7 +24,7 @@ def study(tmp_path):
 
 
 def test_the_t1_that_is_processed_ahead_is_the_jobs_to_the_bit(study, tmp_path):
-    with patch("pipeline.preparation.process_t1_ahead") as process:
+    with patch("pipeline.preparation.load_anatomy") as process:
         ahead.process_t1(T1Request(tuple(study.glob("t1/*")), tmp_path / "cache"), print)
     (t1, cache), own = process.call_args.args, load_study([study], tmp_path).scans.t1
     assert (cache, t1.data.dtype, t1.space) == (tmp_path / "cache", own.data.dtype, own.space)

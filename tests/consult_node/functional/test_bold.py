@@ -30,7 +30,7 @@ def files(tmp_path_factory):
 
 @pytest.fixture
 def run(files, tmp_path, monkeypatch):
-    monkeypatch.setattr(bold, "cached_anatomy", lambda t1, cache: simulated_head()[1])
+    monkeypatch.setattr(bold, "load_anatomy", lambda t1, cache: simulated_head()[1])
     return lambda events="events.tsv", series="bold.nii": bold.run_fmri(
         files / "t1.nii", files / series, files / events, "hemifield", tmp_path
     )

@@ -13,6 +13,7 @@ from consult_node.config.model import Config
 from consult_node.network import codes, scu
 from consult_node.receive.scp import listener, transport
 from consult_node.retrieve.archives import dimse
+from consult_node.retrieve.outcomes import INCOMPLETE_RETRIEVAL
 from dicom_profiles.intake.series import instances, stack
 from dicom_profiles.outputs import profiles
 from dicom_profiles.outputs.builder import SERIES
@@ -107,10 +108,24 @@ def test_the_profiles_page(tmp_path):
     assert profiles.load_profile(tmp_path / "viewer.toml").dicomdir
 
 
-def test_radiographers_can_look_up_every_refusal():
+def refusal_codes(functional):
+    """Return the codes that the source refuses with, either in the `fmri` and `eeg` commands or everywhere else."""
     sources = [
-        path for package in ("consult_node", "dicom_profiles", "pipeline") for path in (ROOT / package).rglob("*.py")
+        path
+        for package in ("consult_node", "dicom_profiles", "pipeline")
+        for path in (ROOT / package).rglob("*.py")
+        if functional == ("functional" in path.parts or path.name == "bold.py")
     ]
-    raised = {code for path in sources for code in re.findall(r'\brefused\(\s*"(\w+)"', path.read_text("utf-8"))}
-    raised |= {instances.DAMAGED, stack.INCOMPLETE, stack.UNEVEN, stack.SHEARED}
+    return {code for path in sources for code in re.findall(r'\brefused\(\s*"(\w+)"', path.read_text("utf-8"))}
+
+
+def test_radiographers_can_look_up_every_refusal():
+    raised = refusal_codes(functional=False)
+    raised |= {instances.DAMAGED, stack.INCOMPLETE, stack.UNEVEN, stack.SHEARED, INCOMPLETE_RETRIEVAL}
     assert {row[0] for row in table("Refusals", "radiographers")} == raised
+
+
+def test_researchers_can_look_up_every_refusal_of_functional_data():
+    pages = "".join((ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("fmri", "eeg", "radiographers"))
+    raised = refusal_codes(functional=True)
+    assert raised and [code for code in raised if f"`{code}`" not in pages] == []

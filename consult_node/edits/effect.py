@@ -61,10 +61,16 @@ def edit_findings(edit_set: EditSet, tips: dict[Side, Tip]) -> list[Finding]:
     return [*filter(None, warnings), review(EDITED, " ".join(sentences))]
 
 
+def _back_mm(old: Tip, new: Tip) -> float:
+    """Return how far the tip moved back. If the pole stayed, it agrees with the rounded ML-TPs that a reader sees."""
+    back_mm, longer_mm = old.anterior_mm - new.anterior_mm, new.ml_tp_mm - old.ml_tp_mm
+    return round(longer_mm if abs(back_mm - longer_mm) <= SHOWN_MM else back_mm, 1)
+
+
 def _movement(side: Side, old: Tip | None, new: Tip | None) -> str:
     if not (old and new):
         return f"The {side} radiation is {'now' if new else 'no longer'} found."
-    back_mm = round(old.anterior_mm - new.anterior_mm, 1)
+    back_mm = _back_mm(old, new)
     how = f"moved {abs(back_mm):.1f} mm {'back' if back_mm > 0 else 'forward'}" if back_mm else "did not move"
     return f"The {side} tip {how} (ML-TP {old.ml_tp_mm:.1f} mm before, {new.ml_tp_mm:.1f} mm now)."
 
@@ -74,7 +80,7 @@ def _shortening(side: Side, baseline: Baseline, new: Tip | None) -> Finding | No
         return None
     if new is None:
         change = f"The edits removed the whole {side} radiation, which result #{baseline.edition} showed."
-    elif (back_mm := round(old.anterior_mm - new.anterior_mm, 1)) >= SHOWN_MM:
+    elif (back_mm := _back_mm(old, new)) >= SHOWN_MM:
         change = f"The edits made the {side} loop {back_mm:.1f} mm shorter than in result #{baseline.edition}."
     elif (further_mm := round(new.ml_tp_mm - old.ml_tp_mm, 1)) >= SHOWN_MM:
         change = f"The edits made the {side} ML-TP {further_mm:.1f} mm longer than in result #{baseline.edition}."

@@ -12,7 +12,7 @@ BECAUSE = {
     Cause.IMAGES_WITHDRAWN: "a rejection note has withdrawn images that it was computed from",
     Cause.NEW_IMAGES: "new or corrected images of the study arrived after it was computed",
     Cause.RETRIED: "someone asked for the study to be computed again",
-    Cause.EDITED: "a reviewer has edited it, and the study is computed again with the edits",
+    Cause.EDITED: "a reviewer has edited it",
     Cause.SENT_AGAIN: "the study was sent to the node again, and computed again",
     Cause.INCOMPLETE: "only part of it was sent",
 }

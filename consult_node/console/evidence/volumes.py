@@ -27,7 +27,7 @@ VOXEL_MM = 1.0
 # In the aligned head. The neck is left out, since a browser holds the whole volume in graphics memory.
 LIMITS_MM = np.array([[-90.0, -120.0, -70.0], [90.0, 95.0, 95.0]])
 COLOUR_GAIN = 1.6  # few voxels have an FA above 0.6, and the rest would be too dark to tell their hue
-OPACITY = {"tract": 0.55, "further": 0.55, "margin": 0.3, "probability": 0.8, "roi": 0.4}
+OPACITY = {"tract": 0.55, "further": 0.55, "margin": 0.4, "probability": 0.8, "roi": 0.4}
 ROI_COLOUR = (120, 230, 120)
 PROBABILITY_COLOURS = np.array([(90, 20, 140), (230, 60, 60), (255, 250, 120)])  # at 0, one half and 1
 MIN_PROBABILITY = 0.05
@@ -99,21 +99,32 @@ class EvidenceVolumes:
         """Return these layers and one ROI, painted into one compressed NIfTI with opacity. Raises `NotInResult`."""
         if roi and roi not in self._rois:
             raise NotInResult(roi)
-        paints: list[tuple[Image, Colour | None, str]] = (
-            [(Image.load(self._rois[roi]), ROI_COLOUR, "roi")] if roi else []
-        )
-        paints += [(one.mask, one.colour, one.layer) for one in self._slices.overlays if one.layer in layers]
+        paints: list[tuple[Image, Colour | None, str]] = [
+            (one.mask, one.colour, one.layer) for one in self._slices.overlays if one.layer in layers
+        ]
         for whole in map(Image.load, self._maps if "probability" in layers else ()):
             paints.append((whole.cropped(bounding_box(whole.data > 0)), None, "probability"))
+        paints += [(Image.load(self._rois[roi]), ROI_COLOUR, "roi")] if roi else []
         occupied = [transform(self._to_head, image.occupied_points()) for image, _, _ in paints]
         grid = grid_around(np.concatenate(occupied) if paints else np.zeros(3), VOXEL_MM, pad_mm=3)
         rgba = np.zeros((*grid.shape, 4), dtype=np.uint8)
         for image, colour, layer in paints:
             levels = self._resampled(image.with_data(255 * image.data.astype(np.float32)), grid)
             shown = levels >= 255 * (0.5 if colour else MIN_PROBABILITY)
+            if layer == "roi":  # it tints what is painted already, so that neither hides the other
+                painted = shown & (rgba[..., 3] > 0)
+                rgba[painted, :3] = (rgba[painted, :3] + np.array(colour)) // 2
+                shown &= ~painted
             rgba[shown, :3] = colour or _probability_colours(levels[shown] / 255)
             rgba[shown, 3] = round(255 * OPACITY[layer])
         return _nifti(rgba, grid)
+
+    def roi_centre(self, roi: str) -> list[float]:
+        """Return the point of an ROI that is nearest to its centre. Raises `NotInResult`."""
+        if roi not in self._rois:
+            raise NotInResult(roi)
+        points = transform(self._to_head, Image.load(self._rois[roi]).occupied_points())
+        return points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()].tolist()
 
     def streamlines(self, tract: str) -> bytes:
         """Return an even sample of a tract's streamlines as a TCK file. Raises `NotInResult`."""

@@ -41,6 +41,13 @@ def overlay(job: int, node: Node, layer: Layers = (), roi: str = "") -> Response
         return Response(volumes.overlay(layer, roi), media_type=BYTES)
 
 
+@router.get("/jobs/{job}/evidence/centre")
+def centre(job: int, node: Node, roi: str) -> list[float]:
+    """Return a point in the middle of an ROI."""
+    with _volumes(node, job) as volumes:
+        return volumes.roi_centre(roi)
+
+
 @router.get("/jobs/{job}/evidence/streamlines")
 def streamlines(job: int, node: Node, tract: str) -> Response:
     """Return a sample of one tract's streamlines."""

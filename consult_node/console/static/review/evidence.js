@@ -119,6 +119,10 @@ export async function openEvidence(section, failed) {
     goTo(there);
   }
 
+  async function showRoi(roi) {
+    await (roi ? show(await (await get(`${source}/centre`, { roi })).json()) : refresh());
+  }
+
   for (const box of section.querySelectorAll("[name=layer]")) box.parentElement.hidden = !layout.layers.includes(box.value);
   for (const radio of section.querySelectorAll("[name=background]")) radio.disabled = !layout.backgrounds.includes(radio.value);
   for (const roi of layout.rois) find("[name=roi]").add(new Option(roi.replace("optic_radiation: ", "").replaceAll("_", " "), roi));
@@ -130,11 +134,12 @@ export async function openEvidence(section, failed) {
 
   nv.onLocationChange = announce;
   for (const tools of section.querySelectorAll(".tools")) {
-    tools.addEventListener("input", ({ target: { name } }) => {
+    tools.addEventListener("input", ({ target: { name, value } }) => {
       if (name === "level" || name === "window") return applyWindow();
       if (name === "zoom") zoom();
       if (name === "tool") nv.clearAllMeasurements();
-      return ["background", "view", "layer", "roi"].includes(name) ? refresh().catch(failed) : draw();
+      if (name === "roi") return showRoi(value).catch(failed);
+      return ["background", "view", "layer"].includes(name) ? refresh().catch(failed) : draw();
     });
   }
   document.addEventListener("click", ({ target }) => {

@@ -26,21 +26,21 @@ function pointIn(input) {
   return numbers.map(Number);
 }
 
-// A side that is unknown is never shown in the colour of a clear one.
-function banner(side, found, verdict) {
-  const tone = found?.enters_tract ? "bad" : !found || found.enters_margin ? "doubt" : "good";
+// Green is only for a side that is known, clear, and free of warnings.
+function banner(side, found, verdict, status) {
+  const tone = found?.enters_tract ? "bad" : !found || found.enters_margin ? "doubt" : status === "ok" ? "good" : "";
   const lgn = found?.lgn_distance_mm === null ? "unknown" : `${found?.lgn_distance_mm.toFixed(1)} mm`;
   const details = found && `Nearest point of the tract: RAS ${found.nearest_tract_ras_mm.join(", ")}. To the LGN's centre: ${lgn}.`;
   return made("p", `banner ${tone}`, made("b", "", `${side[0].toUpperCase()}${side.slice(1)}: ${verdict}.`), made("small", "", details || ""));
 }
 
-function shown({ optic_radiation: sides, verdicts, findings, plan, picture_png: png }) {
+function shown({ optic_radiation: sides, verdicts, status, findings, plan, picture_png: png }) {
   const structures = plan.structures?.length ? `, from ${plan.structures.join(", ")}` : "";
   const tested = plan.kind === "trajectory" ? `A path ${plan.length_mm} mm long` : `A cavity of ${plan.volume_ml} mL${structures}`;
   const alt = "The plan in three planes, where it comes nearest to a tract";
   return [
     made("h2", "", tested),
-    made("div", "pair", ...Object.entries(sides).map(([side, found]) => banner(side, found, verdicts[side]))),
+    made("div", "pair", ...Object.entries(sides).map(([side, found]) => banner(side, found, verdicts[side], status))),
     made("ul", "findings", ...findings.map(({ severity, message }) => made("li", "",
       made("span", `badge ${severity === "note" ? "" : "doubt"}`, severity === "note" ? "Note" : "Review"), made("p", "", message)))),
     Object.assign(made("img", ""), { src: `data:image/png;base64,${png}`, alt }),

@@ -98,6 +98,8 @@ def test_the_marker_is_on_its_side_and_within_a_millimetre_in_a_tilted_head(page
 
 def test_a_dragged_exclusion_roi_makes_a_result_that_warns_before_its_release(page, node):
     job = open_job(page, node)
+    page.get_by_role("button", name="Right pole").click()
+    expect(page.locator("#evidence output")).to_contain_text("RAS 30.0, 45.0, -14.0")
     page.get_by_role("link", name="Show the left tip").last.click()
     expect(page.get_by_role("radio", name="Colour FA")).to_be_checked()
     assert (np.abs(pixels(page) - (0, 205, 0)) < 3).all(axis=-1).mean() > 0.1

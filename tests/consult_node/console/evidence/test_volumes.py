@@ -44,6 +44,10 @@ def test_every_layer_lies_where_the_result_has_it(tmp_path):
         inside = result.radiations[side].tip - (0, 2, 0)
         assert value_at(volumes.overlay(["margin", "tract"]), inside)[:3] == SIDE_COLOURS[side]
     assert value_at(volumes.overlay([], "optic_radiation: chiasm"), (0, 20, -12))[:3] == ROI_COLOUR
+    centre = volumes.roi_centre("optic_radiation: chiasm")
+    assert centre == pytest.approx(transform(TO_HEAD, np.array([0, 20, -12])), abs=3)
+    both = value_at(volumes.overlay(["tract"], "optic_radiation: brain"), (-18, -8, -4))[:3]
+    assert both not in (ROI_COLOUR, SIDE_COLOURS[Side.LEFT]) and any(both)
     painted = np.asanyarray(nibabel.Nifti1Image.from_bytes(gzip.decompress(volumes.overlay(["probability"]))).dataobj)
     assert np.count_nonzero(painted["A"]) > 27 * np.count_nonzero(left.margin.data)
     lines = nibabel.streamlines.TckFile.load(BytesIO(volumes.streamlines("optic_radiation_left"))).streamlines

@@ -64,7 +64,6 @@ def visit(page, node, folder):
     page.get_by_role("radio", name="Three planes").check()
     page.get_by_role("radio", name="FA", exact=True).check()
     page.get_by_label("Probability").check()
-    page.get_by_role("combobox", name="ROI").select_option(label="lgn left")
     page.get_by_label("Zoom").fill("2")
     page.get_by_role("button", name="Exclusion ROI").click()
     page.locator(".edits input").fill("7")

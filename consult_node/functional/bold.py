@@ -37,7 +37,7 @@ def run_fmri(
     """Analyse a BOLD run, given as NIfTI or DICOM, write its files to the folder `out`, and return fmri.json's content.
 
     `cache` keeps the T1's processing, and may be that of `run`. Raises `UsageError` for a wrong file or call, and then
-    leaves `out` as it was. Raises `Refusal` if the run cannot be used, and then writes fmri.json alone.
+    writes no file. Raises `Refusal` if the run cannot be used, and then writes fmri.json alone.
     """
     timing, step = read_timing(events, paradigm), Steps(progress)
     with _staging_folder(out) as name, TemporaryDirectory() as workdir:

@@ -19,7 +19,7 @@ from pipeline.user_rois.placement import UserRois
 END_ROIS = ("lgn", "visual_cortex", "v1_dorsal", "v1_ventral")
 # Repeats of one scan move the tip by less.
 MAX_TIP_CHANGE_MM = 2.0
-# Of anatomy's tract, the part that must lie in the other tract or its margin. A repeat leaves about 99% there.
+# Of anatomy's tract, the part that must lie in the other tract or its margin. Sound simulated ROIs left 95%.
 MIN_KEPT_FRACTION = 0.9
 
 Find = Callable[[UserRois], OpticRadiations]

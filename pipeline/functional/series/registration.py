@@ -18,10 +18,10 @@ POINTS = 12_000
 MIN_POINTS = 500
 # Detail is compared this far inside the brain, because any two brains agree in outline.
 DEPTH_MM = 6.0
-# The fraction of the BOLD image's variance that the T1 explains. Any head explains more than this of another.
+# The fraction of the BOLD image's variance that the T1 explains. Even another person's T1 explained 0.56.
 MIN_EXPLAINED = 0.3
-# Correlations of detail. Gradient-echo images have less of it than diffusion images have.
-GOOD_AGREEMENT = 0.5
+# In detail, a real series correlated by 0.70 with its own T1, 0.51 with its mirror image, and 0.46 with another's.
+GOOD_AGREEMENT = 0.55
 CLEAR_LEAD = 0.1
 
 

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from consult_node.cli.research.fmri import fmri
 from consult_node.functional import bold
 from pipeline.findings import Refusal, UsageError
 from pipeline.image import Image
@@ -68,3 +69,12 @@ def test_somebodys_own_roi_is_not_overwritten(run, tmp_path):
     (tmp_path / "lgn.nii.gz").touch()
     with pytest.raises(UsageError, match="not from an earlier run"):
         run()
+
+
+def test_the_command_offers_the_halves_of_v1_in_place_of_the_whole(tmp_path, monkeypatch, capsys):
+    document = {"status": "ok", "findings": [], "regions": ["v1_dorsal", "v1_ventral", "visual_cortex"]}
+    monkeypatch.setattr(bold, "run_fmri", lambda *_: document)
+    (tmp_path / "events.tsv").write_text("onset,duration,period\n0,96,24")
+    fmri(tmp_path / "t1.nii", tmp_path / "bold.nii", tmp_path / "events.tsv", "wedge", tmp_path)
+    printed = capsys.readouterr().out
+    assert f"--region v1_ventral={tmp_path}/v1_ventral.nii.gz" in printed and "visual_cortex" not in printed

@@ -12,8 +12,9 @@ VALIDATIONS := tip robustness real corrections seed methods pathways fmri node
 demo: $(INSTALLED)
 	$(BIN)/consult-node demo
 
+# A file's tests stay in one process, since they share its fixtures.
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ from pipeline.diffusion.csd import deconvolve
 from pipeline.diffusion.responses import Responses, estimate_responses
 from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Finding
-from pipeline.image import Grid, Image, grid_around
+from pipeline.image import Image, grid_around
 from pipeline.preprocessing import Corrected, align_to_t1, preprocess_diffusion
 from pipeline.runtime.background import child_started_early, in_background, report_interim
 from pipeline.runtime.cache import load_or_compute
@@ -67,14 +67,6 @@ class Preparation:
         bvals, bvecs = self.diffusion.bvals, self.diffusion.bvecs @ self.anatomy.to_head[:3, :3].T
         fods = deconvolve(signal, bvals, bvecs, self.responses)
         return FibreField(grid, inside, fods, fit_tensors(signal, bvals, bvecs))
-
-    def fa(self, grid: Grid) -> Image:
-        """Return the fractional anisotropy on `grid`, with zeros outside the brain."""
-        points = grid.points()
-        inside = self.anatomy.brain.sample(points, order=0)
-        fa = np.zeros(grid.shape, dtype=np.float32)
-        fa[inside] = fit_tensors(self.diffusion.sample(points[inside]), self.diffusion.bvals, self.diffusion.bvecs).fa
-        return Image(fa, grid.affine)
 
 
 def prepare(

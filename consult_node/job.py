@@ -7,12 +7,12 @@ from tempfile import TemporaryDirectory
 
 from consult_node.edits.effect import WAY_BACK, with_edit_findings
 from consult_node.edits.options import with_edits
-from consult_node.execute.bold_runs import read_bold_runs
 from consult_node.execute.out_folder import copy_out, stage_folder
 from consult_node.execute.prior_t1 import prior_t1_of, with_prior_t1
 from consult_node.execute.segmentation_rois import find_study_rois, named_rois, without_segmentations
 from consult_node.request import JobRequest
 from dicom_profiles.intake import load_study, read_header
+from dicom_profiles.intake.bold_runs import read_bold_runs
 from dicom_profiles.intake.selection.patients import pseudonym
 from dicom_profiles.outputs import write_outputs
 from dicom_profiles.outputs.profiles import load_profile

@@ -7,10 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, IPvAnyNetwork, model_validator
 
 from consult_node.config.console import ConsoleSettings
-from consult_node.config.fmri import FmriSettings
 from consult_node.config.notifications import Recipient
 from consult_node.config.peers import CREDENTIAL_KEYS, DIMSE_KEYS, Peer, SourceSettings
-from consult_node.config.rules import RoutingRule, check_rules
+from consult_node.config.rules import FmriSettings, RoutingRule, check_rules
 from consult_node.config.values import (
     AeTitle,
     Amount,

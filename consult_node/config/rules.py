@@ -1,14 +1,17 @@
-"""The `[[rule]]` tables of the configuration. A condition is a list of patterns with `*` and `?`, and never code."""
+"""The `[[rule]]` and `[[fmri]]` tables, which match headers by patterns with `*` and `?`, and never by code."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import Annotated, Any
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from consult_node.config.values import Method, NameOrFile, Table
+from consult_node.config.values import ExistingFile, Method, NameOrFile, Table
+from pipeline.findings import UsageError
+from pipeline.functional.events import Timing, read_timing
 
 CONDITIONS = ("sender", "station", "description", "referring_physician")
 
@@ -42,6 +45,27 @@ class RoutingRule(Table):
     def unmet(self, values: Mapping[str, str]) -> list[str]:
         """Return the conditions that a study with these values does not meet."""
         return [name for name, patterns in self.conditions.items() if not _matches(name, values[name], patterns)]
+
+
+class FmriSettings(Table):
+    """One `[[fmri]]` table: the BOLD series that it is for, and what the patient sees during them."""
+
+    series: Annotated[str, Field(min_length=1)]
+    paradigm: Literal["blocks", "hemifield", "wedge"] = "blocks"
+    events: ExistingFile
+
+    @cached_property
+    def timing(self) -> Timing:
+        """The content of the events file, as it was when the configuration was read."""
+        return read_timing(self.events, self.paradigm)
+
+    @model_validator(mode="after")
+    def _events_fit_the_paradigm(self) -> Self:
+        try:
+            _ = self.timing
+        except UsageError as error:
+            raise ValueError(f"has events that cannot be used: {str(error).rstrip('.')}") from None
+        return self
 
 
 def check_rules(rules: Sequence[RoutingRule], destinations: Collection[str]) -> None:

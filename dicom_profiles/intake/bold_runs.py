@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from dicom_profiles.intake import Role, read_header
 from dicom_profiles.intake.bold import BOLD_REASON, bold_scan, choose_runs
+from dicom_profiles.intake.parsing.reading import read_header
 from dicom_profiles.intake.selection.patients import differences
+from dicom_profiles.intake.selection.roles import Role
 from dicom_profiles.intake.study import read_headers
 from dicom_profiles.source import Source
 from pipeline.findings import Finding, Refusal, note, review

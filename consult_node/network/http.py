@@ -33,7 +33,9 @@ class Session(requests.Session):
         self.trust_env = False  # a proxy variable or a .netrc must not decide where images go, or as whom
         self.headers["Accept"] = "application/dicom+json"
         if peer.token:
-            self.headers["Authorization"] = f"Bearer {peer.token.reveal()}"
+            if not (token := peer.token.reveal()).isascii():
+                raise UsageError("the token has characters that are not ASCII")
+            self.headers["Authorization"] = f"Bearer {token}"
         elif peer.password:  # in UTF-8, as RFC 7617 has it; requests would use Latin-1
             pair = f"{peer.user}:{peer.password.reveal()}".encode()
             self.headers["Authorization"] = f"Basic {base64.b64encode(pair).decode()}"

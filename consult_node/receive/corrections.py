@@ -104,7 +104,9 @@ def _correction_to(patient: Patient, by_patient: dict[Patient, list[StoredInstan
             wrong += active
     if not wrong:
         return None
-    return Correction(wrong, right, _can_do_without([one for one in wrong if not resent_at(one)], wrong, right))
+    # A prior T1 is not sent again with the study. It goes with the wrong patient, and another is sought.
+    own = [one for one in wrong if one.header.study_uid == right[0].header.study_uid]
+    return Correction(wrong, right, _can_do_without([one for one in own if not resent_at(one)], wrong, right))
 
 
 def _can_do_without(not_resent: list[StoredInstance], wrong: list[StoredInstance], right: list[StoredInstance]) -> bool:

@@ -1,7 +1,7 @@
 """A source that is asked by QIDO-RS, and sends by WADO-RS."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
 from io import BytesIO
@@ -19,6 +19,7 @@ from consult_node.retrieve.archives.interface import UNIQUE_KEYS, Answers, Level
 from consult_node.runtime import logs
 
 AS_STORED = (("application/dicom", "*"),)
+UNCOMPRESSED = ("application/dicom",)  # which every service must offer
 # The words of the warning by which PS3.18 (8.3.4.4) has a service say that it has held answers back.
 _MORE_ANSWERS = ("additional results", "exceeded the maximum")
 
@@ -77,15 +78,22 @@ class WebArchive:
         return search(*match.values(), **options)
 
     def _files(self, *uids: str) -> Iterator[tuple[str, bytes]]:
-        client: Any = self._client
         with _explained():
-            if len(uids) == len(UNIQUE_KEYS):
-                datasets = [client.retrieve_instance(*uids, media_types=AS_STORED)]
-            else:
-                datasets = (client.iter_study if len(uids) == 1 else client.iter_series)(*uids, media_types=AS_STORED)
+            try:
+                datasets = self._datasets(uids, AS_STORED)
+            except requests.HTTPError:
+                if self._session.last_response.status_code != HTTPStatus.NOT_ACCEPTABLE:
+                    raise
+                datasets = self._datasets(uids, UNCOMPRESSED)
             for dataset in datasets:
                 dcmwrite(file := BytesIO(), dataset)
                 yield dataset.SOPInstanceUID, file.getvalue()
+
+    def _datasets(self, uids: Sequence[str], media_types: tuple) -> Iterable[Dataset]:
+        client: Any = self._client
+        if len(uids) == len(UNIQUE_KEYS):
+            return [client.retrieve_instance(*uids, media_types=media_types)]
+        return (client.iter_study if len(uids) == 1 else client.iter_series)(*uids, media_types=media_types)
 
 
 def _dataset(answer: dict[str, Any], keywords: Sequence[str]) -> Dataset:

@@ -18,11 +18,14 @@ from dicom_profiles.intake.parsing.reading import MR_CLASSES
 FIND = uid.UID("1.2.840.10008.5.1.4.1.2.2.1")
 MOVE = uid.UID("1.2.840.10008.5.1.4.1.2.2.2")
 GET = uid.UID("1.2.840.10008.5.1.4.1.2.2.3")
-# A C-GET must name beforehand what it can take: what has a role, and what scanners put into the same series.
+# A C-GET must name beforehand what it can take: what has a role, and what else comes with a series or a study.
 IMAGE_CLASSES = (*MR_CLASSES, uid.SegmentationStorage, uid.SecondaryCaptureImageStorage)
 OTHER_CLASSES = (
     *(uid.KeyObjectSelectionDocumentStorage, uid.GrayscaleSoftcopyPresentationStateStorage, uid.RawDataStorage),
     *(uid.MRSpectroscopyStorage, uid.EnhancedMRColorImageStorage, uid.SurfaceSegmentationStorage),
+    *(uid.BasicTextSRStorage, uid.EnhancedSRStorage, uid.ComprehensiveSRStorage, uid.Comprehensive3DSRStorage),
+    *(uid.EncapsulatedPDFStorage, uid.RTStructureSetStorage, uid.SpatialRegistrationStorage, uid.ParametricMapStorage),
+    *(uid.TractographyResultsStorage, uid.RealWorldValueMappingStorage, uid.CTImageStorage),
     *codes.PRIVATE_STORAGE_CLASSES.values(),
 )
 # An archive need not report progress during a C-MOVE, so a whole series may pass without a word from it.
@@ -85,6 +88,7 @@ class DimseArchive:
     def _offering(self, service: uid.UID, timeout_seconds: float) -> Association:
         if not (self._association and self._association.is_established):
             self._association = self._associate()
+            _keep_responses_from_the_reactor(self._association)
         if not any(context.abstract_syntax == service for context in self._association.accepted_contexts):
             raise RequestFailed(f"it does not offer {service.name}")
         self._association.dimse_timeout = self._association.network_timeout = timeout_seconds
@@ -111,6 +115,17 @@ class DimseArchive:
             self._not_stored = str(error)
             return codes.OUT_OF_RESOURCES
         return codes.SUCCESS
+
+
+def _keep_responses_from_the_reactor(association: Association) -> None:
+    """Let only the caller of a request take messages.
+
+    pynetdicom pauses its reactor thread during a request. When one request follows another at once, the pause can come
+    too late, and the reactor drops a response: a series would be missing from a list that ends in Success.
+    """
+    dimse: Any = association.dimse
+    take = dimse.get_msg
+    dimse.get_msg = lambda block=False: take(block) if block else (None, None)
 
 
 def _identifier(level: Level, keys: Mapping[str, str | None]) -> Dataset:

@@ -4,6 +4,9 @@ from contextlib import closing
 
 import pytest
 
+from consult_node.config.peers import SourceSettings
+from consult_node.retrieve import catalogue
+from consult_node.retrieve.archives import open_archive
 from consult_node.retrieve.archives.interface import Level
 from pipeline.findings import UsageError
 from tests.consult_node.rig.peers import until
@@ -72,6 +75,18 @@ def test_a_study_that_grows_meanwhile_is_fetched_to_its_end(scripted, start_node
     state = pull(node, "pacs", study.uid)
     until(lambda: state().state == "fetched")
     assert node.line(study).study.instances == len(study.instances + late)
+
+
+def test_no_answer_is_lost_if_pynetdicoms_reactor_fails_to_pause(scripted):
+    archive = scripted(image for _ in range(20) for image in TinyStudy(slices=1).t1)
+    with open_archive(SourceSettings(**archive.source(timeout_seconds=30)), "CONSULT") as opened:
+        catalogue.list_studies(opened, "PatientID", "nobody")
+        association = opened._association
+        association._reactor_checkpoint.clear = lambda: None
+        association.__class__ = type(
+            "NeverPauses", (type(association),), {"_is_paused": property(bool, lambda *_: None)}
+        )
+        assert len(catalogue.list_studies(opened, "PatientID", "P1").entries) == 20
 
 
 def test_orthancs_limit_on_answers_loses_no_series(tmp_path, stack, start_node):

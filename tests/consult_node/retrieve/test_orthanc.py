@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 from pydicom import dcmread
+from pydicom.uid import RLELossless
 
 from consult_node.config.file import load_config
 from consult_node.node import running_node
@@ -31,6 +32,8 @@ def node_for(orthanc, way, folder, stack, job=stand_in.JOB, **listener):
 def test_each_way_brings_the_same_series_and_the_result_goes_back_by_stow(orthanc, tmp_path):
     study = TinyStudy(slices=2)
     flair = study.series(3, "T1 MPRAGE", 5, ScanningSequence="SE", EchoTime=120)  # whatever it is called
+    for image in study.t1:  # each way must bring it as the archive keeps it
+        image.compress(RLELossless)
     orthanc.add(study.instances + flair + study.series(5, "CT", 2, Modality="CT"))
     spools = []
     for way in WAYS:
@@ -48,6 +51,7 @@ def test_each_way_brings_the_same_series_and_the_result_goes_back_by_stow(orthan
             (found,) = orthanc.rest.post("/tools/lookup", content=uid).json()
             orthanc.rest.delete(found["Path"]).raise_for_status()
     assert spools[0] == spools[1] == spools[2]
+    assert any(study.t1[0].PixelData in content for content in spools[0].values())
 
 
 def test_the_command_fetches_one_match_and_lists_several(orthanc, tmp_path, stack):

@@ -5,14 +5,16 @@ from types import SimpleNamespace
 import pytest
 from pydicom.uid import KeyObjectSelectionDocumentStorage, generate_uid
 
+from consult_node import job
 from consult_node.execute.prior_t1 import prior_t1_of, with_prior_t1
+from consult_node.request import JobRequest
 from consult_node.retrieve.archives.interface import Level
 from dicom_profiles.source import Source
-from pipeline.findings import Refusal
 from pipeline.result import Result
+from pipeline.result_folder.document import read_document
 from tests.consult_node.rig.peers import until
 from tests.consult_node.rig.sources import desk
-from tests.consult_node.rig.studies import TinyStudy, changed, rejection_note, write
+from tests.consult_node.rig.studies import TinyStudy, changed, rejection_note, under, write
 
 
 def earlier(day, patient_id="P1", **attributes):
@@ -94,20 +96,37 @@ def test_no_t1_is_sought_unless_a_source_allows_it(scripted, start_node):
     assert [finding.code for finding in line.job.findings] == ["no_t1"] and not desk(node).recent()
 
 
-def test_the_job_marks_a_prior_t1_for_review_and_refuses_another_brain(tmp_path):
+def test_a_study_that_is_corrected_to_another_patient_takes_that_patients_t1(scripted, start_node):
+    right = earlier("20250601", "P2", PatientName="Roe^Richard")
+    node = start_node(source=[scripted(earlier("20250701").t1 + right.t1).source(prior_t1_days=365)])
+    study = diffusion_alone(node)
+    first = node.reaches(study, "ok").job
+    node.push(under(study.diffusion))
+    until(lambda: node.assessed(study).assessment.awaited == ("a 3D T1",))
+    node.actions.retry(node.line(study).job.id, "tester")
+    detail = node.actions.detail(node.reaches(study, "ok").job.id)
+    assert [one.uid for one in detail.assessment.series if one.role == "t1"] == [right.t1[0].SeriesInstanceUID]
+    assert node.actions.progress(first.id).job.recalled == "wrong_patient"
+
+
+def result_with(provenance):
+    return Result(None, None, {}, (), SimpleNamespace(), provenance=provenance)
+
+
+# The first two were measured on philips-2mm's diffusion, with the T1s of two other people.
+@pytest.mark.parametrize(("agreement", "mirrored"), [(0.39, 0.40), (0.35, 0.36), (0.6, 0.58)])
+def test_the_job_refuses_a_prior_t1_of_another_brain(agreement, mirrored, tmp_path, monkeypatch):
+    source = Source(tuple(write(earlier("20250601").t1, tmp_path / "t1")), ())
+    result = result_with({"corrections": {"registration": {"correlation": agreement, "if_mirrored": mirrored}}})
+    monkeypatch.setattr(job, "_analyse", lambda *_: (result, source))
+    assert job.run_job(JobRequest(tmp_path / "out", study_uid="1.2.3")) == "refused"
+    assert [finding.code for finding in read_document(tmp_path / "out").findings] == ["prior_t1_mismatch"]
+
+
+def test_the_same_brain_is_marked_for_review_with_the_date_and_the_study(philips_run, tmp_path):
     study = earlier("20250601", AccessionNumber="A7")
     source = Source(tuple(write(study.t1, tmp_path)), ())
     assert prior_t1_of(source, study.uid) is prior_t1_of(source, "") is None
-    t1 = prior_t1_of(source, "1.2.3")
-
-    def result(agreement, mirrored):
-        fit = {"registration": {"correlation": agreement, "if_mirrored": mirrored}}
-        return Result(None, None, {}, (), SimpleNamespace(), provenance={"corrections": fit})
-
-    # As measured on philips-2mm's diffusion, with its own T1 and then with those of two other people.
-    marked = with_prior_t1(result(0.77, 0.44), t1)
+    marked = with_prior_t1(result_with(philips_run.summary["provenance"]), prior_t1_of(source, "1.2.3"))
     assert marked.status == "review"
     assert all(words in marked.findings[0].message for words in ("1 Jun", "2025", "A7", study.uid))
-    for figures in [(0.39, 0.40), (0.35, 0.36), (0.6, 0.58)]:
-        with pytest.raises(Refusal, match="does not show the same brain"):
-            with_prior_t1(result(*figures), t1)

@@ -4,7 +4,6 @@ Nothing is queued: the ledger's own state is the queue. So no restart loses a me
 and what has been dealt with by the time the mail server is back is not sent.
 """
 
-import threading
 import time
 from collections.abc import Callable
 
@@ -13,6 +12,7 @@ from consult_node.config.notifications import Event, Recipient
 from consult_node.notify.channel import open_channel
 from consult_node.notify.messages import Message, current_messages
 from consult_node.runtime import logs
+from consult_node.runtime.peer_thread import PeerThread
 from consult_node.store.ledger import Ledger, audit, notifications
 from pipeline.findings import UsageError
 
@@ -39,23 +39,13 @@ def notifiers_for(config: Config, ledger: Ledger, clock: Callable[[], float] = t
     return [Notifier(recipient, config, ledger, clock) for recipient in config.recipients]
 
 
-class Notifier:
+class Notifier(PeerThread):
     """The thread that tells one recipient, so that a silent mail server delays nobody else."""
 
     def __init__(self, recipient: Recipient, config: Config, ledger: Ledger, clock: Callable[[], float]) -> None:
         self._recipient, self._console, self._ledger, self._clock = recipient, config.console, ledger, clock
         self._wait_seconds, self._failed_at = 0, 0.0
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"notifier {recipient.name}", daemon=True)
-
-    def start(self) -> None:
-        """Start the thread."""
-        self._thread.start()
-
-    def stop(self) -> None:
-        """Stop. A message that has not been accepted by then is sent at the next start."""
-        self._stopping.set()
-        self._thread.join(LAST_MESSAGE_SECONDS)
+        super().__init__(f"notifier {recipient.name}", LAST_MESSAGE_SECONDS)
 
     def tell_due(self) -> None:
         """Send every message that is due, the most urgent first. A failure ends the round."""

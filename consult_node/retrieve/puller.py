@@ -1,6 +1,5 @@
 """Carries out one source's pulls. Each source has its own thread, so one that is down delays no other."""
 
-import threading
 from functools import partial
 
 from consult_node.config.model import Config
@@ -13,6 +12,7 @@ from consult_node.retrieve.fetch import Fetch
 from consult_node.retrieve.prior_t1 import PriorSearch
 from consult_node.retrieve.receiving import Spooled, add_to_spool, caller_for
 from consult_node.runtime import logs
+from consult_node.runtime.peer_thread import PeerThread
 from consult_node.store.ledger import Ledger, pulls, studies
 from consult_node.store.ledger.pulls import Pull
 from consult_node.store.storage import Storage
@@ -26,27 +26,13 @@ class _Abandoned(Exception):
     """The node is stopping, or the study has been purged."""
 
 
-class Puller:
+class Puller(PeerThread):
     """The thread that fetches from one source."""
 
     def __init__(self, source: SourceSettings, config: Config, ledger: Ledger, storage: Storage, spool: Spool) -> None:
         self._source, self._own_title = source, config.listener.ae_title
         self._ledger, self._storage, self._spool = ledger, storage, spool
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"puller {source.name}", daemon=True)
-
-    def start(self) -> None:
-        """Start the thread."""
-        self._thread.start()
-
-    def is_alive(self) -> bool:
-        """Return whether the thread is running."""
-        return self._thread.is_alive()
-
-    def stop(self) -> None:
-        """Stop without waiting for a silent source. A pull that was cut off goes on at the next start."""
-        self._stopping.set()
-        self._thread.join(timeout=2)
+        super().__init__(f"puller {source.name}")
 
     def _run(self) -> None:
         while not self._stopping.wait(POLL_SECONDS):

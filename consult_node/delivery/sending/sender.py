@@ -1,7 +1,5 @@
 """Sends one destination's deliveries. Each has its own thread, so a destination that is down delays no other."""
 
-import threading
-
 from consult_node.config.model import Config, Destination
 from consult_node.delivery.rule import Permission, apply_rule, may_send
 from consult_node.delivery.sending import to_folder, to_peer
@@ -12,6 +10,7 @@ from consult_node.delivery.sending.startup import note_folder_in_use
 from consult_node.network.scu import HungUp, Unreachable
 from consult_node.recall.start import recall_part
 from consult_node.runtime import logs
+from consult_node.runtime.peer_thread import PeerThread
 from consult_node.store.ledger import Db, Ledger, copies, deliveries, jobs, studies
 from consult_node.store.ledger.deliveries import Delivery, DeliveryKind, Object, ObjectState
 from consult_node.store.storage import Storage
@@ -19,26 +18,12 @@ from consult_node.store.storage import Storage
 POLL_SECONDS = 0.25
 
 
-class Sender:
+class Sender(PeerThread):
     """The thread that sends to one destination."""
 
     def __init__(self, destination: Destination, config: Config, ledger: Ledger, storage: Storage) -> None:
         self._destination, self._config, self._ledger, self._storage = destination, config, ledger, storage
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"sender {destination.name}", daemon=True)
-
-    def start(self) -> None:
-        """Start the thread."""
-        self._thread.start()
-
-    def is_alive(self) -> bool:
-        """Return whether the thread is running."""
-        return self._thread.is_alive()
-
-    def stop(self) -> None:
-        """Stop without waiting for a silent peer. An object that was not confirmed is sent again at the next start."""
-        self._stopping.set()
-        self._thread.join(timeout=2)
+        super().__init__(f"sender {destination.name}")
 
     def _run(self) -> None:
         with logs.surviving("delivery_fault", destination=self._destination.name):

@@ -1,7 +1,7 @@
 """A source that is asked by C-FIND, and sends by C-MOVE or C-GET, in the study root information model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from pydicom import Dataset, uid
@@ -46,7 +46,7 @@ class DimseArchive:
         query = _identifier(level, dict.fromkeys(fields) | dict(match))
         association, found = self._offering(FIND, self._source.timeout_seconds), list[Dataset]()
         status, is_garbled = codes.SUCCESS, False
-        for response, answer in _responses(lambda: association.send_c_find(query, FIND)):
+        for response, answer in self._responses(lambda: association.send_c_find(query, FIND)):
             if (status := response.Status) in codes.PENDING:
                 is_garbled |= answer is None
                 found += [answer] if answer else []
@@ -63,10 +63,10 @@ class DimseArchive:
         self._not_stored = ""
         if self._source.retrieve == "move":
             association = self._offering(MOVE, MOVE_PATIENCE_FACTOR * self._source.timeout_seconds)
-            *_, (last, _) = _responses(lambda: association.send_c_move(query, self._own_title, MOVE))
+            *_, (last, _) = self._responses(lambda: association.send_c_move(query, self._own_title, MOVE))
         else:
             association = self._offering(GET, self._source.timeout_seconds)
-            *_, (last, _) = _responses(lambda: association.send_c_get(query, GET))
+            *_, (last, _) = self._responses(lambda: association.send_c_get(query, GET))
         failed, warned = (last.get(f"NumberOf{kind}Suboperations") or 0 for kind in ("Failed", "Warning"))
         has_only_warnings = last.Status == codes.SOME_SUBOPERATIONS_FAILED and warned
         if failed or not (last.Status == codes.SUCCESS or has_only_warnings):
@@ -77,6 +77,19 @@ class DimseArchive:
         """Release the association."""
         if self._association:
             self._association.release()
+
+    def _responses(self, send: Callable[[], Any]) -> Iterator[tuple[Dataset, Dataset | None]]:
+        """Yield each response to a request with its identifier. Raises `HungUp` if the last one does not come."""
+        with suppress(RuntimeError):  # the association is no longer established
+            for response, identifier in send():
+                if "Status" not in response:
+                    break
+                yield response, identifier
+                if response.Status not in codes.PENDING:
+                    return
+        # pynetdicom ends it in its own thread. Until then it looks established, and a request would wait in vain.
+        self._association = None
+        raise HungUp("it hung up or stopped answering")
 
     def _describe_failure(self, status: int, failed: int) -> str:
         words = f"it answered the C-{self._source.retrieve.upper()} with status 0x{status:04X}"
@@ -135,20 +148,6 @@ def _identifier(level: Level, keys: Mapping[str, str | None]) -> Dataset:
     for keyword, value in {"QueryRetrieveLevel": level.value, **keys}.items():
         setattr(query, keyword, value)
     return query
-
-
-def _responses(send: Callable[[], Any]) -> Iterator[tuple[Dataset, Dataset | None]]:
-    """Yield each response to a request with its identifier. Raises `HungUp` if the last one does not come."""
-    try:
-        for response, identifier in send():
-            if "Status" not in response:
-                break
-            yield response, identifier
-            if response.Status not in codes.PENDING:
-                return
-    except RuntimeError:  # the association is no longer established
-        pass
-    raise HungUp("it hung up or stopped answering")
 
 
 @contextmanager

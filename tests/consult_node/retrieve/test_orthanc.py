@@ -51,7 +51,7 @@ def test_each_way_brings_the_same_series_and_the_result_goes_back_by_stow(orthan
             (found,) = orthanc.rest.post("/tools/lookup", content=uid).json()
             orthanc.rest.delete(found["Path"]).raise_for_status()
     assert spools[0] == spools[1] == spools[2]
-    assert any(study.t1[0].PixelData in content for content in spools[0].values())
+    assert sum(syntax == RLELossless for syntax, _ in spools[0].values()) == len(study.t1)
 
 
 def test_the_command_fetches_one_match_and_lists_several(orthanc, tmp_path, stack):
@@ -82,7 +82,7 @@ def test_a_move_to_the_wrong_address_is_no_success(orthanc, start_node):
     ("victim", "way"),
     [
         pytest.param(
-            victim, way, marks=() if (victim, way) in {("source", "get"), ("node", "move")} else pytest.mark.validate
+            victim, way, marks=() if (victim, way) in {("source", "move"), ("node", "get")} else pytest.mark.validate
         )
         for victim in ("source", "node")
         for way in WAYS

@@ -1,11 +1,12 @@
 """Sources on loopback: Orthanc with its DICOMweb plugin, and a scripted archive that has an archive's bad habits."""
 
+import hashlib
 import json
 from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
-from pydicom import Dataset
+from pydicom import Dataset, dcmread
 from pynetdicom import AE, evt
 
 from consult_node.demo.loopback import HOST, free_port, without_delay
@@ -53,8 +54,8 @@ class Orthanc:
 
     def add(self, instances):
         for one in instances:
-            content = one.read_bytes() if isinstance(one, Path) else encoded(one)
-            self.rest.post("/instances", content=content).raise_for_status()
+            body = one.read_bytes() if isinstance(one, Path) else encoded(one)
+            self.rest.post("/instances", content=body).raise_for_status()
 
     def results(self, study_uid):
         """Return the SOP Instance UIDs of this product's objects in a study."""
@@ -140,7 +141,21 @@ def pull(node, source, study_uid):
 
 
 def spooled(node, study_uid):
-    """Return the bytes of each spooled data set, without the file meta information that each transport writes anew."""
+    """Return the `content` of each spooled file, by its name."""
     (line,) = node.actions.list_jobs(study_uid).lines
-    files = {path.name: path.read_bytes() for path in (node.storage.studies / line.study.folder).glob("instances/*")}
-    return {name: content[144 + int.from_bytes(content[140:144], "little") :] for name, content in files.items()}
+    return {path.name: content(path) for path in (node.storage.studies / line.study.folder).glob("instances/*")}
+
+
+def content(path):
+    """Return a file's transfer syntax, and a hash of every element's tag, VR and bytes.
+
+    The lengths of sequences are left out: Orthanc writes them anew for DIMSE, and not for DICOMweb.
+    """
+
+    def elements(dataset):
+        for tag in sorted(dataset.keys()):
+            stored = dataset.get_item(tag)
+            yield tag, stored.VR, [list(elements(item)) for item in dataset[tag]] if stored.VR == "SQ" else stored.value
+
+    dataset = dcmread(path)
+    return dataset.file_meta.TransferSyntaxUID, hashlib.sha256(repr(list(elements(dataset))).encode()).hexdigest()

@@ -39,7 +39,7 @@ def test_a_list_of_series_that_is_cut_short_brings_the_whole_study(gives_counts,
     assert node.line(study).study.instances == len(archive.instances)
 
 
-@pytest.mark.parametrize("told_by", ["count", "list"])
+@pytest.mark.parametrize("told_by", [pytest.param("count", marks=pytest.mark.validate), "list"])
 def test_a_short_retrieval_is_refused_and_a_second_pull_mends_it(told_by, scripted, start_node):
     study = TinyStudy(slices=2)
     reverse = study.reverse()

@@ -96,6 +96,7 @@ def test_no_t1_is_sought_unless_a_source_allows_it(scripted, start_node):
     assert [finding.code for finding in line.job.findings] == ["no_t1"] and not desk(node).recent()
 
 
+@pytest.mark.validate
 def test_a_study_that_is_corrected_to_another_patient_takes_that_patients_t1(scripted, start_node):
     right = earlier("20250601", "P2", PatientName="Roe^Richard")
     node = start_node(source=[scripted(earlier("20250701").t1 + right.t1).source(prior_t1_days=365)])

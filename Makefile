@@ -12,9 +12,9 @@ VALIDATIONS := tip robustness real corrections seed methods pathways fmri node
 demo: $(INSTALLED)
 	$(BIN)/consult-node demo
 
-# A file's tests stay in one process, since they share its fixtures.
+# A file's tests stay in one process, since they share its fixtures. With both cores busy, BLAS threads would only spin.
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

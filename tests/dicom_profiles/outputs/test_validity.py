@@ -125,6 +125,7 @@ def test_names_read_back_the_same(character_set, tmp_path):
         assert item.PatientName == name
     assert dcmread(tmp_path / "dicom/stealth/DICOMDIR").DirectoryRecordSequence[0].PatientName == name
     name_line = pdf_pages(tmp_path / "report.pdf")[0].partition("Study date")[0]
+    name_line = name_line.replace(" Optic radiation report", "")  # the title stands beside a name that wraps
     assert ("[cannot draw this script]" in name_line) == ("=" in name)
 
 

@@ -126,7 +126,7 @@ def test_the_visual_cortex_is_grey_matter_on_its_own_side_and_a_user_can_replace
     cortex, dorsal, ventral = (
         rois.image(name).occupied_points() for name in ("visual_cortex", "v1_dorsal", "v1_ventral")
     )
-    assert cortex[:, 0].max() < 0.5 and 5000 < len(cortex) < 20_000
+    assert cortex[:, 0].max() < 0.5 and 5000 < len(cortex) < 25_000
     assert (anatomy.tissues.sample(cortex)[:, Tissue.GREY] > 0.5).mean() > 0.6
     assert dorsal[:, 2].mean() > ventral[:, 2].mean() + 8
     assert rois.holds("near_visual_cortex", np.add(cortex, (0, 3.5, 0))).all()

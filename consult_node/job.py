@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -23,11 +24,12 @@ from pipeline.findings import Refusal, Status, refused
 from pipeline.functional.series.scan import BoldRun
 from pipeline.io.bids import load_session
 from pipeline.pathways.loading import load_recipes
-from pipeline.preparation import t1_process_started_early
 from pipeline.result import Result
 from pipeline.result_folder.document import EditionEntry, ResultDocument, SeriesEntry, write_document
 from pipeline.result_folder.writer import StudyOrigin, build_document, writing_images_and_tracts
+from pipeline.runtime.background import in_background
 from pipeline.runtime.progress import Progress, Steps
+from pipeline.runtime.threads import use_threads
 from pipeline.user_rois.names import BadRoi
 
 
@@ -38,12 +40,12 @@ def run_job(request: JobRequest, progress: Progress | None = None) -> Status:
     `UsageError` if the request is wrong, and then leaves `request.out` as it was.
     """
     check_request(request)
+    use_threads(request.options.threads)
     step = Steps(progress)
     with stage_folder(request.out) as folder, TemporaryDirectory() as workdir:
         try:
             step("reading the study")
-            with t1_process_started_early(request.options.cache):
-                result, source = _analyse(request, Path(workdir), step)
+            result, source = _analyse(request, Path(workdir), step)
             if prior_t1 := prior_t1_of(source, request.study_uid):
                 result = with_prior_t1(result, prior_t1)
         except Refusal as refusal:
@@ -83,7 +85,8 @@ def _analyse(request: JobRequest, workdir: Path, step: Progress) -> tuple[Result
         found, findings = find_study_rois(segmentations, source, recipes, named) if source else ({}, [])
         scans = replace(scans, findings=(*scans.findings, *findings))
         options = with_edits(replace(request.options, regions={**found, **named}), request.edit_set)
-        return with_edit_findings(analyse(scans, options, step, bold), request.edit_set), source
+        with in_background(lambda _: import_module("dicom_profiles.outputs.writer")):  # which takes a second
+            return with_edit_findings(analyse(scans, options, step, bold), request.edit_set), source
     except BadRoi as error:
         if named:
             raise

@@ -6,43 +6,38 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any, Protocol, Self, TypeVar
 
-import numpy as np
-
-from pipeline.anatomy.template import template
 from pipeline.core.scans import Scans
-from pipeline.core.tissue import Tissue
 from pipeline.cranial_nerves.find import FoundPathway, find_pathway
 from pipeline.cranial_nerves.recipe import Pathway
-from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Finding, Refusal, UsageError, note, refused
 from pipeline.functional.series.scan import BoldRun
-from pipeline.image import Grid, Image, grid_around
+from pipeline.image import Grid, Image
 from pipeline.io.bids import LOOKS_PREPROCESSED
 from pipeline.masks.mni import masks_in_mni
+from pipeline.measures.anatomical.evidence import evidence_images
 from pipeline.measures.anatomical.whole_brain import brain_measures
 from pipeline.optic_radiation.end_rois import with_ends_checked
 from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
-from pipeline.optic_radiation.methods import load_method
 from pipeline.options import MAX_DENSITY_THRESHOLD, METHODS, Options
 from pipeline.pathways.loading import OPTIC_RADIATION, load_recipes
 from pipeline.preparation import Preparation, prepare
-from pipeline.result import Evidence, Result, RoiUse
+from pipeline.result import Result, RoiUse
 from pipeline.runtime.progress import Progress, Steps
-from pipeline.runtime.threads import use_threads
+from pipeline.runtime.threads import one_blas_thread, use_threads
 from pipeline.tracking.recipe import Recipe
 from pipeline.user_rois.names import INCLUSION, BadRoi
 from pipeline.user_rois.placement import UserRois
 from pipeline.user_rois.poles import with_user_poles
 from pipeline.user_rois.reading import read_user_rois, require_in_head
 
-EVIDENCE_VOXEL_MM = 2.0
-PACKAGES = ("consult-node", "antspyx", "deepbet", "dipy", "numba", "numpy", "scipy", "torch")
+PACKAGES = ("consult-node", "deepbet", "dipy", "numba", "numpy", "scipy", "torch")
 NOTHING_TRACKED = refused(
     "nothing_tracked", "No tract could be followed. Check the diffusion series for artefacts, and repeat it."
 )
 NO_RADIATION_ASKED = note("optic_radiation_not_asked", "The optic radiations were not asked for, and are not shown.")
 
 
+@one_blas_thread()
 def analyse(
     scans: Scans, options: Options | None = None, progress: Progress | None = None, bold: Sequence[BoldRun] = ()
 ) -> Result:
@@ -61,8 +56,7 @@ def analyse(
     step = Steps(progress)
 
     with _FindingLog([*scans.findings, *user_rois.findings]) as log:
-        prepared = prepare(scans, step, options.cache, partial(load_method, options.method))
-        preparation = log.record(_with_user_poles(prepared, options))
+        preparation = log.record(_with_user_poles(prepare(scans, step, options.cache), options))
         radiations = log.record(_find_radiations(preparation, scans.t1.grid, recipes, user_rois, bold, options, step))
         nerves = log.record(_find_cranial_nerves(preparation, scans.t1.grid, recipes, user_rois, options, step))
         _require_a_tract(radiations, nerves)
@@ -207,7 +201,7 @@ def _build_result(
         to_head=preparation.anatomy.to_head,
         radiations=radiations.sides,
         findings=tuple(dict.fromkeys(findings)),
-        evidence=_evidence(preparation),
+        evidence=evidence_images(preparation.anatomy, preparation.diffusion),
         pathways={key: found.tracts for key, found in nerves.pathways.items()},
         opinions=radiations.opinions,
         rois=(*radiations.rois, *nerves.rois),
@@ -228,30 +222,6 @@ def _provenance(
         **({"density_threshold": options.density_threshold} if options.density_threshold else {}),
         "corrections": dict(preparation.diffusion.applied),
         "template_fit": round(preparation.anatomy.template_fit, 2),
-        "versions": {package: version(package) for package in PACKAGES},
+        # Programs written against the first release may read the key of ANTs, which it ran.
+        "versions": {package: version(package) for package in PACKAGES} | {"antspyx": "not used"},
     }
-
-
-def _evidence(preparation: Preparation) -> Evidence:
-    anatomy, diffusion = preparation.anatomy, preparation.diffusion
-    grid = grid_around(anatomy.brain.occupied_points(), EVIDENCE_VOXEL_MM, axes=anatomy.to_head)
-    fa, colour_fa = _tensor_maps(preparation, grid)
-    return Evidence(
-        white_matter=anatomy.tissues.with_data(anatomy.tissues.data[..., Tissue.WHITE]),
-        template_white_matter=Image(template("wm").sample(anatomy.mni.to_mni(grid.points())), grid.affine),
-        b0_uncorrected=diffusion.b0_uncorrected,
-        b0_corrected=diffusion.b0_corrected,
-        fa=fa,
-        colour_fa=colour_fa,
-    )
-
-
-def _tensor_maps(preparation: Preparation, grid: Grid) -> tuple[Image, Image]:
-    """Return FA and colour FA on `grid`, with zeros outside the brain. Colours follow the aligned head's axes."""
-    anatomy, diffusion, points = preparation.anatomy, preparation.diffusion, grid.points()
-    inside = anatomy.brain.sample(points, order=0)
-    tensors = fit_tensors(diffusion.sample(points[inside]), diffusion.bvals, diffusion.bvecs)
-    fa, colour = np.zeros(grid.shape, dtype=np.float32), np.zeros((*grid.shape, 3), dtype=np.float32)
-    fa[inside] = tensors.fa
-    colour[inside] = tensors.fa[:, None] * np.abs(tensors.principal @ anatomy.to_head[:3, :3].T)
-    return Image(fa, grid.affine), Image(colour, grid.affine)

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipeline.numerics.nearest import nearest
+
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
 
@@ -30,7 +32,10 @@ _XFORM_CODES = {Space.PATIENT: 1, Space.MNI: 4}
 
 def transform(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Apply a 4×4 matrix to points of shape (..., 3), and return the new points."""
-    return points @ matrix[:3, :3].T + matrix[:3, 3]
+    moved = np.ascontiguousarray(points).reshape(-1, 3) @ np.ascontiguousarray(matrix[:3, :3].T)
+    for axis in range(3):  # numpy is several times slower to broadcast along so short an axis
+        moved[:, axis] += matrix[axis, 3]
+    return moved.reshape(np.shape(points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +65,12 @@ class Grid:
 
     def points(self) -> np.ndarray:
         """Return the centre of every voxel, as an array of shape (*shape, 3)."""
-        indices = np.moveaxis(np.indices(self.shape, dtype=np.float32), 0, -1)
-        return transform(self.affine.astype(np.float32), indices)
+        first = np.moveaxis(np.indices((1, *self.shape[1:]), dtype=np.float32), 0, -1)
+        plane, step = self.to_world(first).ravel(), np.tile(self.affine[:3, 0], first.size // 3)
+        points = np.empty((self.shape[0], len(plane)), np.float32)
+        for index in range(len(points)):
+            points[index] = plane + index * step
+        return points.reshape(*self.shape, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +98,25 @@ class Image:
 
         Points beyond the image get the value `outside`, or the nearest edge value if that is None.
         """
+        arguments = (self.data, np.linalg.inv(self.affine), points.reshape(-1, 3), outside)
+        if order == 0:
+            values = nearest(*arguments)
+        elif order == 1:
+            from pipeline.numerics.trilinear import trilinear
+
+            values = trilinear(*arguments)
+        else:
+            values = self._sample_spline(points.reshape(-1, 3), order, outside)
+        return values.reshape(points.shape[:-1] + self.data.shape[3:])
+
+    def _sample_spline(self, points: np.ndarray, order: int, outside: float | None) -> np.ndarray:
         from scipy import ndimage
 
-        indices = np.moveaxis(self.grid.to_voxel(points.reshape(-1, 3)), -1, 0)
-        mode = "nearest" if outside is None else "grid-constant"
-        output = self.data.dtype if order == 0 else np.float32
+        indices, mode = self.grid.to_voxel(points).T, "nearest" if outside is None else "grid-constant"
         volumes = [self.data] if self.data.ndim == 3 else np.moveaxis(self.data, 3, 0)
-        values = [ndimage.map_coordinates(v, indices, output, order, mode, outside or 0.0) for v in volumes]
-        return np.stack(values, axis=-1).reshape(points.shape[:-1] + self.data.shape[3:])
+        return np.stack(
+            [ndimage.map_coordinates(v, indices, np.float32, order, mode, outside or 0) for v in volumes], 1
+        )
 
     def on(self, grid: Grid, order: int = 1) -> Image:
         """Return the image resampled onto `grid`, which must be in the same space."""
@@ -109,15 +129,18 @@ class Image:
         return Image(self.data[box], affine, self.space)
 
     def smoothed(self, sigma_mm: float) -> Image:
-        """Return the image smoothed by a Gaussian with a standard deviation of `sigma_mm`."""
-        from scipy import ndimage
+        """Return the image, which must be finite, smoothed by a Gaussian with a standard deviation of `sigma_mm`."""
+        from pipeline.numerics.separable import gaussian
 
-        sigma = sigma_mm / self.grid.spacing_mm
-        return self.with_data(ndimage.gaussian_filter(self.data.astype(np.float32), sigma, axes=(0, 1, 2)))
+        volumes = np.moveaxis(self.data, (0, 1, 2), (-3, -2, -1))
+        smooth = gaussian(volumes, sigma_mm / self.grid.spacing_mm, "reflect")
+        return self.with_data(np.moveaxis(smooth, (-3, -2, -1), (0, 1, 2)))
 
     def occupied_points(self) -> np.ndarray:
         """Return the centres of the voxels that are not zero."""
-        return self.grid.to_world(np.argwhere(self.data))
+        # np.argwhere gives the same indices, but takes several times as long.
+        indices = np.unravel_index(np.flatnonzero(self.data != 0), self.data.shape)
+        return self.grid.to_world(np.column_stack(indices))
 
     def canonical(self) -> Image:
         """Return the same voxels with their axes in RAS order, so that the storage order changes no result."""

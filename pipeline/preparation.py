@@ -1,8 +1,7 @@
 """The work that every method and pathway shares: T1 processing, diffusion preprocessing and the tissue responses."""
 
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,16 +11,17 @@ from scipy import ndimage
 from pipeline.anatomy.t1_processing import Anatomy, Segmentation, process_t1
 from pipeline.core.scans import Scans
 from pipeline.core.tissue import Tissue
-from pipeline.diffusion.csd import deconvolve
+from pipeline.diffusion.csd import Fods, deconvolve
 from pipeline.diffusion.responses import Responses, estimate_responses
 from pipeline.diffusion.tensor import fit_tensors
 from pipeline.findings import Finding
 from pipeline.image import Image, grid_around
 from pipeline.preprocessing import Corrected, align_to_t1, preprocess_diffusion
-from pipeline.runtime.background import child_started_early, in_background, report_interim
-from pipeline.runtime.cache import load_or_compute
+from pipeline.runtime.background import Report, in_background
+from pipeline.runtime.cache import Outcome, load_or_compute
 from pipeline.runtime.exclusion import one_at_a_time
 from pipeline.runtime.progress import Progress
+from pipeline.runtime.threads import one_blas_thread
 from pipeline.side import Side
 from pipeline.tracking.field import FibreField
 from pipeline.tracking.recipe import TRACKING_MASK, Recipe
@@ -32,10 +32,18 @@ from pipeline.tracking.tracker import Tracker
 FIELD_VOXEL_MM = 1.5
 RESPONSE_VOXELS = 12_000  # candidates for each tissue
 PURE_FRACTION = 0.75
-T1_LIBRARIES = ("deepbet.bet", "ants", __name__)
 # The source files whose text is part of each cache key. A test checks that they hold all that each step imports.
-ANATOMY_SOURCES = ("anatomy/**/*.py", "core/*.py", "runtime/*.py", "findings.py", "image.py", "side.py")
+ANATOMY_SOURCES = (
+    "anatomy/**/*.py",
+    "core/*.py",
+    "numerics/*.py",
+    "runtime/*.py",
+    "findings.py",
+    "image.py",
+    "side.py",
+)
 PREPARATION_SOURCES = (*ANATOMY_SOURCES, "preparation.py", "preprocessing/**/*.py", "diffusion/**/*.py", "io/**/*.py")
+ALL_SOURCES = ("**/*.py", "**/*.toml", "**/*.pt")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +53,7 @@ class Preparation:
     anatomy: Anatomy
     diffusion: Corrected
     responses: Responses
+    cache: Path | None = None  # the folder in which it is cached, with what is computed from it
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -64,46 +73,43 @@ class Preparation:
         inside = reach.with_data(ndimage.binary_dilation(reach.data)).sample(points, order=0)
         inside[inside] = self.diffusion.covers(points[inside])
         signal = self.diffusion.sample(points[inside])
-        bvals, bvecs = self.diffusion.bvals, self.diffusion.bvecs @ self.anatomy.to_head[:3, :3].T
-        fods = deconvolve(signal, bvals, bvecs, self.responses)
-        return FibreField(grid, inside, fods, fit_tensors(signal, bvals, bvecs))
+        bvecs = self.diffusion.bvecs @ self.anatomy.to_head[:3, :3].T
+        fods = self.fods(f"{rois.side}-field", signal, bvecs)
+        return FibreField(grid, inside, fods, fit_tensors(signal, self.diffusion.bvals, bvecs))
+
+    def fods(self, name: str, signal: np.ndarray, bvecs: np.ndarray) -> Fods:
+        """Return the FODs of the signal, in the axes of `bvecs`. The cache keeps the latest under each `name`."""
+        inputs = (signal, self.diffusion.bvals, bvecs, self.responses)
+        return self.cached(f"{name}-fods", inputs, partial(deconvolve, *inputs))
+
+    def cached(self, kind: str, inputs: object, make: Callable[[], Outcome]) -> Outcome:
+        """Return `make()`, or what it gave a run that had the same cache, the same pipeline and the same `inputs`."""
+        return load_or_compute(self.cache, kind, ALL_SOURCES, inputs, make)
 
 
-def prepare(
-    scans: Scans, step: Progress, cache: Path | None = None, while_waiting: Callable[[], object] = lambda: None
-) -> Preparation:
+def prepare(scans: Scans, step: Progress, cache: Path | None = None) -> Preparation:
     """Process the T1, preprocess the diffusion data, and estimate the tissue responses.
 
-    The outcome is read from the folder `cache` if the same code made it from the same scans. Otherwise `while_waiting`
-    is called when only the T1's registration is left. Raises `Refusal` if the scans cannot give a safe result.
+    The outcome is read from the folder `cache` if the same code made it from the same scans. Raises `Refusal` if the
+    scans cannot give a safe result.
     """
     step("preparing")
     inputs = (scans.t1, scans.diffusion, scans.companions, scans.field_map, scans.preprocessed)
-    compute = partial(_prepare, scans, step, cache, while_waiting)
-    return load_or_compute(cache, "preparation", PREPARATION_SOURCES, inputs, compute)
+    compute = partial(_prepare, scans, step, cache)
+    return replace(load_or_compute(cache, "preparation", PREPARATION_SOURCES, inputs, compute), cache=cache)
 
 
-def t1_process_started_early(cache: Path | None) -> AbstractContextManager[None]:
-    """Return a context in which the T1's process loads its libraries while the caller still reads the study."""
-    return nullcontext() if cache and any(cache.glob("*.anatomy")) else child_started_early(T1_LIBRARIES)
-
-
-def load_anatomy(t1: Image, cache: Path | None = None) -> Anatomy:
+def load_anatomy(t1: Image, cache: Path | None = None, on_segmented: Report = lambda _: None) -> Anatomy:
     """Return the T1's processing alone. It shares its entry in `cache` with `prepare`, and each waits for the other.
 
     Raises `Refusal` if the image is not a usable T1.
     """
-    with in_background(_load_or_process_t1, t1, cache) as t1_processing:
-        return t1_processing.outcome()
+    with one_blas_thread(), one_at_a_time(cache, "anatomy"):
+        return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, lambda: process_t1(t1, on_segmented))
 
 
-def _load_or_process_t1(t1: Image, cache: Path | None) -> Anatomy:
-    with one_at_a_time(cache, "anatomy"):
-        return load_or_compute(cache, "anatomy", ANATOMY_SOURCES, t1, lambda: process_t1(t1, report_interim))
-
-
-def _prepare(scans: Scans, step: Progress, cache: Path | None, while_waiting: Callable[[], object]) -> Preparation:
-    with in_background(_load_or_process_t1, scans.t1, cache) as t1_processing:
+def _prepare(scans: Scans, step: Progress, cache: Path | None) -> Preparation:
+    with in_background(partial(load_anatomy, scans.t1, cache)) as t1_processing:
         motion_corrected = preprocess_diffusion(scans, step)
         step("anatomy")
         segmented: Segmentation = t1_processing.interim()
@@ -116,7 +122,6 @@ def _prepare(scans: Scans, step: Progress, cache: Path | None, while_waiting: Ca
             raise
         del motion_corrected, segmented
         step("anatomy")
-        while_waiting()
         return Preparation(t1_processing.outcome(), diffusion, responses)
 
 

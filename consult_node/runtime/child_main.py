@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pipeline.findings import UsageError
+from pipeline.runtime.tuning import tune_for_analysis
 
 NICENESS = 5  # the listener must answer while every core computes
 
@@ -40,6 +41,7 @@ def main(function: str, call: str) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     _die_with_parent()
     _lower_priority()
+    tune_for_analysis()
     faulthandler.enable()
     channel = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # whatever libraries print goes to the log

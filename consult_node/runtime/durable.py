@@ -1,16 +1,21 @@
 """File operations that survive a power cut. A new name is safe only once its folder is flushed too."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from pipeline.runtime.atomic import flush, write_atomically
 
 __all__ = ["flush", "flush_tree", "make_folder", "move", "write_atomically"]
 
+FLUSHING_THREADS = 8  # a file system commits together the flushes that wait together
+
 
 def flush_tree(folder: Path) -> None:
     """Flush everything in a folder, the folder itself, and its entry in its parent."""
-    for path in [*folder.rglob("*"), folder, folder.parent]:
-        flush(path)
+    with ThreadPoolExecutor(FLUSHING_THREADS) as pool:
+        list(pool.map(flush, folder.rglob("*")))
+    flush(folder)
+    flush(folder.parent)
 
 
 def make_folder(folder: Path, mode: int = 0o777) -> None:

@@ -5,13 +5,11 @@ from scipy import ndimage
 
 from pipeline.core.tissue import Tissue
 from pipeline.findings import Refusal, refused
-from pipeline.image import Image
+from pipeline.image import Image, bounding_box
+from pipeline.numerics.components import filled
 
 # From an infant's brain to well past the largest adult's.
 BRAIN_ML = (500.0, 2500.0)
-# Takes the noise out of a 1 mm T1 and leaves the cortex's edge in place.
-TISSUE_SMOOTHING_MM = 0.6
-N4_STRIDE = 5
 
 
 def largest_component(mask: np.ndarray, corners: bool = False) -> np.ndarray:
@@ -32,13 +30,22 @@ def brain_mask(t1: Image) -> Image:
     """
     from deepbet.bet import BrainExtraction
 
+    from pipeline.anatomy.linknet import LinkNet
+    from pipeline.runtime.torch_threads import one_torch_thread
+
     if not np.ptp(t1.data):
         raise unusable_t1("The T1 is blank.")
+    deepbet = BrainExtraction(no_gpu=True)
+    deepbet.model, deepbet.bbox_model = LinkNet(deepbet.model), LinkNet(deepbet.bbox_model)
     try:
-        likelihood = BrainExtraction(no_gpu=True).run_model(t1.data.copy())
+        with one_torch_thread():
+            likelihood = deepbet.run_model(t1.data.copy())
     except (AssertionError, ValueError) as error:  # how deepbet says that it sees no head
         raise unusable_t1("No brain was found in the T1.") from error
-    mask = ndimage.binary_fill_holes(largest_component(likelihood > 0.5))
+    mask = likelihood > 0.5
+    if mask.any():
+        box = bounding_box(mask, pad=1)
+        mask[box] = filled(largest_component(mask[box]))
     volume_ml = np.count_nonzero(mask) * t1.grid.voxel_mm3 / 1000
     if not BRAIN_ML[0] <= volume_ml <= BRAIN_ML[1]:
         raise unusable_t1(
@@ -47,28 +54,9 @@ def brain_mask(t1: Image) -> Image:
     return t1.with_data(mask)
 
 
-def correct_bias_field(t1: Image, brain: Image) -> Image:
-    """Return the T1 divided by its bias field, by N4 (Tustison et al. 2010)."""
-    import ants
-
-    # The field is smooth, and ANTs takes longer to evaluate it on every voxel than to fit it.
-    every = np.s_[::N4_STRIDE, ::N4_STRIDE, ::N4_STRIDE]
-    spacing = tuple(N4_STRIDE * t1.grid.spacing_mm)
-    floor = 1e-3 * t1.data[brain.data].mean()  # N4 takes logarithms
-    field = ants.n4_bias_field_correction(
-        ants.from_numpy(np.maximum(t1.data[every], floor), spacing=spacing),
-        ants.from_numpy(brain.data[every].astype(np.float32), spacing=spacing),
-        shrink_factor=1,
-        convergence={"iters": [30, 30, 20], "tol": 1e-6},
-        return_bias_field=True,
-    ).numpy()
-    bias = ndimage.affine_transform(field, np.eye(3) / N4_STRIDE, output_shape=t1.data.shape, order=1, mode="nearest")
-    return t1.with_data(t1.data / bias)
-
-
-def tissue_levels(t1: Image, brain: Image) -> np.ndarray:
+def tissue_levels(smooth_t1: Image, brain: Image) -> np.ndarray:
     """Return the typical intensity of each `Tissue`, by k-medians. Raises `Refusal` if two are the same."""
-    values = np.sort(t1.smoothed(TISSUE_SMOOTHING_MM).data[brain.data])
+    values = np.sort(smooth_t1.data[brain.data])
     levels = np.quantile(values, [0.05, 0.4, 0.85])
     for _ in range(50):
         edges = np.array([0, *np.searchsorted(values, (levels[:-1] + levels[1:]) / 2), len(values) - 1])
@@ -78,8 +66,10 @@ def tissue_levels(t1: Image, brain: Image) -> np.ndarray:
     return levels
 
 
-def tissue_fractions(t1: Image, brain: Image, levels: np.ndarray) -> Image:
+def tissue_fractions(smooth_t1: Image, brain: Image, levels: np.ndarray) -> Image:
     """Return the fraction of each `Tissue` in each voxel. An intensity between two levels is a mixture of the two."""
-    values = t1.smoothed(TISSUE_SMOOTHING_MM).data
-    fractions = [np.interp(values, levels, pure).astype(np.float32) * brain.data for pure in np.eye(len(Tissue))]
-    return t1.with_data(np.stack(fractions, axis=-1))
+    values = smooth_t1.data[brain.data]
+    fractions = np.zeros((len(Tissue), *brain.data.shape), np.float32)
+    for fraction, pure in zip(fractions, np.eye(len(Tissue)), strict=True):
+        fraction[brain.data] = np.interp(values, levels, pure)
+    return brain.with_data(np.moveaxis(fractions, 0, -1))

@@ -1,13 +1,13 @@
-"""The map between the patient and MNI space, by ANTs' SyN (Avants et al. 2008)."""
+"""The map between the patient and MNI space."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from pipeline.anatomy.registration.affine import register_affine
+from pipeline.anatomy.registration.syn import register_syn
 from pipeline.anatomy.template import template
-from pipeline.image import RAS_LPS, Image, grid_around, transform
+from pipeline.image import Image, grid_around, transform
 
 # The map only places generous ROIs; the tip itself comes from the diffusion data.
 REGISTRATION_MM = 2.0
@@ -46,15 +46,13 @@ class MniMap:
 def register_to_mni(brain_t1: Image) -> MniMap:
     """Register the T1 to the template, and return the map between them.
 
-    `brain_t1` is bias corrected, and zero outside the brain. The result is repeatable only if ITK has one thread.
+    `brain_t1` is bias corrected, and zero outside the brain.
     """
-    fixed, moving = (image.smoothed(0.35 * REGISTRATION_MM) for image in (template("t1"), brain_t1))
-    with TemporaryDirectory() as name:
-        folder = Path(name)
-        affine = _affine(_coarse(fixed), _coarse(moving), folder)
-        slab = grid_around(WARPED_SLAB, REGISTRATION_MM)
-        moved = Image(moving.sample(transform(affine, slab.points())), slab.affine)
-        return MniMap(affine, *_warps(fixed.on(slab), moved, folder))
+    fixed, moving = (_normalised(image.smoothed(0.35 * REGISTRATION_MM)) for image in (template("t1"), brain_t1))
+    affine = register_affine(_coarse(fixed), _coarse(moving))
+    slab = grid_around(WARPED_SLAB, REGISTRATION_MM)
+    moved = Image(moving.sample(transform(affine, slab.points())), slab.affine)
+    return MniMap(affine, *register_syn(Image(fixed.sample(slab.points()), slab.affine), moved))
 
 
 def template_fit(brain_t1: Image, mni: MniMap) -> float:
@@ -75,36 +73,5 @@ def _coarse(image: Image) -> Image:
     return image.on(grid_around(points, REGISTRATION_MM, pad_mm=4))
 
 
-def _affine(fixed: Image, moving: Image, folder: Path) -> np.ndarray:
-    import ants
-
-    rigid = ("Rigid[0.25]", "GC[{},1,1,None]", "100x50", "6x4", "3x2")
-    scaled = ("Affine[0.1]", "Mattes[{},1,32,None]", "60x30", "4x3", "2x1")
-    _register(fixed, moving, folder, "[{},1]", rigid, scaled)
-    linear = ants.read_transform(str(folder / "map0GenericAffine.mat"))
-    affine = np.eye(4)
-    affine[:3, :3] = linear.parameters[:9].reshape(3, 3)
-    affine[:3, 3] = linear.apply_to_point((0, 0, 0))
-    return RAS_LPS @ affine @ RAS_LPS
-
-
-def _warps(fixed: Image, moving: Image, folder: Path) -> list[Image]:
-    import nibabel
-
-    _register(fixed, moving, folder, "Identity", ("SyN[0.25,3,0]", "Mattes[{},1,32]", "40x25x8", "4x2x1", "2x1x0"))
-    fields = (nibabel.load(folder / f"map1{kind}.nii.gz") for kind in ("Warp", "InverseWarp"))
-    return [Image(transform(RAS_LPS, f.get_fdata()[:, :, :, 0]).astype(np.float32), f.affine) for f in fields]
-
-
-def _register(fixed: Image, moving: Image, folder: Path, start: str, *stages: tuple[str, ...]) -> None:
-    """Run ANTs. Each stage is a transform, metric, iterations, shrink factors and smoothing. No metric is random."""
-    import ants
-
-    fixed.save(folder / "fixed.nii")
-    moving.save(folder / "moving.nii")
-    pair = f"{folder / 'fixed.nii'},{folder / 'moving.nii'}"
-    arguments = ["-d", "3", "--float", "1", "-z", "1", "-u", "0", "-o", str(folder / "map"), "-r", start.format(pair)]
-    for kind, metric, iterations, shrink, smooth in stages:
-        arguments += ["-t", kind, "-m", metric.format(pair), "-c", f"[{iterations},1e-6,8]", "-f", shrink]
-        arguments += ["-s", f"{smooth}vox"]
-    ants.registration(arguments, None)
+def _normalised(image: Image) -> Image:
+    return image.with_data(image.data / image.data.max())

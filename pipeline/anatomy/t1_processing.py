@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.anatomy.brain import brain_mask, correct_bias_field, tissue_fractions, tissue_levels, unusable_t1
+from pipeline.anatomy.brain import brain_mask, tissue_fractions, tissue_levels, unusable_t1
 from pipeline.anatomy.mni import MniMap, register_to_mni, template_fit
+from pipeline.anatomy.n4 import bias_field
 from pipeline.anatomy.poles import occipital_pole, temporal_pole
 from pipeline.anatomy.template import TEMPORAL_POLE_Y
 from pipeline.core.tissue import Tissue
@@ -16,6 +17,8 @@ from pipeline.side import Side
 
 # Finer or coarser T1s are resampled to this, so that time and memory do not depend on the protocol.
 WORKING_MM = 1.0
+# Takes the noise out of a 1 mm T1 and leaves the cortex's edge in place.
+TISSUE_SMOOTHING_MM = 0.6
 # Past this the pole's position is uncertain by more than a millimetre.
 COARSE_T1_MM = 1.5
 # Correlations with the template: good registrations give about 0.8, and an image of another contrast next to none.
@@ -58,10 +61,11 @@ def process_t1(given: Image, on_segmented: Callable[[Segmentation], None] = lamb
     t1 = _on_working_grid(given)
     brain = brain_mask(t1)
     box = bounding_box(brain.data, pad=12)
-    t1, brain = t1.cropped(box), brain.cropped(box)
-    t1 = correct_bias_field(t1, brain)
-    levels = tissue_levels(t1, brain)
-    tissues = tissue_fractions(t1, brain, levels)
+    t1, brain = (image.cropped(box).with_data(image.data[box].copy()) for image in (t1, brain))
+    t1 = t1.with_data(t1.data / bias_field(t1.data, brain.data))
+    smooth = t1.smoothed(TISSUE_SMOOTHING_MM)
+    levels = tissue_levels(smooth, brain)
+    tissues = tissue_fractions(smooth, brain, levels)
     t1 = t1.with_data(t1.data / levels[Tissue.WHITE])
     on_segmented(Segmentation(t1, brain, tissues))
     brain_t1 = t1.with_data(np.minimum(t1.data, 1.2) * brain.data)  # bright vessels would stretch the histogram
@@ -79,7 +83,7 @@ def process_t1(given: Image, on_segmented: Callable[[Segmentation], None] = lamb
 
 def _on_working_grid(given: Image) -> Image:
     t1 = given.canonical()
-    t1 = t1.with_data(np.nan_to_num(t1.data.astype(np.float32), posinf=0, neginf=0))
+    t1 = t1.with_data(np.where(np.isfinite(t1.data), t1.data, 0).astype(np.float32, copy=False))
     spacing = t1.grid.spacing_mm
     if np.allclose(spacing, WORKING_MM, atol=0.21):
         return t1

@@ -1,11 +1,14 @@
-"""Diffusion tensors by weighted least squares, for all voxels at once."""
+"""Diffusion tensors by weighted least squares."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pipeline.core.scans import MAX_TENSOR_B_VALUE, shells_of
+from pipeline.numerics.small_matrices import falling_eigenpairs, solve_positive
+from pipeline.runtime.threads import in_threads
 
+BLOCK_VOXELS = 4096
 _LOWER = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])
 
 
@@ -51,18 +54,23 @@ def tensor_design(bvals: np.ndarray, bvecs: np.ndarray) -> np.ndarray:
 
 def decompose(elements: np.ndarray) -> Tensors:
     """Return the tensors for rows of (Dxx, Dxy, Dyy, Dxz, Dyz, Dzz), with negative eigenvalues set to zero."""
-    values, axes = np.linalg.eigh(elements[:, _LOWER])
-    return Tensors(np.maximum(values[:, ::-1], 0).astype(np.float32), axes[:, :, ::-1].astype(np.float32))
+    values, axes = falling_eigenpairs(np.ascontiguousarray(elements[:, _LOWER], float))
+    return Tensors(np.maximum(values, 0), axes)
 
 
 def fit_tensors(signal: np.ndarray, bvals: np.ndarray, bvecs: np.ndarray) -> Tensors:
     """Return a tensor for each row of `signal` (voxels, volumes). dipy's fit is the same, but several times slower."""
     used = tensor_volumes(bvals)
     design = tensor_design(bvals[used], bvecs[used])
-    floor = np.maximum(1e-3 * signal.max(axis=1, keepdims=True), 1e-9)
-    logs = np.log(np.maximum(signal[:, used], floor), dtype=float)
-    predicted = logs @ (design @ np.linalg.pinv(design))
-    weights = np.exp(2 * (predicted - predicted.max(axis=1, keepdims=True)))
-    normal = (weights @ np.einsum("vi,vj->vij", design, design).reshape(-1, 49)).reshape(-1, 7, 7)
-    solution = np.linalg.solve(normal + 1e-10 * np.eye(7), ((weights * logs) @ design)[..., None])
-    return decompose(solution[:, :6, 0])
+    projection, products = design @ np.linalg.pinv(design), np.einsum("vi,vj->vij", design, design).reshape(-1, 49)
+
+    def fit(block: np.ndarray) -> Tensors:
+        floor = np.maximum(1e-3 * block.max(axis=1, keepdims=True), 1e-9)
+        logs = np.log(np.maximum(block[:, used], floor), dtype=np.float32).astype(float)
+        predicted = logs @ projection
+        weights = np.exp(2 * (predicted - predicted.max(axis=1, keepdims=True)), dtype=np.float32)
+        normal = (weights @ products).reshape(-1, 7, 7) + 1e-10 * np.eye(7)
+        return decompose(solve_positive(normal, (weights * logs) @ design)[:, :6])
+
+    parts = in_threads(fit, np.split(signal, range(BLOCK_VOXELS, len(signal), BLOCK_VOXELS)))
+    return Tensors(np.concatenate([part.values for part in parts]), np.concatenate([part.axes for part in parts]))

@@ -2,13 +2,13 @@
 
 from itertools import combinations
 
-import numba
 import numpy as np
-from scipy import ndimage
 
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Grid, Image, bounding_box, transform
 from pipeline.masks.threshold import dice
+from pipeline.numerics.jit import compiled
+from pipeline.numerics.separable import gaussian
 
 BOOTSTRAP_PARTS = 24
 BOOTSTRAP_DRAWS = 12  # which make 66 pairs
@@ -44,7 +44,7 @@ def repeat_dice(streamlines: Streamlines, grid: Grid, threshold: float) -> float
 
 def _smoothed(level: np.ndarray) -> np.ndarray:
     # Capped first, so that a dense core cannot push the edge outward.
-    return ndimage.gaussian_filter(np.minimum(level, 2), SMOOTHING_VOXELS, radius=2)
+    return gaussian(np.minimum(level, 2), [SMOOTHING_VOXELS] * 3, "reflect", truncate=2 / SMOOTHING_VOXELS)
 
 
 def _counts_by_part(streamlines: Streamlines, grid: Grid, parts: int) -> np.ndarray:
@@ -53,7 +53,7 @@ def _counts_by_part(streamlines: Streamlines, grid: Grid, parts: int) -> np.ndar
     return counts
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _count(voxels: np.ndarray, offsets: np.ndarray, counts: np.ndarray) -> None:
     parts, size_i, size_j, size_k = counts.shape
     last_visitor = np.full((size_i, size_j, size_k), -1, dtype=np.int32)

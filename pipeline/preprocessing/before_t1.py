@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pipeline.core.scans import B0_THRESHOLD, FieldMap, Scans
 from pipeline.findings import Finding, Refusal, note, refused
@@ -22,7 +21,8 @@ from pipeline.preprocessing.registration.masks import box_around, erode, points_
 from pipeline.preprocessing.registration.spline import Spline, blur
 from pipeline.preprocessing.series import DiffusionSeries
 from pipeline.preprocessing.susceptibility.reverse_phase import estimate_from_pair
-from pipeline.runtime.threads import in_threads
+from pipeline.runtime.background import in_background
+from pipeline.runtime.threads import in_threads, one_blas_thread
 
 # The data are cropped to this margin around the brain, to save memory. The eyes lie within it.
 CROP_MARGIN_MM = 36.0
@@ -60,8 +60,7 @@ class MotionCorrected:
     reverse_looks_alike: bool = False  # the reverse series shows no distortion, so its polarity may be mislabelled
 
 
-# How a BLAS library splits a sum between threads changes its last digits.
-@threadpool_limits.wrap(limits=1, user_api="blas")
+@one_blas_thread()
 def preprocess_diffusion(scans: Scans, progress: Callable[[str], None]) -> MotionCorrected:
     """Denoise, drop outlier volumes, correct motion and eddy currents, and check the gradient table.
 
@@ -95,20 +94,19 @@ def preprocess_diffusion(scans: Scans, progress: Callable[[str], None]) -> Motio
     bvals, bvecs = bvals[kept], bvecs[kept]
     quality.require_volumes(bvals, main.grid)
     quality.require_directions(bvals, bvecs, len(outliers))
-    volumes = in_threads(Spline.through, [images[v] for v in kept])
+    volumes = in_threads(_spline_in_place, [images[v] for v in kept])
     del images
-    motion, summary = chain_shells(volumes, bvals, bvecs, motion.of(kept), brain, are_aligned=scans.preprocessed)
-    moved = _motion_sizes_mm(motion, brain)
+    motion, b0s = motion.of(kept), np.flatnonzero(bvals <= B0_THRESHOLD)
+    b0 = mean_image([volumes[v] for v in b0s], motion.poses[b0s])
 
-    progress("gradient table")
-    gradient_check = check_gradients(summary.anisotropy, brain)
-
-    by_reverse_series, reverse_findings = None, list[Finding]()
-    if extra.reverse:
-        progress("reverse phase encoding")
-        ratio = readout_ratio(main, extra.reverse)
-        reverse_b0, reverse_findings = _mean_b0(extra.reverse)
-        by_reverse_series = estimate_from_pair(summary.b0, reverse_b0, brain, main.phase_axis, ratio).distortion
+    with in_background(lambda _: _by_reverse_series(main, extra.reverse, b0, brain)) as reverse_estimate:
+        motion, summary = chain_shells(volumes, bvals, bvecs, motion, b0, brain, are_aligned=scans.preprocessed)
+        moved = _motion_sizes_mm(motion, brain)
+        progress("gradient table")
+        gradient_check = check_gradients(summary.anisotropy, brain)
+        if extra.reverse:
+            progress("reverse phase encoding")
+        by_reverse_series, reverse_findings = reverse_estimate.outcome()
 
     motion_corrected = MotionCorrected(
         volumes=tuple(volumes),
@@ -181,17 +179,35 @@ def _stack_series(
     bvals = np.concatenate([series.scan.bvals for series, _ in parts])
     bvecs = np.concatenate([series.scan.bvecs for series, _ in parts]) * (bvals > B0_THRESHOLD)[:, None]
     data = np.empty((len(bvals), *parts[0][0].image.data[box].shape[:3]), np.float32)
-    first = 0
-    for series, gain in parts:
-        count = len(series.scan.bvals)
-        for x, plane in enumerate(series.image.data[box]):  # a plane at a time stays in the processor's cache
-            data[first : first + count, x] = gain * np.nan_to_num(np.moveaxis(plane, 2, 0), posinf=0, neginf=0)
-        first += count
+    sources = [(series.image.data[box][..., v], gain) for series, gain in parts for v in range(len(series.scan.bvals))]
+
+    def copy(index: int) -> None:
+        volume, gain = sources[index]
+        data[index] = volume
+        data[index][~np.isfinite(data[index])] = 0
+        data[index] *= gain
+
+    in_threads(copy, range(len(data)))
     return data, bvals, bvecs
+
+
+def _spline_in_place(image: Image) -> Spline:
+    """Return the image's spline in the image's own memory, so that the series is never held twice."""
+    image.data[:] = Spline.through(image).coefficients
+    return Spline(image.data, image.affine)
 
 
 def _tissue_mask(b0: Image, brain: Image) -> np.ndarray:
     return brain.data | (blur(b0, 2.0).data > TISSUE_SIGNAL_FRACTION * np.median(b0.data[brain.data]))
+
+
+def _by_reverse_series(
+    main: DiffusionSeries, reverse: DiffusionSeries | None, b0: Image, brain: Image
+) -> tuple[Distortion | None, list[Finding]]:
+    if reverse is None:
+        return None, []
+    reverse_b0, findings = _mean_b0(reverse)
+    return estimate_from_pair(b0, reverse_b0, brain, main.phase_axis, readout_ratio(main, reverse)).distortion, findings
 
 
 def _mean_b0(series: DiffusionSeries) -> tuple[Image, list[Finding]]:

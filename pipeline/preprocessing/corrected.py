@@ -1,8 +1,9 @@
 """The result of preprocessing: the diffusion signal as a function of position in the T1."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from pipeline.image import Grid, Image, transform
 from pipeline.preprocessing.registration.distortion import Distortion, distort
 from pipeline.preprocessing.registration.spline import Spline, inside
 from pipeline.runtime.threads import in_threads
+
+POINTS_PER_BLOCK = 16384
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,19 +40,28 @@ class Corrected:
         """The edge length of a cube with the volume of an acquired voxel."""
         return self.slab.voxel_mm3 ** (1 / 3)
 
+    def with_volumes(self, chosen: np.ndarray) -> Self:
+        """Return the series with only the volumes that the mask chooses."""
+        arrays = {name: getattr(self, name)[chosen] for name in ("poses", "bvals", "bvecs", "kept")}
+        return replace(self, volumes=tuple(compress(self.volumes, chosen)), **arrays)
+
     def sample(self, points: np.ndarray) -> np.ndarray:
         """Return the corrected signal (n, volumes) at points (n, 3) of the T1. It is zero outside the slab."""
-        head = transform(self.from_t1, points)
-        displacement, jacobian = distort(self.distortion, head)
-        gain = jacobian / self.bias.at(head) * inside(self.slab, head + displacement)
         signal = np.empty((len(points), len(self.volumes)), np.float32)
+        scales = np.linalg.det(self.poses).astype(np.float32)[:, None]
 
-        def read(volume: int) -> None:
-            pose = self.poses[volume]
-            values = self.volumes[volume].at(transform(pose, head) + displacement)
-            signal[:, volume] = np.maximum(values, 0) * gain * np.linalg.det(pose)
+        def read(start: int) -> None:
+            block = slice(start, start + POINTS_PER_BLOCK)
+            head = transform(self.from_t1, points[block])
+            displacement, jacobian = distort(self.distortion, head)
+            gain = jacobian / self.bias.at(head) * inside(self.slab, head + displacement)
+            # One product then applies a volume's pose and adds the displacement.
+            terms = np.column_stack([head, np.ones(len(head)), displacement])
+            imaged = (terms @ np.vstack([pose[:3].T, np.eye(3)]) for pose in self.poses)
+            values = np.array([volume.at(at) for volume, at in zip(self.volumes, imaged, strict=True)])
+            signal[block] = (np.maximum(values, 0) * scales * gain.astype(np.float32)).T
 
-        in_threads(read, range(len(self.volumes)))
+        in_threads(read, range(0, len(points), POINTS_PER_BLOCK))
         return signal
 
     def covers(self, points: np.ndarray) -> np.ndarray:

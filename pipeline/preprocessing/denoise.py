@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pipeline.numerics.jit import compiled
 from pipeline.runtime.threads import in_threads
 
 MIN_PATCH_VOXELS = 5
-PATCHES_PER_TASK = 32
-TASKS_PER_ROUND = 8  # bounds the memory held between two rounds
+PATCHES_PER_TASK = 16
+TASKS_PER_ROUND = 16  # bounds the memory held between two rounds
 
 
 def denoise(volumes: np.ndarray, where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -23,7 +24,7 @@ def denoise(volumes: np.ndarray, where: np.ndarray) -> tuple[np.ndarray, np.ndar
     corners = _corners(where, size)
     tasks = [corners[i : i + PATCHES_PER_TASK] for i in range(0, len(corners), PATCHES_PER_TASK)]
     work = partial(_denoise_patches, sliding_window_view(volumes, (len(volumes), size, size, size))[0])
-    total = np.zeros_like(volumes)
+    total = np.zeros(volumes.shape, volumes.dtype)
     noise, count = np.zeros((2, *where.shape), np.float32)
     for first in range(0, len(tasks), TASKS_PER_ROUND):
         some = tasks[first : first + TASKS_PER_ROUND]
@@ -39,22 +40,34 @@ def denoise(volumes: np.ndarray, where: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _corners(where: np.ndarray, size: int) -> np.ndarray:
-    """Return the corners of patches in the mask. They overlap by two voxels and reach every edge of the grid."""
-    starts = [np.unique([*range(0, length - size, max(size - 2, 1)), length - size]) for length in where.shape]
+    """Return the corners of patches in the mask. They overlap, and reach every edge of the grid."""
+    # Larger patches, for many volumes, take far longer to decompose and gain less from being averaged.
+    stride = size - 1 if size > MIN_PATCH_VOXELS else max(size - 2, 1)
+    starts = [np.unique([*range(0, length - size, stride), length - size]) for length in where.shape]
     corners = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 3)
     return corners[sliding_window_view(where, (size,) * 3)[*corners.T].mean(axis=(1, 2, 3)) > 0.1]
 
 
 def _denoise_patches(windows: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     patches = windows[*corners.T]
-    signal = patches.reshape(*patches.shape[:2], -1).astype(np.float64)
+    signal = patches.reshape(*patches.shape[:2], -1).astype(np.float32, copy=False)
     mean = signal.mean(axis=2, keepdims=True)
     signal -= mean
-    energies, components = np.linalg.eigh(signal @ signal.transpose(0, 2, 1))
+    energies, components = _decompose(np.ascontiguousarray(signal))
     noise_count, variance = _noise_components(np.maximum(energies, 0), signal.shape[2] - 1)
     kept = (components * (np.arange(signal.shape[1]) >= noise_count[:, None])[:, None])[:, :, noise_count.min() :]
     clean = kept @ (kept.transpose(0, 2, 1) @ signal) + mean
-    return clean.astype(np.float32).reshape(patches.shape), np.sqrt(variance)
+    return clean.reshape(patches.shape), np.sqrt(variance)
+
+
+@compiled
+def _decompose(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each patch's rising eigenvalues and its components, in single precision, which numpy does not offer."""
+    count, volumes, _ = signal.shape
+    energies, components = np.empty((count, volumes)), np.empty((count, volumes, volumes), np.float32)
+    for patch in range(count):
+        energies[patch], components[patch] = np.linalg.eigh(signal[patch] @ signal[patch].T)
+    return energies, components
 
 
 def _noise_components(energies: np.ndarray, voxels: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pipeline.core.tissue import Tissue
 from pipeline.findings import Finding
@@ -22,12 +21,13 @@ from pipeline.preprocessing.registration.rigid import Target, register
 from pipeline.preprocessing.registration.spline import Spline, inside
 from pipeline.preprocessing.registration.t1_target import AnatomyTarget
 from pipeline.preprocessing.t1_agreement import measure_agreement
+from pipeline.runtime.threads import one_blas_thread
 
 # Simulated data may have no noise at all, and JSON has no infinity.
 MAX_RAW_SNR = 1000.0
 
 
-@threadpool_limits.wrap(limits=1, user_api="blas")
+@one_blas_thread()
 def align_to_t1(
     motion_corrected: MotionCorrected, t1: Image, brain: Image, tissues: Image, progress: Callable[[str], None]
 ) -> Corrected:

@@ -1,1 +1,1 @@
-"""Threads, child processes, atomic file writes, the cache and progress reports."""
+"""Threads, settings of processes, atomic file writes, the cache and progress reports."""

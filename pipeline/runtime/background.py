@@ -1,118 +1,45 @@
-"""Calls a function in a single-threaded child process, beside the caller's own work.
+"""Runs one long step in a thread, beside the caller's own work."""
 
-ANTs needs both: it holds the interpreter's lock, and repeats its result only on one thread, which has to be set
-before it loads. A plain subprocess also works where `multiprocessing` does not: in a Dask worker, or under a script
-without a main guard.
-"""
-
-import os
-import pickle
-import subprocess
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
-from importlib import import_module
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
-from pipeline.findings import Refusal
-from pipeline.runtime.subprocesses import child_environment, python_command
+from pipeline.runtime.threads import thread_count, thread_pool
 
 Outcome = TypeVar("Outcome")
+Report = Callable[[Any], None]
 
 
 class BackgroundCall(Generic[Outcome]):
-    """A call that a child process is working on."""
+    """A call that another thread is working on."""
 
-    def __init__(self, child: subprocess.Popen[bytes], folder: Path) -> None:
-        self._child, self._folder = child, folder
+    def __init__(self, interim: Future[Any], outcome: Future[Outcome]) -> None:
+        self._interim, self._outcome = interim, outcome
 
     def outcome(self) -> Outcome:
-        """Wait for the return value. Raises the child's `Refusal`, or `RuntimeError` if it failed otherwise."""
-        if self._child.wait():
-            output = (self._folder / "log").read_text(errors="replace")[-2000:]
-            raise RuntimeError(f"The child process ended with status {self._child.returncode}: {output}")
-        value = pickle.loads((self._folder / "outcome").read_bytes())
-        if isinstance(value, Refusal):
-            raise value
-        return value
+        """Wait for the return value, or raise what the call raised."""
+        return self._outcome.result()
 
     def interim(self) -> Any:
-        """Wait for the value that the child passes to `report_interim`, or for its outcome if it passes none."""
-        assert self._child.stdout
-        return pickle.loads((self._folder / "interim").read_bytes()) if self._child.stdout.read(1) else self.outcome()
-
-    def _begin(self, function: Callable[..., Outcome], arguments: tuple[Any, ...]) -> None:
-        assert self._child.stdin
-        (self._folder / "call").write_bytes(pickle.dumps((function, arguments)))
-        self._child.stdin.close()
-
-
-_waiting: ContextVar[BackgroundCall[Any] | None] = ContextVar("waiting", default=None)
-_report: Callable[[Any], None] | None = None  # set in a child alone
+        """Wait for the value that the call reports on its way, or for its outcome if it reports none."""
+        wait([self._interim, self._outcome], return_when=FIRST_COMPLETED)
+        return self._interim.result() if self._interim.done() else self.outcome()
 
 
 @contextmanager
-def in_background(function: Callable[..., Outcome], *arguments: Any) -> Iterator[BackgroundCall[Outcome]]:
-    """Start `function(*arguments)` in a child process, and yield the call. Leaving the block kills the child."""
-    with ExitStack() as stack:
-        call = _waiting.get() or stack.enter_context(_start_child(()))
-        _waiting.set(None)
-        stack.callback(call._child.kill)
-        call._begin(function, arguments)
-        yield call
+def in_background(work: Callable[[Report], Outcome]) -> Iterator[BackgroundCall[Outcome]]:
+    """Start `work` in a thread and yield the call. If only one thread may be used, the work is done first.
 
-
-@contextmanager
-def child_started_early(modules: Sequence[str]) -> Iterator[None]:
-    """Start the child for the block's first `in_background` now, and have it import `modules` while it waits."""
-    with _start_child(modules) as call:
-        _waiting.set(call)
+    `work` is given a function with which it may report one interim value. Leaving the block waits for the work, but
+    stops it at that report if it has not got that far.
+    """
+    interim: Future[Any] = Future()
+    with thread_pool() as pool:
         try:
-            yield
+            outcome = pool.submit(work, interim.set_result)  # which raises once `interim` is cancelled
+            if thread_count() == 1:
+                wait([outcome])
+            yield BackgroundCall(interim, outcome)
         finally:
-            _waiting.set(None)
-
-
-def report_interim(value: Any) -> None:
-    """Hand a value to the caller of `in_background`, ahead of the outcome. Outside its child this does nothing."""
-    if _report:
-        _report(value)
-
-
-@contextmanager
-def _start_child(modules: Sequence[str]) -> Iterator[BackgroundCall[Any]]:
-    with TemporaryDirectory() as name, (Path(name) / "log").open("wb") as log:
-        command = python_command("-c", f"import {__name__}; {__name__}._serve()", name, *modules)
-        environment = child_environment(threads=1, scratch=name)
-        with subprocess.Popen(
-            command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log
-        ) as child:
-            try:
-                yield BackgroundCall(child, Path(name))
-            finally:
-                child.kill()
-
-
-def _serve() -> None:
-    global _report
-    folder, signal = Path(sys.argv[1]), os.dup(1)
-    os.dup2(2, 1)  # what libraries print goes to the log
-
-    def report(value: Any) -> None:
-        (folder / "interim").write_bytes(pickle.dumps(value))
-        os.write(signal, b".")
-
-    _report = report
-    for module in sys.argv[2:]:
-        import_module(module)
-    sys.stdin.read()  # the parent closes it once the call is written
-    function, arguments = pickle.loads((folder / "call").read_bytes())
-    try:
-        value = function(*arguments)
-    except Refusal as refusal:
-        value = refusal
-    (folder / "outcome").write_bytes(pickle.dumps(value))
-    os._exit(0)  # unloading torch and ANTs would keep the parent waiting
+            interim.cancel()

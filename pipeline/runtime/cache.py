@@ -6,7 +6,7 @@ An entry is a pickle that only the same code reads back. It lies in the caller's
 import hashlib
 import logging
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -41,7 +41,8 @@ def load_or_compute(
     folder.mkdir(parents=True, exist_ok=True)
     for outdated in folder.glob(f"*.{kind}"):
         outdated.unlink()
-    write_atomically(path, pickle.dumps(outcome), sync=False)  # an entry that a power cut truncates is computed again
+    # An entry that a power cut truncates is computed again.
+    write_atomically(path, pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL), sync=False)
     return outcome
 
 
@@ -57,12 +58,18 @@ def _fingerprint(code: tuple[str, ...], inputs: Any) -> str:
     return digest.hexdigest()
 
 
-def _parts(value: Any) -> Iterator[bytes]:
+def _parts(value: Any) -> Iterator[bytes | memoryview]:
     if isinstance(value, np.ndarray):
-        yield from (repr((value.shape, value.dtype)).encode(), value.tobytes())
+        # A scan is stored in Fortran order, and to turn it round would take longer than to hash it.
+        is_turned = value.flags.f_contiguous and not value.flags.c_contiguous
+        yield repr((value.shape, value.dtype, is_turned)).encode()
+        yield np.ascontiguousarray(value.T if is_turned else value).data
     elif is_dataclass(value):
         yield from _parts(tuple(getattr(value, field.name) for field in fields(value)))
-    elif isinstance(value, tuple):
+    elif isinstance(value, Mapping):
+        yield from _parts(tuple(value.items()))
+    elif isinstance(value, tuple | list):
+        yield f"({len(value)}".encode()
         for item in value:
             yield from _parts(item)
     else:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
+from threading import Lock
 from typing import TypeVar
 
 import numba
@@ -12,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+_limiting, _limit, _limited_blocks = Lock(), ExitStack(), 0
 
 
 def thread_count() -> int:
@@ -38,10 +40,31 @@ def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[O
 def thread_pool() -> Iterator[ThreadPoolExecutor]:
     """Yield a pool of as many threads as the caller may use, with BLAS limited to one thread."""
     count = thread_count()
-    with _blas().limit(limits=1), ThreadPoolExecutor(count, initializer=use_threads, initargs=(count,)) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(count, initializer=use_threads, initargs=(count,)) as pool:
         yield pool
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, since how it splits a sum between threads changes the last digits.
+
+    The limit is the whole process's, so it is lifted only when the last thread leaves its block.
+    """
+    global _limited_blocks
+    with _limiting:
+        if not _limited_blocks:
+            _limit.enter_context(_blas().limit(limits=1))
+        _limited_blocks += 1
+    try:
+        yield
+    finally:
+        with _limiting:
+            _limited_blocks -= 1
+            if not _limited_blocks:
+                _limit.close()
 
 
 @cache
 def _blas() -> ThreadpoolController:
+    # Cached, and so found before any pool starts: the search can deadlock with another thread that imports a library.
     return ThreadpoolController().select(user_api="blas")

@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from pipeline.numerics.jit import compiled, inlined
+
 # How many voxels a step may try: one picked at random may offer no direction although its neighbours do.
 VOXEL_PICKS = 4
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-# No fastmath: with it, kernels that call each other round differently when just compiled and when read from the cache.
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
-inlined = numba.njit(inline="always", error_model="numpy")
 
 
 class TrackingGrid(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.tracking.kernel import compiled, inlined
+from pipeline.numerics.jit import compiled, inlined
 
 # Empty cells around each slice, as far as a step reaches, so that no shift needs a check of bounds.
 PAD = 3

@@ -93,9 +93,8 @@ class Brain:
 
     def _without_direction(self, index: int) -> tuple[Scans, Preparation]:
         anatomy, whole = self.preparation.anatomy, self.preparation.diffusion
-        keep = np.delete(np.arange(len(whole.bvals)), np.flatnonzero(whole.bvals > B0_THRESHOLD)[index])
-        arrays = {name: getattr(whole, name)[keep] for name in ("poses", "bvals", "bvecs", "kept")}
-        diffusion = replace(whole, volumes=tuple(whole.volumes[volume] for volume in keep), **arrays)
+        left_out = np.flatnonzero(whole.bvals > B0_THRESHOLD)[index]
+        diffusion = whole.with_volumes(np.arange(len(whole.bvals)) != left_out)
         return self.scans, Preparation(anatomy, diffusion, tissue_responses(anatomy, diffusion))
 
     def _shifted(self, shift_mm: float) -> Scans:

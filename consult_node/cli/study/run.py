@@ -9,6 +9,7 @@ from consult_node.cli.terminal import print_summary, shown_steps
 from consult_node.request import DEFAULT_PROFILES, JobRequest
 from pipeline.findings import Refusal, Status, UsageError
 from pipeline.options import METHODS, Options
+from pipeline.runtime.tuning import tune_for_analysis
 
 Profiles = Annotated[
     list[str] | None,
@@ -81,6 +82,7 @@ def run(
     dicom = () if bids else tuple(inputs or ())
     request = JobRequest(out, dicom, nifti, tuple(dict.fromkeys(profiles or DEFAULT_PROFILES)), options, bids=bids)
 
+    tune_for_analysis()
     from consult_node.job import run_job
     from pipeline.result_folder.document import read_document
 

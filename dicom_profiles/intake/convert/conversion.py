@@ -186,4 +186,5 @@ def _fill(data: np.ndarray, places: list[tuple[int, int, int]], header: Header, 
         slope, intercept = reader.comparable_rescale() if comparable else reader.rescale()
         unit = reader.radians_per_unit() if header.frames[index].weighting.component == PHASE else 1.0
         values = stored[number, down * rows : (down + 1) * rows, across * columns : (across + 1) * columns]
-        data[:, :, k, t] = values.T * (slope * unit) + intercept * unit
+        is_plain = (slope * unit, intercept) == (1, 0)
+        data[:, :, k, t] = values.T if is_plain else values.T * (slope * unit) + intercept * unit

@@ -1,1 +1,1 @@
-"""Landmarks and volumes that are measured in the head itself, whatever tract was found."""
+"""Landmarks, volumes and images that are taken from the head itself, whatever tract was found."""

@@ -7,13 +7,12 @@ from scipy import ndimage
 from scipy.special import softmax
 
 from pipeline.core.streamlines import Streamlines
-from pipeline.diffusion.csd import deconvolve
 from pipeline.image import Image, bounding_box
 from pipeline.optic_radiation.hemisphere import Hemisphere, Untracked
 from pipeline.optic_radiation.meyers_loop.anterior_edge import AnteriorEdge, find_anterior_edge
 from pipeline.tracking.field import scaled_coefficients
 from pipeline.tracking.path_sum import PathSum, sum_paths
-from pipeline.tracking.recipe import EXCLUSION
+from pipeline.tracking.recipe import EXCLUSION, TRACKING_MASK
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +55,12 @@ def find_meyers_loop(hemisphere: Hemisphere, start: np.ndarray) -> MeyersLoop:
     Raises `Untracked` where the ROIs leave no room for a path.
     """
     rois, search = hemisphere.tracker.rois, hemisphere.tracker.recipe.searches["loop"]
+    searched = rois.masks[search.within] & rois.masks[TRACKING_MASK]
     # Grown, because a step is longer than a thin exclusion ROI is thick.
-    allowed = rois.masks[search.within] & rois.open & ~ndimage.binary_dilation(rois.masks[EXCLUSION])
+    allowed = searched & ~ndimage.binary_dilation(rois.masks[EXCLUSION])
     if not all((allowed & rois.masks[name]).any() for name in search.roi_names):
         raise Untracked("the ROIs leave no way from the LGN through the temporal stem")
-    box, sign = bounding_box(allowed), hemisphere.side.sign
+    box, sign = bounding_box(searched), hemisphere.side.sign
 
     def on_lattice(volume: np.ndarray) -> Image:
         part = Image(volume, rois.grid.affine).cropped(box)
@@ -71,7 +71,9 @@ def find_meyers_loop(hemisphere: Hemisphere, start: np.ndarray) -> MeyersLoop:
     def mask(name: str) -> np.ndarray:
         return on_lattice(rois.masks[name] & allowed).data
 
-    fods = _fods(hemisphere, on_lattice(allowed))
+    # Fitted whatever is excluded, so that a rerun with another exclusion ROI finds them in the cache.
+    fods = _fods(hemisphere, on_lattice(searched))
+    fods.data[~on_lattice(allowed).data] = 0
     paths = sum_paths(search, fods, mask(search.typical), on_lattice(start & allowed).data, mask(search.end))
     slices_mm = hemisphere.preparation.anatomy.anterior_mm(fods.grid.points()[0, :, 0])
     gate = float(np.nonzero(mask(search.gate))[1].mean())
@@ -85,11 +87,11 @@ def find_meyers_loop(hemisphere: Hemisphere, start: np.ndarray) -> MeyersLoop:
     )
 
 
-def _fods(hemisphere: Hemisphere, allowed: Image) -> Image:
+def _fods(hemisphere: Hemisphere, mask: Image) -> Image:
     """Fit FODs at the lattice's own voxels, in its axes. Interpolating the tracker's would blur the edge."""
     diffusion = hemisphere.preparation.diffusion
-    signal, bvecs = diffusion.sample(allowed.occupied_points()), diffusion.bvecs @ allowed.affine[:3, :3]
-    coefficients = scaled_coefficients(deconvolve(signal, diffusion.bvals, bvecs, hemisphere.preparation.responses))
-    data = np.zeros((*allowed.data.shape, coefficients.shape[1]), dtype=np.float32)
-    data[allowed.data] = coefficients
-    return allowed.with_data(data)
+    signal, bvecs = diffusion.sample(mask.occupied_points()), diffusion.bvecs @ mask.affine[:3, :3]
+    coefficients = scaled_coefficients(hemisphere.preparation.fods(f"{hemisphere.side}-loop", signal, bvecs))
+    data = np.zeros((*mask.data.shape, coefficients.shape[1]), dtype=np.float32)
+    data[mask.data] = coefficients
+    return mask.with_data(data)

@@ -1,22 +1,17 @@
 """The 3D U-Net: four levels of two batch-normalised convolutions, strided going down, trilinear going up."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import torch
 from torch import nn
 from torch.nn import functional
 
 from pipeline.optic_radiation.seed_network.slab import CHANNELS
+from pipeline.runtime.torch_threads import one_torch_thread
 
 WIDTHS = (8, 16, 16, 24)
 # Six slices can be halved only once.
 STRIDES = ((1, 1, 1), (2, 2, 2), (2, 2, 1), (2, 2, 1))
 DROPOUT = 0.5
-# Both sides are traced at once, and one must not restore torch's thread count under the other.
-_INFERENCE = threading.Lock()
 
 
 class UNet(nn.Module):
@@ -43,19 +38,8 @@ class UNet(nn.Module):
 
     def probability(self, channels: np.ndarray) -> np.ndarray:
         """Return the probability of optic tract in each voxel of one slab."""
-        with _INFERENCE, one_thread(), torch.inference_mode():
+        with one_torch_thread(), torch.inference_mode():
             return self.eval()(torch.tensor(channels)[None])[0].numpy()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Run torch on one thread, so that sums do not depend on the number of cores. So small a network loses little."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def _level(inputs: int, outputs: int, stride: tuple[int, int, int]) -> nn.Sequential:

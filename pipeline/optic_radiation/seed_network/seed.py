@@ -41,7 +41,13 @@ def optic_tract_seed(
 
 def segment_optic_tract(preparation: Preparation, side: Side, weights: Path | None = None) -> Image:
     """Return the network's mask of the optic tract, on its slab. Raises `Implausible` if it cannot be one."""
-    from pipeline.optic_radiation.seed_network.weights import load_weights
-
     slab = Slab.of(preparation, side)
-    return slab.image(plausible_part(load_weights(weights).probability(slab.channels) > 0.5, slab.channels))
+
+    def segment() -> np.ndarray:
+        from pipeline.optic_radiation.seed_network.weights import load_weights
+
+        return load_weights(weights).probability(slab.channels) > 0.5
+
+    # A rerun that finds this in the cache need not import torch.
+    tract = preparation.cached(f"{side}-seed", (slab.channels, weights and weights.read_bytes()), segment)
+    return slab.image(plausible_part(tract, slab.channels))

@@ -9,8 +9,9 @@ import torch
 from pipeline.masks.threshold import dice
 from pipeline.optic_radiation.seed_network.augmentation import augment
 from pipeline.optic_radiation.seed_network.labels import Example
-from pipeline.optic_radiation.seed_network.network import UNet, one_thread
+from pipeline.optic_radiation.seed_network.network import UNet
 from pipeline.optic_radiation.seed_network.slab import seed_window, without_margin
+from pipeline.runtime.torch_threads import one_torch_thread
 
 BATCH = 8
 PEAK_LEARNING_RATE = 0.01
@@ -22,7 +23,7 @@ def train_network(examples: Sequence[Example], steps: int, start: UNet | None = 
     """Return a network trained for `steps` batches, from a copy of `start` or else from random weights."""
     channels = torch.tensor(np.array([example.channels for example in examples]))
     labels = torch.tensor(np.array([example.label for example in examples], dtype=np.float32))
-    with one_thread(), torch.random.fork_rng():
+    with one_torch_thread(), torch.random.fork_rng():
         torch.manual_seed(0)
         network = (deepcopy(start) if start else UNet()).train()
         optimiser = torch.optim.AdamW(network.parameters())

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from pipeline.diffusion.tensor import Tensors, decompose, tensor_design, tensor_volumes
+from pipeline.numerics.jit import compiled
 from pipeline.runtime.threads import in_threads
-from pipeline.tracking.kernel import compiled
 
 # The published constants. A tensor less linear than η says little about direction, and gets up to 100° more spread.
 MIN_UNCERTAINTY = np.radians(4)

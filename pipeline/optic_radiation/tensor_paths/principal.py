@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.tracking.kernel import compiled
+from pipeline.numerics.jit import compiled
 
 STEP_VOXELS = 1.0
 MAX_STEPS = 200  # each way from the seed

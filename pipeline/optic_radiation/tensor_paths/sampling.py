@@ -6,9 +6,9 @@ import numpy as np
 
 from pipeline.core.streamlines import Streamlines
 from pipeline.image import Space
+from pipeline.numerics.jit import compiled
 from pipeline.optic_radiation.tensor_paths.bingham import PRIOR_CONCENTRATION, Binghams
 from pipeline.runtime.threads import in_threads
-from pipeline.tracking.kernel import compiled
 
 # A voxel's label says what a path may do there: nothing, pass freely (white matter), pass for a few steps (grey matter
 # or CSF), or start and end. The goal's value seeds the random numbers, so the order is fixed.

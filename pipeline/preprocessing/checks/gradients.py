@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.findings import Finding, Refusal, refused, review
 from pipeline.image import Image
+from pipeline.numerics.jit import compiled
 
 SEEDS = 3000
 STEP_MM = 2.0
@@ -40,7 +41,7 @@ def check_gradients(anisotropy: Image, brain: Image) -> GradientCheck:
     """
     candidates = _candidates(brain.affine[:3, :3] / brain.grid.spacing_mm)
     fibres = _fibre_directions(anisotropy, brain)
-    lengths = np.array([_mean_length_mm(fibres, change) for change, _ in candidates])
+    lengths = _mean_lengths_mm(fibres, [change for change, _ in candidates])
 
     def lead_of(table: int) -> float:
         rivals = [not _are_similar(candidates[table][0], change) for change, _ in candidates]
@@ -101,19 +102,30 @@ def _fibre_directions(anisotropy: Image, brain: Image) -> Image:
     return brain.with_data(directions)
 
 
-def _mean_length_mm(fibres: Image, change: np.ndarray) -> float:
+def _mean_lengths_mm(fibres: Image, changes: list[np.ndarray]) -> np.ndarray:
     voxels = np.argwhere(fibres.data.any(axis=3))
-    seeds = voxels[np.linspace(0, len(voxels) - 1, SEEDS).astype(int)]
-    step_in_voxels = STEP_MM * np.linalg.inv(fibres.affine[:3, :3]) @ change
-    at, heading = np.vstack([seeds, seeds]).astype(float), np.vstack([fibres.data[*seeds.T], -fibres.data[*seeds.T]])
-    steps = 1
-    for _ in range(MAX_STEPS):
-        at += heading @ step_in_voxels.T
-        voxel = np.rint(at).astype(int)
-        within = np.clip(voxel, 0, np.array(fibres.grid.shape) - 1)
-        onward = fibres.data[*within.T]
-        cosine = np.sum(onward * heading, axis=1)
-        going = (np.abs(cosine) > MIN_TURN_COSINE) & np.all(voxel == within, axis=1)
-        at, heading = at[going], (onward * np.sign(cosine)[:, None])[going]
-        steps += len(at)
-    return steps * STEP_MM / SEEDS
+    seeds = np.ascontiguousarray(voxels[np.linspace(0, len(voxels) - 1, SEEDS).astype(int)])
+    to_voxels = STEP_MM * np.linalg.inv(fibres.affine[:3, :3])
+    return np.array([1 + _count_steps(fibres.data, seeds, to_voxels @ change) for change in changes]) * STEP_MM / SEEDS
+
+
+@compiled
+def _count_steps(directions: np.ndarray, seeds: np.ndarray, to_voxels: np.ndarray) -> int:
+    """Return how many steps the fibres run, both ways from each seed. `to_voxels` turns a direction into a step."""
+    steps, at = 0, np.empty(3)
+    for start in range(2 * len(seeds)):
+        seed, sign = seeds[start // 2], 1.0 - 2 * (start % 2)
+        at[0], at[1], at[2] = seed[0], seed[1], seed[2]
+        x, y, z = directions[seed[0], seed[1], seed[2]]
+        for _ in range(MAX_STEPS):
+            for axis in range(3):
+                at[axis] += sign * (to_voxels[axis, 0] * x + to_voxels[axis, 1] * y + to_voxels[axis, 2] * z)
+            i, j, k = round(at[0]), round(at[1]), round(at[2])
+            if not (0 <= i < directions.shape[0] and 0 <= j < directions.shape[1] and 0 <= k < directions.shape[2]):
+                break
+            cosine = sign * (directions[i, j, k, 0] * x + directions[i, j, k, 1] * y + directions[i, j, k, 2] * z)
+            if not abs(cosine) > MIN_TURN_COSINE:
+                break
+            x, y, z = directions[i, j, k, 0], directions[i, j, k, 1], directions[i, j, k, 2]
+            steps, sign = steps + 1, np.sign(cosine)
+    return steps

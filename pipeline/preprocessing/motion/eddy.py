@@ -13,20 +13,19 @@ from functools import partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pipeline.image import Image, transform
+from pipeline.image import Grid, Image, transform
+from pipeline.numerics.jit import compiled
 from pipeline.preprocessing.motion.prediction import precision
 from pipeline.preprocessing.registration.masks import dilate, points_in
-from pipeline.preprocessing.registration.rigid import (
-    HEAD_RADIUS_MM,
-    rigid_matrix,
-    rigid_slopes,
-)
+from pipeline.preprocessing.registration.rigid import HEAD_RADIUS_MM, rigid_matrix
 from pipeline.preprocessing.registration.spline import Spline, inside
 from pipeline.runtime.threads import in_threads
 
-# Blur in millimetres, points, and maximum iterations. The first level captures a centimetre, and the last refines.
-LEVELS = ((4.5, 4000, 12), (1.5, 16000, 8))
+# Blur and voxel size in millimetres, points, and maximum iterations. The first level captures a centimetre, and the
+# last refines.
+LEVELS = ((4.0, 4.0, 4000, 12), (1.5, 0.0, 16000, 8))
 CONVERGED_MM = 0.03
+POINTS_PER_BLOCK = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,28 +54,38 @@ class Motion:
         return np.einsum("vi,vij->vj", bvecs, self.head[:, :3, :3])
 
 
-def estimate_motion(volumes: Sequence[Image], bvecs: np.ndarray, brain: Image, phase: np.ndarray) -> Motion:
-    """Return the motion and eddy currents of volumes of one contrast, about their mean pose.
+@dataclass(frozen=True, eq=False)
+class MotionFit:
+    """The motion of one shell, and the parameters of each volume, from which a later fit can start."""
 
-    `phase` is the direction of phase encoding. For b0 volumes only motion is estimated.
+    motion: Motion
+    parameters: np.ndarray
+
+
+def fit_motion(
+    volumes: Sequence[Image], bvecs: np.ndarray, brain: Image, phase: np.ndarray, start: np.ndarray | None = None
+) -> MotionFit:
+    """Fit the motion and eddy currents of volumes of one contrast, about their mean pose.
+
+    `phase` is the direction of phase encoding. For b0 volumes only motion is estimated. Parameters that are given as
+    `start` are only refined.
     """
+    parameters = np.zeros((len(volumes), 9 if bvecs.any() else 6)) if start is None else start - start.mean(axis=0)
     if len(volumes) == 1:
-        return Motion.none(1)
+        return MotionFit(Motion.none(1), parameters)
     centre, around = brain.occupied_points().mean(axis=0), dilate(brain, 4.0)
-    parameters = np.zeros((len(volumes), 9 if bvecs.any() else 6))
-    for blur_mm, count, iterations in LEVELS:
-        splines = in_threads(partial(Spline.blurred, sigma_mm=blur_mm), volumes)
+    for blur_mm, voxel_mm, count, iterations in LEVELS if start is None else LEVELS[-1:]:
+        splines = in_threads(partial(Spline.blurred, sigma_mm=blur_mm, voxel_mm=voxel_mm), volumes)
         points = points_in(around, count)
         for _ in range(iterations):
-            step = _gauss_newton_step(splines, _motion_from(parameters, centre, phase), bvecs, points, centre, phase)
+            motion = _motion_from(parameters, centre, phase)
+            step = _gauss_newton_step(splines, volumes[0].grid, motion, bvecs, points, centre, phase)
             parameters = _apply_step(parameters, step)
             if np.abs(step).max() < CONVERGED_MM:
                 break
-    return (
-        _separate_eddy_from_motion(parameters, bvecs, centre, phase)
-        if bvecs.any()
-        else _motion_from(parameters, centre, phase)
-    )
+    if bvecs.any():
+        return MotionFit(_separate_eddy_from_motion(parameters, bvecs, centre, phase), parameters)
+    return MotionFit(_motion_from(parameters, centre, phase), parameters)
 
 
 def _motion_from(parameters: np.ndarray, centre: np.ndarray, phase: np.ndarray) -> Motion:
@@ -112,6 +121,7 @@ def _apply_step(parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 def _gauss_newton_step(
     splines: Sequence[Spline],
+    slab: Grid,
     motion: Motion,
     bvecs: np.ndarray,
     points: np.ndarray,
@@ -120,29 +130,50 @@ def _gauss_newton_step(
 ) -> np.ndarray:
     poses, width = motion.poses, 9 if bvecs.any() else 6
 
-    def read(volume: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    signal = np.empty((len(poses), len(points)), np.float32)
+    columns = np.empty((len(poses), width, len(points)), np.float32)
+    offsets = np.ascontiguousarray((points - centre).T / HEAD_RADIUS_MM, np.float32)
+
+    def read(volume: int) -> np.ndarray:
         imaged = transform(poses[volume], points)
         values, slopes = splines[volume].with_slopes(imaged)
-        arms = ((points - centre) @ poses[volume, :3, :3].T / HEAD_RADIUS_MM).astype(np.float32)
-        columns = np.hstack([rigid_slopes(arms, slopes), arms * (slopes @ phase.astype(np.float32))[:, None]])
         level = values.mean() or np.float32(1)
-        return values / level, columns[:, :width] / level, inside(splines[volume].grid, imaged, -0.5)
+        signal[volume] = values / level
+        _fill_columns(poses[volume, :3, :3].astype(np.float32) @ offsets, slopes / level, phase, columns[volume])
+        return ~inside(slab, imaged, -0.5)
 
-    signal, columns, seen = (np.stack(part, axis=1) for part in zip(*in_threads(read, range(len(poses))), strict=True))
     # A volume that moved far out of the slab is an outlier, and must not cost the other volumes their points.
-    usable = (~seen).sum(axis=1) <= len(poses) // 20
+    usable = np.sum(in_threads(read, range(len(poses))), axis=0) <= len(poses) // 20
     if not usable.any():
         return np.zeros((len(poses), width))
-    signal, columns = signal[usable], columns[usable]
-    inverse = precision(signal, motion.rotate_bvecs(bvecs))
-    pull = signal @ inverse
-    misfit = np.maximum(np.sum(pull * signal, axis=1), 0)
-    root_weights = np.sqrt(1 / (1 + misfit / (2 * np.median(misfit) + 1e-12))).astype(np.float32)
-    columns *= root_weights[:, None, None]
-    gradient = np.einsum("pvk,pv->vk", columns, (pull * root_weights[:, None]).astype(np.float32))
-    flat = columns.reshape(len(columns), -1)
-    hessian = (flat.T @ flat) * np.kron(inverse, np.ones((width, width)))
+    inverse = precision(signal[:, usable].T, motion.rotate_bvecs(bvecs))
+    pull = inverse @ signal
+    misfit = np.maximum(np.sum(pull * signal, axis=0), 0)
+    root_weights = (usable / np.sqrt(1 + misfit / (2 * np.median(misfit[usable]) + 1e-12))).astype(np.float32)
+
+    def sums(start: int) -> tuple[np.ndarray, np.ndarray]:
+        block = slice(start, start + POINTS_PER_BLOCK)
+        weighted = columns[:, :, block] * root_weights[block]
+        flat = weighted.reshape(len(poses) * width, -1)
+        return weighted @ (pull[:, block] * root_weights[block]).astype(np.float32)[..., None], flat @ flat.T
+
+    gradient, products = map(sum, zip(*in_threads(sums, range(0, len(points), POINTS_PER_BLOCK)), strict=True))
+    hessian = products * np.kron(inverse, np.ones((width, width)))
     # The data do not determine the volumes' mean pose, so it is held fixed.
     scale = np.trace(hessian) / len(hessian) or 1.0
     hessian += scale * (np.kron(np.full(inverse.shape, 1e3), np.eye(width)) + 1e-4 * np.eye(len(hessian)))
-    return -np.linalg.solve(hessian, gradient.ravel()).reshape(-1, width)
+    return -np.linalg.solve(hessian, np.ravel(gradient)).reshape(-1, width)
+
+
+@compiled
+def _fill_columns(arms: np.ndarray, slopes: np.ndarray, phase: np.ndarray, columns: np.ndarray) -> None:
+    """Fill in the derivatives by translation, rotation and, if `columns` has room, the eddy-current terms."""
+    for axis in range(3):
+        after, before = (axis + 1) % 3, (axis + 2) % 3
+        for n in range(len(slopes)):
+            columns[axis, n] = slopes[n, axis]
+            columns[3 + axis, n] = arms[after, n] * slopes[n, before] - arms[before, n] * slopes[n, after]
+        if len(columns) > 6:
+            for n in range(len(slopes)):
+                along_phase = slopes[n, 0] * phase[0] + slopes[n, 1] * phase[1] + slopes[n, 2] * phase[2]
+                columns[6 + axis, n] = arms[axis, n] * along_phase

@@ -9,6 +9,7 @@ from pipeline.preprocessing.motion.eddy import Motion
 from pipeline.preprocessing.motion.prediction import predict_volumes
 from pipeline.preprocessing.registration.masks import points_in
 from pipeline.preprocessing.registration.spline import inside
+from pipeline.runtime.threads import in_threads
 
 POINTS = 50000
 # A slice through less of the brain than this is too small to judge, and holds no optic radiation.
@@ -27,18 +28,24 @@ def find_outliers(volumes: Sequence[Image], bvecs: np.ndarray, motion: Motion, b
         return np.zeros(1, bool)
     grid, poses = brain.grid, motion.poses
     points = points_in(brain, POINTS)
-    points = points[np.sum([~inside(grid, transform(pose, points)) for pose in poses], axis=0) <= len(poses) // 20]
-    last = np.array(grid.shape) - 1
-    voxels = [np.clip(np.rint(grid.to_voxel(transform(pose, points))), 0, last).astype(np.int16) for pose in poses]
-    signal = np.stack([volume.data[*at.T] for volume, at in zip(volumes, voxels, strict=True)], axis=1)
+    unseen = in_threads(lambda pose: ~inside(grid, transform(pose, points)), poses)
+    points = points[np.sum(unseen, axis=0) <= len(poses) // 20]
+    to_voxel, last = np.linalg.inv(grid.affine), np.array(grid.shape)[:, None] - 1
+
+    def nearest_voxels(pose: np.ndarray) -> np.ndarray:
+        matrix = to_voxel @ pose
+        return np.clip(np.rint(matrix[:3, :3] @ points.T + matrix[:3, 3:]), 0, last).astype(np.int16)
+
+    voxels = in_threads(nearest_voxels, poses)
+    signal = np.array(in_threads(lambda v: volumes[v].data[*voxels[v]], range(len(volumes)))).T
     levels = signal.mean(axis=0)
     blank = levels <= 0
     signal = signal / np.where(blank, 1, levels)
-    expected = predict_volumes(signal, motion.rotate_bvecs(bvecs))
+    expected = np.asfortranarray(predict_volumes(signal, motion.rotate_bvecs(bvecs)))
 
     # Storage order is arbitrary, so any axis may be that of the slices.
     losses = [
-        np.concatenate([_slice_losses(at[:, axis], signal[:, v], expected[:, v]) for axis in range(3)])
+        np.concatenate([_slice_losses(at[axis], signal[:, v], expected[:, v]) for axis in range(3)])
         for v, at in enumerate(voxels)
     ]
     usual = 1.4826 * np.median(np.abs(np.concatenate(losses) - np.median(np.concatenate(losses))))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.image import Image, transform
+from pipeline.image import Image
 from pipeline.preprocessing.motion.between_shells import register_shells
-from pipeline.preprocessing.motion.eddy import Motion, estimate_motion
+from pipeline.preprocessing.motion.eddy import Motion, fit_motion
 from pipeline.preprocessing.motion.outliers import find_outliers
 from pipeline.preprocessing.motion.prediction import group_by_contrast
 from pipeline.preprocessing.registration.masks import dilate
@@ -16,6 +16,8 @@ from pipeline.runtime.threads import in_threads
 
 # Summary images of the weighted volumes reach this far beyond the brain.
 AROUND_BRAIN_MM = 14.0
+# This fraction of a shell cannot have led the other volumes far astray, so their motion is only refined.
+FEW_OUTLIERS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +38,15 @@ def estimate_motion_by_shell(
     """
     motion, valid = Motion.none(len(volumes)), np.zeros(len(volumes), bool)
     for group in group_by_contrast(bvals):
-        found = estimate_motion([volumes[v] for v in group], bvecs[group], brain, phase)
-        outliers = find_outliers([volumes[v] for v in group], bvecs[group], found, brain)
+        fit = fit_motion([volumes[v] for v in group], bvecs[group], brain, phase)
+        outliers = find_outliers([volumes[v] for v in group], bvecs[group], fit.motion, brain)
         if outliers.all():
             continue
         if outliers.any():
+            start = fit.parameters[~outliers] if outliers.mean() <= FEW_OUTLIERS else None
             group = group[~outliers]
-            found = estimate_motion([volumes[v] for v in group], bvecs[group], brain, phase)
-        motion.head[group], motion.eddy[group], valid[group] = found.head, found.eddy, True
+            fit = fit_motion([volumes[v] for v in group], bvecs[group], brain, phase, start)
+        motion.head[group], motion.eddy[group], valid[group] = fit.motion.head, fit.motion.eddy, True
     return motion, valid
 
 
@@ -52,16 +55,16 @@ def chain_shells(
     bvals: np.ndarray,
     bvecs: np.ndarray,
     motion: Motion,
+    b0: Image,
     brain: Image,
     are_aligned: bool = False,
 ) -> tuple[Motion, MeanImages]:
-    """Register every shell to the b0 volumes, and return the combined motion and the mean images.
+    """Register every shell to the mean `b0`, and return the combined motion and the mean images.
 
     Each shell is registered to the one below, whose contrast is nearest. With `are_aligned` no shell is moved.
     """
-    b0s, *shells = group_by_contrast(bvals)
+    _, *shells = group_by_contrast(bvals)
     around = dilate(brain, AROUND_BRAIN_MM)
-    b0 = mean_image([volumes[v] for v in b0s], motion.poses[b0s])
     head, means, form = motion.head.copy(), [b0], np.zeros((*brain.data.shape, 3, 3), np.float32)
     for shell in shells:
         splines = [volumes[v] for v in shell]
@@ -84,7 +87,13 @@ def mean_image(volumes: Sequence[Spline], poses: np.ndarray, where: Image | None
 
 def _resample(volumes: Sequence[Spline], poses: np.ndarray, where: Image) -> np.ndarray:
     points = where.occupied_points()
-    return np.array(in_threads(lambda v: volumes[v].at(transform(poses[v], points)), range(len(volumes))))
+    signal = np.empty((len(volumes), len(points)), np.float32)
+
+    def read(v: int) -> None:
+        signal[v] = Spline(volumes[v].coefficients, np.linalg.solve(poses[v], volumes[v].affine)).at(points)
+
+    in_threads(read, range(len(volumes)))
+    return signal
 
 
 def _fill_mask(values: np.ndarray, where: Image) -> Image:

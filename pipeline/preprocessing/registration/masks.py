@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from pipeline.image import Image, bounding_box
+from pipeline.numerics.components import filled
 from pipeline.preprocessing.registration.spline import blur
 
 # Wider than the bridges from brain to scalp and eyes, narrower than a temporal lobe.
@@ -28,7 +29,7 @@ def rough_brain_mask(image: Image) -> Image:
         return image.with_data(labels > 0)
     core = image.with_data(labels == 1 + np.argmax(np.bincount(labels.ravel())[1:]))
     body = dilate(core, BRIDGE_MM + 2).data & bright.data
-    return image.with_data(ndimage.binary_fill_holes(erode(dilate(image.with_data(body), 4.0), 4.0).data))
+    return image.with_data(filled(erode(dilate(image.with_data(body), 4.0), 4.0).data))
 
 
 def estimate_bias_field(image: Image, mask: Image) -> Image:

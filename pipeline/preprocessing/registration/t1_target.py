@@ -9,6 +9,7 @@ from pipeline.image import Image
 from pipeline.preprocessing.registration.masks import box_around, dilate, points_in
 from pipeline.preprocessing.registration.rigid import Fit, Target, register, rigid_matrix
 from pipeline.preprocessing.registration.spline import Spline, blur
+from pipeline.runtime.threads import in_threads
 
 COARSE_BLUR_MM = 5.0
 # Starts for the search, each in the capture range of the next. A repositioned head nods more than it turns, and a
@@ -25,9 +26,9 @@ class AnatomyTarget:
         t1, brain, tissues = t1.canonical(), brain.canonical(), tissues.canonical()
         within = brain.data.astype(bool)
         brightness = np.clip(t1.data / np.percentile(t1.data[within], 90), 0, 1.5)
-        maps = [*np.moveaxis(tissues.data, 3, 0) * within, brightness * within, brightness * ~within]
         box = box_around(brain.with_data(within), 20.0)
-        self._maps = [_downsample(brain.with_data(data).cropped(box)) for data in maps]
+        parts = [(data, within) for data in (*np.moveaxis(tissues.data, 3, 0), brightness)] + [(brightness, ~within)]
+        self._maps = in_threads(lambda part: _downsample(brain.with_data(part[0] * part[1]).cropped(box)), parts)
         cover = _downsample(brain.with_data(within).cropped(box))
         self.brain = cover.with_data(cover.data > 0.5)
         self._splines: dict[float, list[Spline]] = {}
@@ -59,11 +60,10 @@ class AnatomyTarget:
         starts = [np.eye(4)] + [
             rigid_matrix(np.r_[centre - own_centre + pose[:3], np.radians(pose[3:])], own_centre) for pose in poses
         ]
-        fits = [register(self.coarse, channels, start, iterations=15) for start in starts]
+        fits = in_threads(lambda start: register(self.coarse, channels, start, iterations=15), starts)
         return register(self.coarse, channels, max(fits, key=lambda fit: fit.explained).matrix)
 
 
 def _downsample(image: Image) -> Image:
     """Downsample to about 2 mm, the resolution of the images that the T1 is compared with."""
-    steps = np.maximum(np.round(1.9 / image.grid.spacing_mm), 1).astype(int)
-    return Image(blur(image, 0.7).data[:: steps[0], :: steps[1], :: steps[2]], image.affine @ np.diag([*steps, 1]))
+    return blur(image, 0.7, voxel_mm=1.9)

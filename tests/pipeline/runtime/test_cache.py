@@ -38,3 +38,10 @@ def test_an_entry_of_an_earlier_release_is_replaced_unread(tmp_path, caplog):
     unrelated.touch()
     assert load_or_compute(tmp_path, "anatomy", ("image.py",), 0, lambda: 1) == 1
     assert not old.exists() and unrelated.exists() and not caplog.text
+
+
+def test_a_change_deep_inside_a_mapping_or_in_the_order_of_voxels_is_another_input(tmp_path):
+    plain, marked = np.zeros((2, 50, 50))
+    marked[20, 30] = 1
+    inputs = [{"lgn": [plain]}, {"lgn": [marked]}, {"lgn": [marked.T]}, {"chiasm": [marked.T]}]
+    assert [load_or_compute(tmp_path, "step", (), one, lambda n=n: n) for n, one in enumerate(inputs)] == [0, 1, 2, 3]

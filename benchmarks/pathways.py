@@ -1,5 +1,6 @@
 """Measures the time that each cranial nerve adds to a run of philips-2mm, its report and exports included."""
 
+import shutil
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,14 +11,17 @@ from consult_node.job import run_job
 from consult_node.request import JobRequest
 from pipeline.findings import Status
 from pipeline.options import Options
+from pipeline.preparation import TRACKING_CACHE
 
+CACHE = WORK / "real" / "philips-2mm.cache"
 CRANIAL_NERVES = ("optic-nerve", "olfactory")
 MAX_SECONDS = 60
 
 
 def job_seconds(*pathways: str) -> float:
     """Return the time of a job with the optic radiation and these pathways. Exit if the study is refused."""
-    options = Options(pathways=("optic-radiation", *pathways), cache=WORK / "real" / "philips-2mm.cache")
+    options = Options(pathways=("optic-radiation", *pathways), cache=CACHE)
+    shutil.rmtree(CACHE / TRACKING_CACHE, ignore_errors=True)
     with TemporaryDirectory() as folder:
         started = time.perf_counter()
         if run_job(JobRequest(Path(folder) / "out", (real_study("philips-2mm"),), options=options)) is Status.REFUSED:

@@ -1,5 +1,6 @@
 """The work that every method and pathway shares: T1 processing, diffusion preprocessing and the tissue responses."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,6 +45,7 @@ ANATOMY_SOURCES = (
 )
 PREPARATION_SOURCES = (*ANATOMY_SOURCES, "preparation.py", "preprocessing/**/*.py", "diffusion/**/*.py", "io/**/*.py")
 ALL_SOURCES = ("**/*.py", "**/*.toml", "**/*.pt")
+TRACKING_CACHE = "tracking"  # the folder within a cache for what is computed from the preparation
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,9 @@ class Preparation:
 
     def cached(self, kind: str, inputs: object, make: Callable[[], Outcome]) -> Outcome:
         """Return `make()`, or what it gave a run that had the same cache, the same pipeline and the same `inputs`."""
-        return load_or_compute(self.cache, kind, ALL_SOURCES, inputs, make)
+        folder = self.cache / TRACKING_CACHE if self.cache and os.access(self.cache, os.W_OK) else None
+        with one_at_a_time(folder, kind):
+            return load_or_compute(folder, kind, ALL_SOURCES, inputs, make)
 
 
 def prepare(scans: Scans, step: Progress, cache: Path | None = None) -> Preparation:

@@ -12,6 +12,7 @@ import pytest
 
 from consult_node.config.file import load_config
 from consult_node.demo.loopback import HOST, free_port
+from consult_node.edits.model import Edit, Kind
 from consult_node.node import running_node
 from dicom_profiles.synthetic import write_study
 from pipeline.image import Image
@@ -70,7 +71,7 @@ def test_voxels_stored_towards_the_left_from_storescu_to_storescp(simulation, tm
     assert_each_loop_on_its_side(simulation, out)
 
 
-def test_a_pushed_segmentation_runs_the_study_again_with_its_chiasm(tmp_path):
+def test_a_pushed_segmentation_and_a_reviewers_edit_each_run_the_study_again_with_their_chiasm(tmp_path):
     moved = simulate(HEAD_WITH_MOVED_CHIASM, replace(Protocol.single_shell(30), reverse_b0s=2), seed=0)
     dicom, port = tmp_path / "study", free_port()
     write_study(moved.scans, dicom, form="siemens-mosaic", t1_order="sagittal")
@@ -81,17 +82,23 @@ def test_a_pushed_segmentation_runs_the_study_again_with_its_chiasm(tmp_path):
     def result_of(path, number):
         subprocess.run([dcmtk("storescu"), "-R", "-aec", "CONSULT", "+sd", "+r", HOST, str(port), path], check=True)
         until(lambda: actions.list_jobs(outdated=True).total == number)
-        job_id = actions.list_jobs().lines[0].job.id
+        return finished(actions.list_jobs().lines[0].job.id)
+
+    def finished(job_id):
         until(lambda: actions.progress(job_id).job.finished, every_seconds=1, patience_seconds=1200)
-        return actions.detail(job_id).result_folder
+        folder = actions.detail(job_id).result_folder
+        return json.loads((folder / "result.json").read_text()), folder / "images" / "optic_chiasm.nii.gz"
+
+    def assert_rerun_finds_the_chiasm(summary, mask):
+        assert "denoising" not in summary["seconds"]
+        assert any(roi["name"] == "chiasm" and roi["supplied"] for roi in summary["provenance"]["regions"])
+        assert centre_line_error_mm(Image.load(mask), moved.truth, "optic_chiasm") <= 2
 
     with running_node(load_config(write_config(tmp_path, destination, **tables))) as actions:
-        plain = json.loads((result_of(dicom, 1) / "result.json").read_text())
-        out = result_of(drawn, 2)
-    redrawn = json.loads((out / "result.json").read_text())
-    assert "denoising" in plain["seconds"]
-    assert "denoising" not in redrawn["seconds"]
-    assert centre_line_error_mm(Image.load(out / "images" / "optic_chiasm.nii.gz"), moved.truth, "optic_chiasm") <= 2
+        assert "denoising" in result_of(dicom, 1)[0]["seconds"]
+        ball = Edit(kind=Kind.CHIASM, centre_ras_mm=tuple(moved.truth.chiasm + 1), radius_mm=5)
+        assert_rerun_finds_the_chiasm(*finished(actions.edit(1, "reviewer", [ball])))
+        assert_rerun_finds_the_chiasm(*result_of(drawn, 3))
 
 
 def test_a_second_run_on_one_thread_gives_the_same_masks(philips_run, tmp_path):

@@ -3,6 +3,7 @@
 import os
 import pickle
 import tarfile
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -40,4 +41,5 @@ def philips_preparation() -> Preparation:
     if preparation := cached_preparation(cache):
         return preparation
     with TemporaryDirectory() as workdir:
-        return prepare(load_study([real_study("philips-2mm")], Path(workdir)).scans, lambda _: None, cache)
+        scans = load_study([real_study("philips-2mm")], Path(workdir)).scans
+    return replace(prepare(scans, lambda _: None, cache), cache=None)  # so that whatever is timed is computed

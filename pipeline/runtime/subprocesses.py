@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-# ITK, OpenMP and BLAS read these once, when they load.
+# SimpleITK, OpenMP and BLAS read these once, when they load.
 THREAD_VARIABLES = (
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
     "OMP_NUM_THREADS",

@@ -35,7 +35,7 @@ def test_the_anatomy_key_covers_all_that_t1_processing_imports(graph):
 
 
 def test_the_preparation_key_covers_all_that_preparing_imports(graph):
-    # Tracking is imported for the methods of a finished `Preparation`, whose results are never cached.
+    # Tracking is imported for the methods of a finished `Preparation`, whose results are keyed by every source file.
     imported = graph.find_modules_directly_imported_by("pipeline.preparation")
     used = with_imports(graph, [module for module in imported if not module.startswith("pipeline.tracking.")])
     assert "pipeline.preprocessing.denoise" in used

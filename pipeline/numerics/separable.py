@@ -1,10 +1,10 @@
 """Filters that act on each axis in turn, as matrix products, which BLAS runs several times faster than SciPy's loops.
 
 Each matrix is SciPy's own filter applied to the identity, so the results are SciPy's to single precision. The values
-must be finite, since one NaN would spread along its whole line.
+must be finite, since a NaN would spread far beyond the filter's reach.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -12,14 +12,19 @@ from scipy import ndimage
 
 # Smaller weights change nothing in single precision, and their products would be denormal numbers, which are slow.
 NEGLIGIBLE_WEIGHT = 1e-9
+BAND_ROWS = 32
 
 
 def along_each_axis(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
     """Return the values with one matrix (new length, old length) applied along each of their last three axes."""
     first, second, third = matrices
     *batch, x, y, z = values.shape
-    values = second @ (values.reshape(-1, z) @ third.T).reshape(-1, y, len(third))
-    return (first @ values.reshape(-1, x, len(second) * len(third))).reshape(*batch, *map(len, matrices))
+    values = _apply(first, values.reshape(-1, x, y * z))
+    values = _apply(second, values.reshape(-1, y, z)).reshape(-1, z)
+    filtered = np.empty((len(values), len(third)), np.result_type(third, values))
+    for rows, columns in _bands(third):
+        np.matmul(values[:, columns], third[rows, columns].T, out=filtered[:, rows])
+    return filtered.reshape(*batch, *map(len, matrices))
 
 
 def gaussian(
@@ -34,6 +39,21 @@ def gaussian(
 def spline_coefficients(values: np.ndarray) -> np.ndarray:
     """Return the float32 coefficients of the cubic B-spline through the values, which is mirrored at the edges."""
     return along_each_axis([_prefilter(length) for length in values.shape], np.ascontiguousarray(values, np.float32))
+
+
+def _apply(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    product = np.empty((len(stack), len(matrix), stack.shape[2]), np.result_type(matrix, stack))
+    for rows, columns in _bands(matrix):
+        np.matmul(matrix[rows, columns], stack[:, columns], out=product[:, rows])
+    return product
+
+
+def _bands(matrix: np.ndarray) -> Iterator[tuple[slice, slice]]:
+    """Yield blocks of rows, each with the columns outside which it is zero. A narrow filter is mostly zeros."""
+    for start in range(0, len(matrix), BAND_ROWS):
+        rows = slice(start, start + BAND_ROWS)
+        used = matrix[rows].any(axis=0)
+        yield rows, slice(used.argmax(), len(used) - used[::-1].argmax())
 
 
 @lru_cache(maxsize=64)

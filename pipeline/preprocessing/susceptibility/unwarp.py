@@ -14,6 +14,7 @@ from scipy.interpolate import BSpline
 from scipy.sparse.linalg import LinearOperator, cg
 
 from pipeline.image import Grid, Image, transform
+from pipeline.numerics.separable import along_each_axis
 from pipeline.preprocessing.registration.distortion import JACOBIAN_LIMITS, Distortion
 from pipeline.preprocessing.registration.rigid import HEAD_RADIUS_MM, rigid_matrix, rigid_slopes
 from pipeline.preprocessing.registration.spline import Spline, inside
@@ -170,12 +171,12 @@ class _Problem:
         return lambda values: values - level * self._spread(bases, self._gather(bases, (level * values)[None]) / energy)
 
     def _spread(self, bases: Sequence[np.ndarray], on_knots: np.ndarray) -> np.ndarray:
-        return _along_each_axis(bases, on_knots)[self.used]
+        return along_each_axis(bases, on_knots)[self.used]
 
     def _gather(self, bases: Sequence[np.ndarray], by_pair: np.ndarray) -> np.ndarray:
         on_lattice = np.zeros(self.used.shape, np.float32)
         on_lattice[self.used] = by_pair.sum(axis=0)
-        return _along_each_axis([basis.T for basis in bases], on_lattice)
+        return along_each_axis([basis.T for basis in bases], on_lattice)
 
 
 def _centred_grid(like: Grid, shape: np.ndarray, spacing_mm: np.ndarray) -> Grid:
@@ -191,12 +192,6 @@ def _basis(lattice: Grid, knots: Grid, axis: int, derivative: int) -> np.ndarray
     bump = BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
     weights = np.nan_to_num(bump(positions[:, None] - np.arange(knots.shape[axis]), derivative))
     return (weights / knots.spacing_mm[axis] ** derivative).astype(np.float32)
-
-
-def _along_each_axis(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
-    for matrix in matrices:
-        values = np.tensordot(values, matrix, axes=(0, 1))
-    return values
 
 
 def _roughness(field: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from pipeline.numerics.separable import gaussian, spline_coefficients
 from pipeline.numerics.small_matrices import falling_eigenpairs, solve_positive
 from pipeline.numerics.trilinear import trilinear
 
-SHAPES = [(9, 7, 8), (4, 5, 4), (3, 2, 6), (5, 6, 1)]
+SHAPES = [(9, 7, 8), (4, 5, 4), (3, 2, 6), (5, 6, 1), (70, 33, 40)]
 TO_VOXEL = np.array([[0.1, -0.9, 0.2, 3.0], [0.7, 0.1, 0.0, -2.0], [0.0, 0.3, -1.1, 1.0], [0, 0, 0, 1]])
 LAYOUTS = {
     "C": lambda data: data,

@@ -1,6 +1,6 @@
 """Measures whole runs of the command: the time of each step, and the peak memory of all its processes together.
 
-python -m benchmarks.run [philips] [clinical] [tenfold] [start]
+python -m benchmarks.run [philips] [clinical] [tenfold] [rerun] [start]
 """
 
 import io
@@ -12,16 +12,20 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import numpy as np
 import psutil
 
 from benchmarks.support.real import WORK, real_study
 from benchmarks.support.targets import Targets
 from benchmarks.validation.studies import STUDIES, SimulatedStudy
+from pipeline.image import Image, grid_around
 
 COMMAND = [sys.executable, "-m", "consult_node"]
 # philips-2mm's diffusion series has 128 × 128 × 82 × 17 samples.
 PHILIPS_SAMPLES = 22_839_296
+EXCLUSION_RADIUS_MM = 7.0
 RELEASE = "cf8cec8"  # the runs are timed side by side with this commit's
 
 
@@ -76,6 +80,20 @@ def side_by_side(study: Path, name: str, targets: Targets) -> Cost:
     return now
 
 
+def check_rerun(study: Path, targets: Targets) -> None:
+    """Check that a rerun with an exclusion ROI on the left tip takes at most half of the first run's time."""
+    with TemporaryDirectory(dir=WORK) as name:
+        out, cache, roi = (Path(name) / part for part in ("out", "cache", "exclusion.nii.gz"))
+        command = [*COMMAND, "run", study, "--out", out, "--cache", cache]
+        first = cost_of(command).seconds
+        tip = np.array(json.loads((out / "result.json").read_text())["optic_radiation"]["left"]["tip_ras_mm"])
+        grid = grid_around(tip, 1.0, EXCLUSION_RADIUS_MM)
+        Image(np.linalg.norm(grid.points() - tip, axis=-1) <= EXCLUSION_RADIUS_MM, grid.affine).save(roi)
+        again = cost_of([*command, "--region", f"exclusion={roi}"]).seconds
+    measured = f"{again / first:.2f} ({again:.1f} against {first:.1f} s)"
+    targets.check("a rerun with an exclusion ROI in half the time", measured, again <= first / 2)
+
+
 def folder_mb(folder: Path) -> float:
     """Return the size of all files under a folder."""
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
@@ -89,7 +107,7 @@ def _tenfold() -> SimulatedStudy:
 
 def main() -> None:
     """Run the benchmark, and exit with status 1 if a target is missed."""
-    targets, parts = Targets(), sys.argv[1:] or ["start", "philips", "clinical", "tenfold"]
+    targets, parts = Targets(), sys.argv[1:] or ["start", "philips", "clinical", "tenfold", "rerun"]
 
     def check_cost(what: str, cost: Cost, seconds: float, gib: float) -> None:
         met = cost.seconds <= seconds and cost.gib <= gib
@@ -111,6 +129,8 @@ def main() -> None:
         times = len(series.bvecs) * series.grid.points()[..., 0].size / PHILIPS_SAMPLES
         cost = whole_run(study.dicom(), "tenfold")
         check_cost(f"{times:.1f} times philips-2mm's diffusion data", cost, round(10 * philips.seconds), 6)
+    if "rerun" in parts:
+        check_rerun(real_study("philips-2mm"), targets)
     targets.exit()
 
 

@@ -21,7 +21,8 @@ from pipeline.optic_radiation.find import OpticRadiations, find_optic_radiations
 from pipeline.options import MAX_DENSITY_THRESHOLD, METHODS, Options
 from pipeline.pathways.loading import OPTIC_RADIATION, load_recipes
 from pipeline.preparation import Preparation, prepare
-from pipeline.result import Result, RoiUse
+from pipeline.result import Evidence, Result, RoiUse
+from pipeline.runtime.background import in_background
 from pipeline.runtime.progress import Progress, Steps
 from pipeline.runtime.threads import one_blas_thread, use_threads
 from pipeline.tracking.recipe import Recipe
@@ -57,12 +58,16 @@ def analyse(
 
     with _FindingLog([*scans.findings, *user_rois.findings]) as log:
         preparation = log.record(_with_user_poles(prepare(scans, step, options.cache), options))
-        radiations = log.record(_find_radiations(preparation, scans.t1.grid, recipes, user_rois, bold, options, step))
-        nerves = log.record(_find_cranial_nerves(preparation, scans.t1.grid, recipes, user_rois, options, step))
-        _require_a_tract(radiations, nerves)
+        with in_background(lambda _: evidence_images(preparation.anatomy, preparation.diffusion)) as drawing:
+            grid = scans.t1.grid
+            radiations = log.record(_find_radiations(preparation, grid, recipes, user_rois, bold, options, step))
+            nerves = log.record(_find_cranial_nerves(preparation, grid, recipes, user_rois, options, step))
+            _require_a_tract(radiations, nerves)
+            step("pictures for checking")
+            evidence = drawing.outcome()
 
     provenance = _provenance(scans, options, recipes, preparation)
-    return _build_result(scans.t1, preparation, radiations, nerves, log.findings, provenance, step)
+    return _build_result(scans.t1, preparation, radiations, nerves, evidence, log.findings, provenance, step)
 
 
 def check_options(options: Options) -> None:
@@ -191,17 +196,17 @@ def _build_result(
     preparation: Preparation,
     radiations: OpticRadiations,
     nerves: _CranialNerves,
+    evidence: Evidence,
     findings: Sequence[Finding],
     provenance: Mapping[str, Any],
     step: Steps,
 ) -> Result:
-    step("pictures for checking")
     result = Result(
         t1=t1,
         to_head=preparation.anatomy.to_head,
         radiations=radiations.sides,
         findings=tuple(dict.fromkeys(findings)),
-        evidence=evidence_images(preparation.anatomy, preparation.diffusion),
+        evidence=evidence,
         pathways={key: found.tracts for key, found in nerves.pathways.items()},
         opinions=radiations.opinions,
         rois=(*radiations.rois, *nerves.rois),

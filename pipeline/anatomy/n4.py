@@ -20,7 +20,7 @@ WIENER_NOISE = 0.01
 
 
 def bias_field(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Return the smooth factor by which the image is too bright in each voxel, as estimated inside the mask."""
+    """Return the smooth factor by which each voxel is too bright. The image's mean in the mask must be positive."""
     every = np.s_[::STRIDE, ::STRIDE, ::STRIDE]
     used = mask[every]
     logs = np.log(np.maximum(image[every][used], 1e-3 * image[mask].mean()), dtype=float)

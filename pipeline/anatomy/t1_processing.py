@@ -62,6 +62,8 @@ def process_t1(given: Image, on_segmented: Callable[[Segmentation], None] = lamb
     brain = brain_mask(t1)
     box = bounding_box(brain.data, pad=12)
     t1, brain = (image.cropped(box).with_data(image.data[box].copy()) for image in (t1, brain))
+    if t1.data[brain.data].mean() <= 0:
+        raise unusable_t1("The T1 is negative in much of the brain, as after a normalisation of its intensities.")
     t1 = t1.with_data(t1.data / bias_field(t1.data, brain.data))
     smooth = t1.smoothed(TISSUE_SMOOTHING_MM)
     levels = tissue_levels(smooth, brain)

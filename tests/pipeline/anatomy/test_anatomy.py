@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pipeline.anatomy import t1_processing
 from pipeline.anatomy.brain import brain_mask
 from pipeline.anatomy.poles import occipital_pole, temporal_pole
 from pipeline.core.tissue import Tissue
@@ -46,3 +47,10 @@ def test_the_atlas_lands_on_the_right_tissues(philips_run):
 def test_a_blank_t1_is_refused():
     with pytest.raises(Refusal, match="blank"):
         brain_mask(Image(np.zeros((40, 40, 40), dtype=np.float32), np.eye(4)))
+
+
+def test_a_t1_whose_brain_was_normalised_to_negative_values_is_refused(monkeypatch):
+    t1 = Image(np.random.default_rng(0).normal(-0.3, 0.3, (40, 40, 40)).astype(np.float32), np.eye(4))
+    monkeypatch.setattr(t1_processing, "brain_mask", lambda image: image.with_data(np.ones(image.data.shape, bool)))
+    with pytest.raises(Refusal, match="negative"):
+        t1_processing.process_t1(t1)

@@ -52,7 +52,7 @@ def _bands(matrix: np.ndarray) -> Iterator[tuple[slice, slice]]:
     """Yield blocks of rows, each with the columns outside which it is zero. A narrow filter is mostly zeros."""
     for start in range(0, len(matrix), BAND_ROWS):
         rows = slice(start, start + BAND_ROWS)
-        used = matrix[rows].any(axis=0)
+        used = np.asarray(matrix[rows].any(axis=0))
         yield rows, slice(used.argmax(), len(used) - used[::-1].argmax())
 
 
